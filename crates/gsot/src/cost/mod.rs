@@ -1,0 +1,229 @@
+//! The cost matrix, produced a tile of columns at a time.
+
+pub mod geometry;
+pub mod scale;
+
+use std::sync::Arc;
+
+use ndarray::{Array2, ArrayView2, Axis};
+use rayon::prelude::*;
+
+use crate::kernels::product::{Distance, PANEL, Panel, Query, squared_norm};
+use crate::monitor::{Monitor, proceed};
+use crate::parallel::{self, Spares, grain};
+use crate::Result;
+
+/// Columns per tile. A set of them is a `u64` mask.
+pub const TILE: usize = 48;
+
+/// An `m × n` matrix that is either computed from points on demand or stored.
+pub struct Cost {
+    rows: usize,
+    columns: usize,
+    form: Form,
+}
+
+enum Form {
+    Points { panels: Arc<Panels>, points: Array2<f64>, factor: f64 },
+    /// One vector a tile.
+    Stored(Vec<Vec<f64>>),
+}
+
+/// Consecutive columns of a [`Cost`].
+#[derive(Clone, Copy)]
+pub struct Tile<'a> {
+    values: &'a [f64],
+    rows: usize,
+    /// The first column's position in the matrix.
+    pub first: usize,
+}
+
+impl<'a> Tile<'a> {
+    #[inline(always)]
+    pub fn column(&self, position: usize) -> &'a [f64] {
+        &self.values[position * stride(self.rows)..][..self.rows]
+    }
+
+    /// Each column, with its position in the matrix.
+    pub fn columns(self) -> impl Iterator<Item = (usize, &'a [f64])> {
+        let columns = self.values.chunks(stride(self.rows));
+        (self.first..).zip(columns.map(move |column| &column[..self.rows]))
+    }
+}
+
+fn stride(rows: usize) -> usize {
+    rows.next_multiple_of(PANEL)
+}
+
+/// Row `row` of a matrix in standard layout.
+#[inline(always)]
+pub fn point<'a>(points: &'a Array2<f64>, row: usize) -> &'a [f64] {
+    (points.row(row).to_slice()).expect("points are kept in standard layout")
+}
+
+/// Points packed for measuring distances to them.
+pub struct Panels {
+    panels: Vec<Panel>,
+    rows: usize,
+}
+
+impl Panels {
+    pub fn pack(points: &Array2<f64>, distance: Distance) -> Self {
+        let rows = points.nrows();
+        let panels = parallel::map(rows.div_ceil(PANEL), points.len(), |panel| {
+            let members = (panel * PANEL..rows).take(PANEL).map(|row| point(points, row));
+            Panel::pack(&members.collect::<Vec<_>>(), distance)
+        });
+        Self { panels, rows }
+    }
+
+    /// A column of `factor · distance` for each of at most [`TILE`] points.
+    ///
+    /// `wanted` masks the columns to compute in each panel; the other entries are arbitrary.
+    pub fn tile<'a, 'p>(
+        &self,
+        points: impl Iterator<Item = &'p [f64]>,
+        factor: f64,
+        wanted: impl Fn(usize) -> u64,
+        buffer: &'a mut Vec<f64>,
+    ) -> Tile<'a> {
+        let stride = stride(self.rows);
+        let all: Vec<Query> = (points.enumerate())
+            .map(|(k, point)| Query { point, squared_norm: squared_norm(point), offset: k * stride })
+            .collect();
+        let len = all.len() * stride;
+        if buffer.len() < len {
+            *buffer = vec![0.0; len];
+        }
+        let (mut mask, mut queries) = (u64::MAX, all.clone());
+        for (index, panel) in self.panels.iter().enumerate() {
+            if wanted(index) != mask {
+                mask = wanted(index);
+                queries.clear();
+                queries.extend((0..all.len()).filter(|k| mask >> k & 1 == 1).map(|k| all[k]));
+            }
+            if !queries.is_empty() {
+                panel.distances(&queries, factor, &mut buffer[index * PANEL..]);
+            }
+        }
+        Tile { values: &buffer[..len], rows: self.rows, first: 0 }
+    }
+}
+
+impl Cost {
+    /// `factor` times the distances from packed points to `points`, one a column.
+    pub fn between(panels: Panels, points: Array2<f64>, factor: f64) -> Self {
+        let (rows, columns) = (panels.rows, points.nrows());
+        Self { rows, columns, form: Form::Points { panels: Arc::new(panels), points, factor } }
+    }
+
+    /// The given rows and columns of a matrix, in that order.
+    pub fn from_matrix(matrix: ArrayView2<f64>, rows: &[usize], columns: &[usize]) -> Self {
+        let stride = stride(rows.len());
+        let tiles = columns.par_chunks(TILE).map(|columns| {
+            let mut tile = vec![0.0; columns.len() * stride];
+            for (i, &row) in rows.iter().enumerate() {
+                for (j, &column) in columns.iter().enumerate() {
+                    tile[j * stride + i] = matrix[[row, column]];
+                }
+            }
+            tile
+        });
+        Self { rows: rows.len(), columns: columns.len(), form: Form::Stored(tiles.collect()) }
+    }
+
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    pub fn columns(&self) -> usize {
+        self.columns
+    }
+
+    pub fn tiles(&self) -> usize {
+        self.columns.div_ceil(TILE)
+    }
+
+    pub fn entries(&self) -> usize {
+        self.rows * self.columns
+    }
+
+    /// The features behind each entry, or 0 if the matrix is stored.
+    pub fn depth(&self) -> usize {
+        match &self.form {
+            Form::Points { points, .. } => points.ncols(),
+            Form::Stored(_) => 0,
+        }
+    }
+
+    /// The entries of a tile that `wanted` asks for, as in [`Panels::tile`].
+    pub fn partial_tile<'a>(&'a self, index: usize, wanted: impl Fn(usize) -> u64, buffer: &'a mut Vec<f64>) -> Tile<'a> {
+        let first = index * TILE;
+        match &self.form {
+            Form::Points { panels, points, factor } => {
+                let members = (first..self.columns).take(TILE).map(|j| point(points, j));
+                Tile { first, ..panels.tile(members, *factor, wanted, buffer) }
+            }
+            Form::Stored(tiles) => Tile { values: &tiles[index], rows: self.rows, first },
+        }
+    }
+
+    pub fn tile<'a>(&'a self, index: usize, buffer: &'a mut Vec<f64>) -> Tile<'a> {
+        self.partial_tile(index, |_| u64::MAX, buffer)
+    }
+
+    /// Passes over the whole matrix in parallel, and returns each tile's result in order.
+    pub fn map_tiles<T: Send>(&self, monitor: &dyn Monitor, each: impl Fn(Tile) -> T + Sync) -> Result<Vec<T>> {
+        let spares = Spares::default();
+        let results = parallel::map(self.tiles(), self.entries(), |index| {
+            proceed(monitor)?;
+            Ok(spares.with(|buffer| each(self.tile(index, buffer))))
+        });
+        results.into_iter().collect()
+    }
+
+    /// The matrix of the given columns alone.
+    pub fn select(&self, columns: &[usize]) -> Self {
+        let stride = stride(self.rows);
+        let form = match &self.form {
+            Form::Points { panels, points, factor } => Form::Points {
+                panels: panels.clone(),
+                points: points.select(Axis(0), columns).as_standard_layout().into_owned(),
+                factor: *factor,
+            },
+            Form::Stored(tiles) => {
+                let column = |&j: &usize| &tiles[j / TILE][j % TILE * stride..][..stride];
+                let tile = |columns: &[usize]| columns.iter().map(column).collect::<Vec<_>>().concat();
+                Form::Stored(columns.chunks(TILE).map(tile).collect())
+            }
+        };
+        Self { rows: self.rows, columns: columns.len(), form }
+    }
+
+    pub fn stored_bytes(&self) -> u64 {
+        (8 * stride(self.rows) * self.columns) as u64
+    }
+
+    /// Computes every entry now and keeps it.
+    pub fn store(&mut self, monitor: &dyn Monitor) -> Result<()> {
+        if self.depth() > 0 {
+            let tiles = parallel::map(self.tiles(), self.entries() * self.depth(), |index| {
+                proceed(monitor)?;
+                let mut buffer = Vec::new();
+                self.tile(index, &mut buffer);
+                Ok(buffer)
+            });
+            self.form = Form::Stored(tiles.into_iter().collect::<Result<_>>()?);
+        }
+        Ok(())
+    }
+
+    pub fn multiply(&mut self, by: f64) {
+        let grain = grain(self.tiles(), self.entries());
+        match &mut self.form {
+            Form::Points { factor, .. } => *factor *= by,
+            Form::Stored(tiles) => (tiles.par_iter_mut().with_min_len(grain))
+                .for_each(|tile| tile.iter_mut().for_each(|cost| *cost *= by)),
+        }
+    }
+}

@@ -1,0 +1,89 @@
+//! Transport between two sets of points.
+
+use ndarray::Array2;
+
+use crate::cost::geometry::Geometry;
+use crate::cost::point;
+use crate::domains::{Domains, Placement};
+use crate::mapping::Map;
+use crate::solve::{Solved, solve_for};
+use crate::{Mapper, Mapping, Marginals, Monitor, Result, Settings, Side, Solution, parallel};
+
+/// A solved transport between points, from which the mapped points follow.
+#[derive(Debug)]
+pub struct Fit {
+    solution: Solution,
+    pub(crate) domains: Domains,
+    pub(crate) labels: Vec<u32>,
+    pub(crate) geometry: Geometry,
+    pub(crate) map: Map,
+    /// For the solver's own cost and order.
+    pub(crate) potentials: [Vec<f64>; 2],
+}
+
+/// Solves the transport from `source` to `target`, which hold one point a row.
+///
+/// A solve that ends without its certificate is not an error here: check the report's `status`.
+pub fn fit(source: Array2<f64>, target: Array2<f64>, marginals: &Marginals, settings: &Settings, monitor: &dyn Monitor) -> Result<Fit> {
+    let domains = Domains::new(source, target)?;
+    let Solved { mut solution, context, potentials } = solve_for(&domains, marginals, settings, monitor)?;
+    let Placement { summaries, geometry } = context;
+    solution.report.residual = match settings.mapping {
+        Mapping::Barycentric => 0.0,
+        Mapping::Residual | Mapping::Auto => 1.0,
+    };
+    let map = Map::new(&summaries, settings.standardize, solution.report.residual);
+    Ok(Fit { solution, domains, labels: marginals.labels.clone(), geometry, map, potentials })
+}
+
+impl Fit {
+    /// The plan, the potentials and the report.
+    pub fn solution(&self) -> &Solution {
+        &self.solution
+    }
+
+    /// The source's points, moved onto the target.
+    pub fn transported(&self, monitor: &dyn Monitor) -> Result<Array2<f64>> {
+        let layout = &self.solution.plan.layout;
+        if layout.rows.len() < self.labels.len() {
+            // Rows without mass are not in the plan, and are placed as new rows are.
+            return Mapper::new(self, monitor)?.transform(self.domains.0[0].view(), &self.labels, monitor);
+        }
+        let origins = (self.map.residual > 0.0).then(|| self.origins(monitor)).transpose()?;
+        let landmarks = self.landmarks(origins.as_ref());
+        drop(origins);
+        let sorted = self.destinations(&landmarks, monitor)?;
+        drop(landmarks);
+        let mut points = Array2::zeros(sorted.dim());
+        let positions = layout.positions(Side::Source);
+        parallel::each_row(&mut points, |row, out| {
+            if let Some(position) = positions[row] {
+                out.copy_from_slice(point(&sorted, position));
+            }
+        });
+        Ok(points)
+    }
+
+    /// `Q X`, centred.
+    pub(crate) fn origins(&self, monitor: &dyn Monitor) -> Result<Array2<f64>> {
+        let plan = &self.solution.plan;
+        plan.column_means(&self.map.centre(Side::Source, &self.domains.0[0], &plan.layout.rows), monitor)
+    }
+
+    pub(crate) fn landmarks(&self, origins: Option<&Array2<f64>>) -> Array2<f64> {
+        let columns = &self.solution.plan.layout.columns;
+        let mut landmarks = self.map.centre(Side::Target, &self.domains.0[1], columns);
+        if let Some(origins) = origins {
+            self.map.subtract_origins(&mut landmarks, origins);
+        }
+        landmarks
+    }
+
+    /// The new position of each row that has mass, in the solver's order.
+    pub(crate) fn destinations(&self, landmarks: &Array2<f64>, monitor: &dyn Monitor) -> Result<Array2<f64>> {
+        let plan = &self.solution.plan;
+        let mut points = plan.row_means(landmarks, monitor)?;
+        parallel::each_row(&mut points, |k, out| self.map.finish(point(&self.domains.0[0], plan.layout.rows[k]), out));
+        Ok(points)
+    }
+}

@@ -1,0 +1,127 @@
+//! Moving a block's values to and from vectors that have one entry per source row.
+//!
+//! These are plain loops, which the compiler vectorises inside a `vectorized!` scope.
+
+/// The source rows that a block's values belong to.
+#[derive(Clone, Copy, Debug)]
+pub enum Rows<'a> {
+    /// Consecutive rows from this one.
+    From(usize),
+    /// These rows, ascending.
+    Listed(&'a [u32]),
+}
+
+impl Rows<'_> {
+    #[inline(always)]
+    pub fn get(self, position: usize) -> usize {
+        match self {
+            Rows::From(first) => first + position,
+            Rows::Listed(rows) => rows[position] as usize,
+        }
+    }
+
+    /// Sets `positions` to where `values` is positive, and `rows` to the rows of those entries.
+    #[inline(always)]
+    pub fn positives(self, values: &[f64], positions: &mut Vec<u32>, rows: &mut Vec<u32>) {
+        positions.resize(values.len(), 0);
+        let (slots, mut count) = (&mut positions[..], 0);
+        // Always writing, and advancing on a hit, avoids a branch that cannot be predicted.
+        for (position, &value) in (0..).zip(values) {
+            slots[count] = position;
+            count += usize::from(value > 0.0);
+        }
+        positions.truncate(count);
+        rows.clear();
+        rows.extend(positions.iter().map(|&k| self.get(k as usize) as u32));
+    }
+
+    /// `out[k] = by_row[row k] − values[k]`.
+    #[inline(always)]
+    pub fn subtract(self, by_row: &[f64], values: &[f64], out: &mut [f64]) {
+        let pairs = out.iter_mut().zip(values);
+        match self {
+            Rows::From(first) => {
+                for ((out, value), of_row) in pairs.zip(&by_row[first..]) {
+                    *out = of_row - value;
+                }
+            }
+            Rows::Listed(rows) => {
+                for ((out, value), &row) in pairs.zip(rows) {
+                    *out = by_row[row as usize] - value;
+                }
+            }
+        }
+    }
+
+    /// `by_row[row k] += term(values[k])`.
+    #[inline(always)]
+    pub fn add<T: Copy>(self, values: &[T], by_row: &mut [f64], term: impl Fn(T) -> f64) {
+        match self {
+            Rows::From(first) => {
+                for (sum, &value) in by_row[first..].iter_mut().zip(values) {
+                    *sum += term(value);
+                }
+            }
+            Rows::Listed(rows) => {
+                for (&row, &value) in rows.iter().zip(values) {
+                    by_row[row as usize] += term(value);
+                }
+            }
+        }
+    }
+
+    /// `out[row k] += term(f[k], by_row[row k])` over the positive entries of `f`.
+    /// Listed rows have positive entries only.
+    #[inline(always)]
+    pub fn combine(self, f: &[f32], by_row: &[f64], out: &mut [f64], term: impl Fn(f64, f64) -> f64) {
+        match self {
+            Rows::From(first) => {
+                for ((sum, &v), &f) in out[first..].iter_mut().zip(&by_row[first..]).zip(f) {
+                    *sum += if f > 0.0 { term(f64::from(f), v) } else { 0.0 };
+                }
+            }
+            Rows::Listed(rows) => {
+                let out = &mut out[..by_row.len()];
+                for (&f, &row) in f.iter().zip(rows) {
+                    out[row as usize] += term(f64::from(f), by_row[row as usize]);
+                }
+            }
+        }
+    }
+
+    /// `Σ v` and `Σ f v` over the positive entries of `f`, where `v[k] = by_row[row k]`.
+    /// Listed rows have positive entries only.
+    #[inline(always)]
+    pub fn project(self, f: &[f32], by_row: &[f64]) -> (f64, f64) {
+        const LANES: usize = 8;
+        let (mut sum, mut dot) = (0.0, 0.0);
+        match self {
+            Rows::From(first) => {
+                let (f, f_rest) = f.as_chunks::<LANES>();
+                let (v, v_rest) = by_row[first..].split_at(f.len() * LANES);
+                let (mut sums, mut dots) = ([0.0; LANES], [0.0; LANES]);
+                for (f, v) in f.iter().zip(v.as_chunks::<LANES>().0) {
+                    let (f, v) = (f.map(f64::from), *v);
+                    for lane in 0..LANES {
+                        sums[lane] += if f[lane] > 0.0 { v[lane] } else { 0.0 };
+                    }
+                    for lane in 0..LANES {
+                        dots[lane] += f[lane] * v[lane];
+                    }
+                }
+                (sum, dot) = (sums.iter().sum(), dots.iter().sum());
+                for (&f, &v) in f_rest.iter().zip(v_rest) {
+                    sum += if f > 0.0 { v } else { 0.0 };
+                    dot += f64::from(f) * v;
+                }
+            }
+            Rows::Listed(rows) => {
+                for (&f, &row) in f.iter().zip(rows) {
+                    sum += by_row[row as usize];
+                    dot += f64::from(f) * by_row[row as usize];
+                }
+            }
+        }
+        (sum, dot)
+    }
+}

@@ -1,0 +1,70 @@
+//! Semismooth Newton on the semi-dual, inside a proximal loop, over a screened working set.
+
+mod ascent;
+mod held;
+mod hessian;
+mod scan;
+mod segments;
+pub mod start;
+mod working_set;
+
+use self::ascent::Ascent;
+use crate::problem::{Budget, Outcome, Problem, TOO_DENSE};
+use crate::report::{Effort, Status};
+use crate::{Result, tune};
+
+/// The marginal error that the first proximal round is solved to.
+const FIRST_GOAL: f64 = 0.05;
+const MOST_ROUNDS: usize = 200;
+
+pub fn solve(problem: &Problem, start: Option<Vec<f64>>, budget: Budget, effort: &mut Effort) -> Result<Outcome> {
+    let alpha = match start {
+        Some(alpha) => alpha,
+        None => guess(problem, problem.b.len(), budget)?,
+    };
+    let mut proximity = first_proximity(problem, &alpha, problem.b.len(), budget)?;
+    let mut ascent = Ascent::new(problem, alpha, budget, effort);
+    if proximity == 0.0 {
+        let status = ascent.run(0.0, budget.tol)?;
+        return ascent.finish(status);
+    }
+    let mut goal = FIRST_GOAL.max(budget.tol);
+    for _ in 0..MOST_ROUNDS {
+        let status = ascent.run(proximity, goal)?;
+        let (gap, _) = ascent.move_anchor()?;
+        if tune("TRACE", 0.0) > 0.0 {
+            eprintln!(" gap {gap:.2e}");
+        }
+        if status != Status::Converged || ascent.marginal_error().max(gap) <= budget.tol {
+            return ascent.finish(status);
+        }
+        if gap > budget.tol {
+            proximity /= tune("SHRINK", 2.0);
+        }
+        goal = if gap <= budget.tol { budget.tol } else { (goal / 2.0).min(tune("GOAL", 10.0) * gap).max(budget.tol) };
+    }
+    ascent.finish(Status::Stalled)
+}
+
+/// The proximal weight to start with. Refuses a plan that `columns` of this kind make too large.
+fn first_proximity(problem: &Problem, alpha: &[f64], columns: usize, budget: Budget) -> Result<f64> {
+    let probe = start::probe(problem, alpha);
+    budget.reserve((12.0 * probe.nonzeros * columns as f64) as u64, "the plan", TOO_DENSE)?;
+    Ok(if probe.smoothing > tune("PROX", 4.0) * problem.l2 { probe.smoothing } else { 0.0 })
+}
+
+/// A first `α`, from rough solves on ever larger samples of the `columns` of the whole problem.
+fn guess(problem: &Problem, columns: usize, budget: Budget) -> Result<Vec<f64>> {
+    let count = problem.b.len() / tune("SUB", 8.0) as usize;
+    if count < tune("MINN", 64.0) as usize {
+        return Ok(problem.reduction(budget.monitor)?.0);
+    }
+    let mut sample = start::sample(problem, count, budget.monitor)?;
+    let budget = Budget { iterations: 30, tol: tune("CTOL", FIRST_GOAL), ..budget }.after_caching(&mut sample.cost)?;
+    let alpha = guess(&sample, columns, budget)?;
+    let proximity = first_proximity(&sample, &alpha, columns, budget)?;
+    let mut effort = Effort::default();
+    let mut ascent = Ascent::new(&sample, alpha, budget, &mut effort);
+    ascent.run(proximity, budget.tol)?;
+    Ok(ascent.alpha)
+}

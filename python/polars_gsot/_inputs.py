@@ -1,0 +1,108 @@
+"""From whatever users pass as a table or a column to Polars' own types."""
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+import polars as pl
+
+from polars_gsot._options import Column
+
+
+class ArrowStream(Protocol):
+    def __arrow_c_stream__(self, requested_schema: Any = ...) -> object: ...
+
+
+class ArrowArray(Protocol):
+    def __arrow_c_array__(self, requested_schema: Any = ...) -> object: ...
+
+
+class ArrayLike(Protocol):
+    def __array__(self) -> Any: ...
+
+
+Table = pl.DataFrame | pl.LazyFrame | pl.Series | ArrowStream | ArrowArray | ArrayLike
+
+
+def expression(column: Column, role: str) -> pl.Expr:
+    if isinstance(column, str):
+        return pl.col(column)
+    if isinstance(column, pl.Expr):
+        return column
+    raise TypeError(f"{role} must be a column name or an expression, not {type(column).__name__}")
+
+
+def table(data: Table, side: str) -> pl.DataFrame | pl.LazyFrame | pl.Series:
+    """A frame, or a series that holds the features themselves."""
+    if isinstance(data, pl.DataFrame | pl.LazyFrame | pl.Series):
+        return data
+    is_arrow = hasattr(data, "__arrow_c_stream__") or hasattr(data, "__arrow_c_array__")
+    if is_arrow and not hasattr(data, "columns"):
+        series = pl.Series(data)  # type: ignore[arg-type]
+        return series.struct.unnest() if series.dtype == pl.Struct else series
+    if is_arrow:
+        return pl.DataFrame(data)
+    if hasattr(data, "__array__"):
+        return matrix(data, f"the {side}")
+    raise TypeError(
+        f"the {side} must be a DataFrame, LazyFrame, Series, 2-D NumPy array or Arrow table, "
+        f"not {type(data).__name__}"
+    )
+
+
+def matrix(data: Any, name: str) -> pl.Series:
+    """A series with one row for each of a matrix's."""
+    if isinstance(data, pl.DataFrame):
+        return data.to_struct()
+    if not isinstance(data, pl.Series) and hasattr(data, "__array__"):
+        data = data.__array__()
+        if data.ndim not in (1, 2) or data.dtype.kind not in "biuf" or 0 in data.shape:
+            raise ValueError(
+                f"{name} must be a 2-D array of numbers that is not empty, "
+                f"but has shape {data.shape} and type {data.dtype}"
+            )
+        return pl.Series(data.astype("f4" if data.dtype == "f4" else "f8", order="C", copy=False))
+    return data if isinstance(data, pl.Series) else pl.Series(data, dtype=pl.List(pl.Float64))
+
+
+def select(frame: pl.LazyFrame, columns: Mapping[str, pl.Expr], side: str) -> pl.LazyFrame:
+    """One column for each role, named by the role, a space and its own name. Nothing is read."""
+    selected = []
+    for role, column in columns.items():
+        try:
+            schema = frame.select(column).collect_schema()
+        except pl.exceptions.ColumnNotFoundError:
+            names = frame.collect_schema().names()
+            lacking = [name for name in column.meta.root_names() if name not in names]
+            if not lacking:
+                raise
+            raise pl.exceptions.ColumnNotFoundError(
+                f'the {side} has no column "{lacking[0]}"; it has {names[:20]}; '
+                "rename one of those, or name another"
+            ) from None
+        if len(schema) != 1:
+            raise ValueError(
+                f"{column} gives {len(schema)} columns of the {side}, but one is needed; "
+                "several features go in pl.struct(...)"
+            )
+        [(name, dtype)] = schema.items()
+        if dtype == pl.Object:
+            raise TypeError(f'column "{name}" of the {side} holds Object values; convert them')
+        selected.append(column.alias(f"{role} {name}"))
+    return frame.select(selected)
+
+
+def target_frame(
+    target: Table, features: pl.Expr, options: Mapping[str, Any]
+) -> pl.DataFrame | pl.LazyFrame:
+    """The target's features, weights and labels as in `select`; lazy only if the target is."""
+    frame = table(target, "target")
+    columns = {"target": features} | named_columns(options, "target_weight", "target_label")
+    if isinstance(frame, pl.Series):
+        frame, columns["target"] = frame.to_frame(), pl.first()
+    selected = select(frame.lazy(), columns, "target")
+    return selected if isinstance(frame, pl.LazyFrame) else selected.collect()
+
+
+def named_columns(options: Mapping[str, Any], *roles: str) -> dict[str, pl.Expr]:
+    given = [role for role in roles if options.get(role) is not None]
+    return {role: expression(options[role], role) for role in given}

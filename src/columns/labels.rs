@@ -1,0 +1,187 @@
+//! A column of labels as class numbers.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::hash::Hash;
+
+use polars::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::{Name, numbers};
+use crate::error::{Result, bail};
+
+/// A label's value, whatever its column's type. Booleans are 0 and 1.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Label {
+    Number(i128),
+    Text(String),
+}
+
+impl fmt::Display for Label {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Number(number) => write!(f, "{number}"),
+            Self::Text(text) => write!(f, "{text:?}"),
+        }
+    }
+}
+
+impl Label {
+    /// The text without case or surrounding spaces.
+    fn folded(&self) -> Option<String> {
+        match self {
+            Self::Number(_) => None,
+            Self::Text(text) => Some(text.trim().to_lowercase()),
+        }
+    }
+}
+
+/// The labels of some rows of a column.
+pub struct Labels {
+    name: Name,
+    /// In order of first appearance, each with that row.
+    distinct: Vec<(Label, usize)>,
+    /// For each row of the column, its position in `distinct`, if it was read and has a label.
+    codes: Vec<Option<u32>>,
+}
+
+impl Labels {
+    pub fn read(series: &Series, rows: &[usize], name: Name) -> Result<Self> {
+        let dtype = series.dtype();
+        if dtype.is_string() || dtype.is_categorical() || dtype.is_enum() {
+            let texts = series.cast(&DataType::String)?;
+            let values: Vec<_> = texts.str()?.iter().collect();
+            return Ok(Self::encode(name, &values, rows, |text| Label::Text(text.to_owned())));
+        }
+        let values: Vec<Option<i128>> = if dtype.is_float() || dtype.is_bool() || dtype.is_null() {
+            let values = numbers(series)?;
+            let is_whole = |value: f64| value.is_nan() || (value.fract() == 0.0 && value.abs() < 1e38);
+            if let Some(&row) = rows.iter().find(|&&row| !is_whole(values[row])) {
+                bail!("{name} has the label {:?} in row {row}, which is not a whole number; labels are classes, so bin or round them", values[row]);
+            }
+            values.into_iter().map(|value| (!value.is_nan()).then_some(value as i128)).collect()
+        } else if dtype.is_integer() {
+            let Ok(wide) = series.strict_cast(&DataType::Int128) else {
+                bail!("{name} has labels beyond the range of Int128; cast it to String");
+            };
+            wide.i128()?.iter().collect()
+        } else {
+            bail!("{name} holds {dtype} values, but labels must be integers, strings, booleans, Categorical or Enum; cast it");
+        };
+        Ok(Self::encode(name, &values, rows, Label::Number))
+    }
+
+    fn encode<T: Copy + Eq + Hash>(name: Name, values: &[Option<T>], rows: &[usize], label: impl Fn(T) -> Label) -> Self {
+        let (mut seen, mut distinct, mut codes) = (HashMap::new(), Vec::new(), vec![None; values.len()]);
+        for &row in rows {
+            codes[row] = values[row].map(|value| {
+                *seen.entry(value).or_insert_with(|| {
+                    distinct.push((label(value), row));
+                    distinct.len() as u32 - 1
+                })
+            });
+        }
+        Self { name, distinct, codes }
+    }
+
+    pub fn name(&self) -> &Name {
+        &self.name
+    }
+
+    pub fn is_missing(&self, row: usize) -> bool {
+        self.codes[row].is_none()
+    }
+
+    /// The distinct labels, which must not be two spellings of one.
+    pub fn classes(&self) -> Result<Classes> {
+        let mut spellings = HashMap::new();
+        for (label, row) in &self.distinct {
+            if let Some((other, other_row)) = label.folded().and_then(|text| spellings.insert(text, (label, row))) {
+                bail!(
+                    "{} has the labels {other} (row {other_row}) and {label} (row {row}), which differ only in case or \
+                     surrounding spaces; unify them with .str.strip_chars().str.to_lowercase(), or number them with \
+                     .rank(\"dense\") if they are different classes",
+                    self.name
+                );
+            }
+        }
+        let mut labels: Vec<Label> = self.distinct.iter().map(|(label, _)| label.clone()).collect();
+        labels.sort();
+        Ok(Classes(labels))
+    }
+
+    /// The class of each given row that has a label. `owner` says where the classes come from.
+    pub fn numbered(&self, rows: &[usize], classes: &Classes, owner: &str, remedy: &str) -> Result<Vec<Option<u32>>> {
+        let mut numbers = Vec::new();
+        for (label, row) in &self.distinct {
+            let Some(number) = classes.number(label) else {
+                let hint = classes.hint(label);
+                bail!("{} has the label {label} in row {row}, which is not a class of {owner}{hint}; {remedy}", self.name);
+            };
+            numbers.push(number);
+        }
+        Ok(rows.iter().map(|&row| self.codes[row].map(|code| numbers[code as usize])).collect())
+    }
+}
+
+/// Labels in ascending order; a class's number is its position.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Classes(pub Vec<Label>);
+
+impl Classes {
+    fn number(&self, label: &Label) -> Option<u32> {
+        self.0.binary_search(label).ok().map(|number| number as u32)
+    }
+
+    /// Points from an unknown label to another spelling of it, or to the first few classes.
+    fn hint(&self, label: &Label) -> String {
+        const SHOWN: usize = 8;
+        let folded = label.folded();
+        if let Some(other) = self.0.iter().find(|class| folded.is_some() && class.folded() == folded) {
+            return format!(" (it differs from {other} only in case or surrounding spaces)");
+        }
+        let shown: Vec<String> = self.0.iter().take(SHOWN).map(Label::to_string).collect();
+        format!(" ({}{})", shown.join(", "), if self.0.len() > SHOWN { ", …" } else { "" })
+    }
+
+    /// Puts the user's shares in class order.
+    pub fn order_shares(&self, given: &[(Label, f64)], name: &Name) -> Result<Vec<f64>> {
+        let mut shares = vec![None; self.0.len()];
+        for (label, share) in given {
+            match self.number(label) {
+                Some(number) => shares[number as usize] = Some(*share),
+                None if *share == 0.0 => {}
+                None => bail!("class_shares has the label {label}, which is not in {name}{}; remove it or give it 0", self.hint(label)),
+            }
+        }
+        let require = |(share, label): (Option<f64>, &Label)| match share {
+            Some(share) => Ok(share),
+            None => bail!("class_shares lacks the label {label} of {name}; give every class a share, which may be 0"),
+        };
+        shares.into_iter().zip(&self.0).map(require).collect()
+    }
+
+    pub fn texts(&self) -> impl Iterator<Item = String> {
+        self.0.iter().map(|label| match label {
+            Label::Number(number) => number.to_string(),
+            Label::Text(text) => text.clone(),
+        })
+    }
+
+    /// `String` for texts and `Int128` for numbers.
+    pub fn to_series(&self) -> Series {
+        let (mut numbers, mut texts) = (Vec::new(), Vec::new());
+        for label in &self.0 {
+            match label {
+                Label::Number(number) => numbers.push(*number),
+                Label::Text(text) => texts.push(text.as_str()),
+            }
+        }
+        if texts.is_empty() {
+            Int128Chunked::from_vec("label".into(), numbers).into_series()
+        } else {
+            Series::new("label".into(), texts)
+        }
+    }
+}

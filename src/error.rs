@@ -1,0 +1,66 @@
+//! Failures, and the exceptions that they become.
+
+use polars::prelude::PolarsError;
+use pyo3::PyErr;
+use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyRuntimeError, PyValueError};
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("{0}")]
+    Input(String),
+    #[error("{0}")]
+    Memory(String),
+    #[error("{0}")]
+    Unconverged(String),
+    #[error("the solve was interrupted")]
+    Interrupted,
+}
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// Returns [`Error::Input`].
+macro_rules! bail {
+    ($($message:tt)+) => {
+        return Err($crate::error::Error::Input(format!($($message)+)))
+    };
+}
+pub(crate) use bail;
+
+impl From<gsot::Error> for Error {
+    fn from(error: gsot::Error) -> Self {
+        match error {
+            gsot::Error::Interrupted => Self::Interrupted,
+            gsot::Error::Memory { .. } => Self::Memory(error.to_string()),
+            _ => Self::Input(error.to_string()),
+        }
+    }
+}
+
+impl From<PolarsError> for Error {
+    fn from(error: PolarsError) -> Self {
+        Self::Input(error.to_string())
+    }
+}
+
+impl From<serde_json::Error> for Error {
+    fn from(error: serde_json::Error) -> Self {
+        Self::Input(error.to_string())
+    }
+}
+
+impl From<Error> for PolarsError {
+    fn from(error: Error) -> Self {
+        Self::ComputeError(error.to_string().into())
+    }
+}
+
+impl From<Error> for PyErr {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Input(message) => PyValueError::new_err(message),
+            Error::Memory(message) => PyMemoryError::new_err(message),
+            Error::Unconverged(message) => PyRuntimeError::new_err(message),
+            Error::Interrupted => PyKeyboardInterrupt::new_err(()),
+        }
+    }
+}
