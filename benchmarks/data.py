@@ -33,8 +33,11 @@ class Pair:
         source = pl.DataFrame({"features": self.xs, "label": self.ys})
         return source, pl.DataFrame({"features": self.xt})
 
-    def head(self, rows: int) -> Pair:
-        return Pair(self.name, self.xs[:rows], self.ys[:rows], self.xt[:rows], self.yt[:rows])
+    def sample(self, rows: int) -> Pair:
+        """At most this many rows a side, drawn with a fixed seed."""
+        random = np.random.default_rng(0)
+        i, j = (np.sort(random.permutation(len(x))[:rows]) for x in (self.xs, self.xt))
+        return Pair(self.name, self.xs[i], self.ys[i], self.xt[j], self.yt[j])
 
 
 def standardised(x: np.ndarray) -> np.ndarray:

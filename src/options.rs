@@ -35,6 +35,8 @@ pub struct Options {
 #[derive(Clone, Debug, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Shares {
+    Auto,
+    Source,
     Estimate,
     Given(Vec<(Label, f64)>),
 }
@@ -74,7 +76,10 @@ impl Options {
         settings.max_iter = self.max_iter;
         settings.memory_limit = self.memory_limit.unwrap_or_else(|| memory::default_limit() / concurrent as u64);
         settings.class_shares = match &self.class_shares {
-            None => ClassShares::Source,
+            // Penalties state a definite problem, whose masses are then left alone.
+            None if self.smoothness.or(self.group_sparsity).or(self.gamma).is_some() => ClassShares::Source,
+            None | Some(Shares::Auto) => ClassShares::Auto,
+            Some(Shares::Source) => ClassShares::Source,
             Some(Shares::Estimate) => ClassShares::Estimate,
             Some(Shares::Given(shares)) => ClassShares::Given(shares.iter().map(|&(_, share)| share).collect()),
         };

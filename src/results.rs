@@ -69,7 +69,7 @@ pub fn reports(reports: &[(&Report, &Classes)]) -> Result<Series> {
         marginal_error: f64::from, iterations: u64::from, evaluations: u64::from,
         nonzeros: u64::from, blocks_computed: u64::from, blocks_skipped: u64::from,
         l1: f64::from, l2: f64::from, cost_scale: f64::from, solver: word,
-        residual: f64::from, seconds: f64::from,
+        seconds: f64::from,
     ];
     let labels: Vec<String> = reports.iter().flat_map(|(_, classes)| classes.texts()).collect();
     let shares: Vec<f64> = reports.iter().flat_map(|(report, _)| &report.class_shares).copied().collect();

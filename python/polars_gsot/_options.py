@@ -16,14 +16,14 @@ Missing = Literal["raise", "skip"]
 
 
 class SolverOptions(TypedDict, total=False):
-    """The options that apply to any cost. `None` leaves an option at its default."""
+    """The options that apply to any cost. `None` is the default, but for `class_shares`."""
 
     smoothness: float | None
     group_sparsity: float | None
     gamma: float | None
     rho: float | None
     cost_scale: Literal["spread", "max"] | float | None
-    class_shares: Literal["estimate"] | Mapping[Any, float] | None
+    class_shares: Literal["auto", "estimate"] | Mapping[Any, float] | None
     solver: Literal["auto", "lbfgs", "newton"] | None
     screening: Literal["both", "upper", "none"] | None
     tol: float | None
@@ -38,7 +38,7 @@ class Options(SolverOptions, total=False):
 
     metric: Literal["sqeuclidean", "euclidean", "cosine", "manhattan"] | None
     standardize: bool | None
-    mapping: Literal["auto", "barycentric", "residual"] | None
+    mapping: Literal["blend", "barycentric", "residual"] | None
     missing: Missing | None
     weight: Column | None
     target_weight: Column | None
@@ -65,6 +65,8 @@ def encode(options: Mapping[str, Any], kind: type = Options) -> str:
             raise TypeError(f"{name!r} is not an option here; {advice}")
         if value is not None and name not in COLUMN_OPTIONS:
             encoded[name] = checked(name, value, hints[name])
+    if "class_shares" in options and options["class_shares"] is None:
+        encoded["class_shares"] = "source"
     if encoded.get("solver") == "auto":
         del encoded["solver"]
     if isinstance(encoded.get("cost_scale"), float):

@@ -22,6 +22,5 @@ class Report:
     l2: float
     cost_scale: float
     solver: str
-    residual: float
     seconds: float
     class_shares: dict[Any, float] = field(hash=False)

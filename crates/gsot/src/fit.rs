@@ -1,5 +1,7 @@
 //! Transport between two sets of points.
 
+use std::time::Instant;
+
 use ndarray::Array2;
 
 use crate::cost::geometry::Geometry;
@@ -7,7 +9,7 @@ use crate::cost::point;
 use crate::domains::{Domains, Placement};
 use crate::mapping::Map;
 use crate::solve::{Solved, solve_for};
-use crate::{Mapper, Mapping, Marginals, Monitor, Result, Settings, Side, Solution, parallel};
+use crate::{Mapper, Marginals, Monitor, Result, Settings, Side, Solution, parallel, shares};
 
 /// A solved transport between points, from which the mapped points follow.
 #[derive(Debug)]
@@ -25,14 +27,14 @@ pub struct Fit {
 ///
 /// A solve that ends without its certificate is not an error here: check the report's `status`.
 pub fn fit(source: Array2<f64>, target: Array2<f64>, marginals: &Marginals, settings: &Settings, monitor: &dyn Monitor) -> Result<Fit> {
+    let started = Instant::now();
+    settings.validate()?;
     let domains = Domains::new(source, target)?;
-    let Solved { mut solution, context, potentials } = solve_for(&domains, marginals, settings, monitor)?;
+    let shares = shares::choose(&domains, marginals, settings, monitor)?;
+    let Solved { mut solution, context, potentials } = solve_for(&domains, marginals, shares.as_deref(), settings, monitor)?;
+    solution.report.seconds = started.elapsed().as_secs_f64();
     let Placement { summaries, geometry } = context;
-    solution.report.residual = match settings.mapping {
-        Mapping::Barycentric => 0.0,
-        Mapping::Residual | Mapping::Auto => 1.0,
-    };
-    let map = Map::new(&summaries, settings.standardize, solution.report.residual);
+    let map = Map::new(&summaries, settings.standardize, settings.mapping);
     Ok(Fit { solution, domains, labels: marginals.labels.clone(), geometry, map, potentials })
 }
 

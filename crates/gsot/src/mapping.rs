@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::cost::geometry::Summary;
 use crate::cost::point;
-use crate::{Side, parallel};
+use crate::{Mapping, Side, parallel};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Map {
@@ -19,7 +19,12 @@ pub struct Map {
 }
 
 impl Map {
-    pub fn new(summaries: &[Summary; 2], standardize: bool, residual: f64) -> Self {
+    pub fn new(summaries: &[Summary; 2], standardize: bool, mapping: Mapping) -> Self {
+        let residual = match mapping {
+            Mapping::Barycentric => 0.0,
+            Mapping::Blend => 0.5,
+            Mapping::Residual => 1.0,
+        };
         let [source, target] = summaries;
         let ratio = |source: f64, target: f64| if source > 0.0 { target / source } else { 0.0 };
         let gain = if standardize {

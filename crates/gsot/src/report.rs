@@ -51,8 +51,6 @@ pub struct Report {
     pub solver: Solver,
     /// The mass given to each class.
     pub class_shares: Vec<f64>,
-    /// The share of the residual in the mapping: 0 is barycentric and 1 is residual.
-    pub residual: f64,
     /// Wall time.
     pub seconds: f64,
     /// One entry for each iteration.

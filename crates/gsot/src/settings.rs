@@ -90,8 +90,8 @@ pub enum Screening {
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Mapping {
-    /// [`Self::Barycentric`] plus as much of the residual as the data call for.
-    Auto,
+    /// Halfway between the other two.
+    Blend,
     /// The mean of the target rows that a row is sent to.
     Barycentric,
     /// That mean, plus what sets the row apart from those that share its destinations.
@@ -103,9 +103,12 @@ pub enum Mapping {
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum ClassShares {
+    /// [`Self::Estimate`] where an unweighted, unlabelled target of at least 100 rows differs
+    /// clearly from the source, and otherwise [`Self::Source`].
+    Auto,
     /// What its rows weigh in the source.
     Source,
-    /// An estimate of its share of the target.
+    /// An estimate of its share of the target. This needs points, not a cost matrix.
     Estimate,
     /// These shares, indexed by class. They are scaled to sum to 1, and may be 0.
     Given(Vec<f64>),
@@ -142,12 +145,12 @@ pub struct Settings {
 impl Default for Settings {
     fn default() -> Self {
         Self {
-            penalty: Penalty::Relative { smoothness: 10.0, group_sparsity: 10.0 },
+            penalty: Penalty::Relative { smoothness: 10.0, group_sparsity: 5.0 },
             cost_scale: CostScale::Spread,
             metric: Metric::SqEuclidean,
             standardize: false,
-            mapping: Mapping::Auto,
-            class_shares: ClassShares::Source,
+            mapping: Mapping::Blend,
+            class_shares: ClassShares::Auto,
             solver: Solver::Newton,
             screening: Screening::Both,
             tol: 1e-4,

@@ -11,7 +11,7 @@ use crate::kernels::product::dot;
 use crate::marginals::Layout;
 use crate::problem::{Budget, Outcome, Problem};
 use crate::report::Effort;
-use crate::{ClassShares, CostScale, Marginals, Monitor, Plan, Report, Result, Settings, Side, Solver, Status, lbfgs, newton, shares};
+use crate::{ClassShares, CostScale, Error, Marginals, Monitor, Plan, Report, Result, Settings, Side, Solver, Status, lbfgs, newton};
 
 /// A plan, the potentials that certify it, and the report.
 #[derive(Debug)]
@@ -34,7 +34,15 @@ pub fn solve(cost: ArrayView2<f64>, marginals: &Marginals, settings: &Settings, 
     if let Some(((i, j), value)) = cost.indexed_iter().find(|(_, c)| c.is_nan() || c.abs() > 1e140) {
         ensure!(false, "the cost is {value:?} in row {i}, column {j}; every cost must be finite and within ±1e140");
     }
-    Ok(solve_for(&cost, marginals, settings, monitor)?.solution)
+    settings.validate()?;
+    let shares = match &settings.class_shares {
+        ClassShares::Given(shares) => Some(&shares[..]),
+        ClassShares::Auto | ClassShares::Source => None,
+        ClassShares::Estimate => {
+            return Err(Error::Invalid("class_shares=\"estimate\" needs features, not a cost matrix; give the shares".into()));
+        }
+    };
+    Ok(solve_for(&cost, marginals, shares, settings, monitor)?.solution)
 }
 
 /// Anything that can price the moves between rows.
@@ -86,9 +94,8 @@ pub(crate) struct Solved<C> {
     pub potentials: [Vec<f64>; 2],
 }
 
-pub(crate) fn solve_for<C: Costs>(costs: &C, marginals: &Marginals, settings: &Settings, monitor: &dyn Monitor) -> Result<Solved<C::Context>> {
+pub(crate) fn solve_for<C: Costs>(costs: &C, marginals: &Marginals, shares: Option<&[f64]>, settings: &Settings, monitor: &dyn Monitor) -> Result<Solved<C::Context>> {
     let started = Instant::now();
-    settings.validate()?;
     let [m, n] = costs.shape();
     let whole = Budget {
         tol: settings.tol,
@@ -101,15 +108,6 @@ pub(crate) fn solve_for<C: Costs>(costs: &C, marginals: &Marginals, settings: &S
     let buffers = 8 * (m * TILE.min(n) + 32 * (m + n)) as u64;
     let budget = whole.less(costs.bytes() + buffers, "these rows", "use fewer rows or features")?;
 
-    let estimate;
-    let shares = match &settings.class_shares {
-        ClassShares::Source => None,
-        ClassShares::Given(shares) => Some(&shares[..]),
-        ClassShares::Estimate => {
-            estimate = shares::estimate(costs, marginals, settings, budget)?;
-            Some(&estimate[..])
-        }
-    };
     let layout = Layout::new(marginals, [m, n], shares)?;
     let Posed { problem, context, offsets, cost_scale, budget } = pose(costs, &layout, settings, budget)?;
     let mut effort = Effort::default();
@@ -137,7 +135,6 @@ pub(crate) fn solve_for<C: Costs>(costs: &C, marginals: &Marginals, settings: &S
         cost_scale,
         solver: settings.solver,
         class_shares,
-        residual: 0.0,
         seconds: started.elapsed().as_secs_f64(),
         history: effort.history,
     };
@@ -145,16 +142,16 @@ pub(crate) fn solve_for<C: Costs>(costs: &C, marginals: &Marginals, settings: &S
     Ok(Solved { solution: Solution { plan, alpha, beta, report }, context, potentials })
 }
 
-pub(crate) struct Posed<'a, C> {
-    pub problem: Problem,
+struct Posed<'a, C> {
+    problem: Problem,
     context: C,
     offsets: [Vec<f64>; 2],
     cost_scale: f64,
-    pub budget: Budget<'a>,
+    budget: Budget<'a>,
 }
 
 /// Prices and scales the problem that the settings describe.
-pub(crate) fn pose<'a, C: Costs>(costs: &C, layout: &Layout, settings: &Settings, mut budget: Budget<'a>) -> Result<Posed<'a, C::Context>> {
+fn pose<'a, C: Costs>(costs: &C, layout: &Layout, settings: &Settings, mut budget: Budget<'a>) -> Result<Posed<'a, C::Context>> {
     let (monitor, Layout { a, b, .. }) = (budget.monitor, layout);
     if settings.solver == Solver::Lbfgs {
         let bytes = (8 * a.len() + 4 * layout.classes.count()) as u64 * b.len() as u64;
