@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use gsot::{Monitor, Settings};
 use polars::prelude::*;
+use polars_arrow::offset::OffsetsBuffer;
 use rayon::prelude::*;
 use serde::Deserialize;
 
@@ -25,20 +26,34 @@ pub struct Call {
     options: String,
 }
 
+/// An imploded column. Polars' own `get_as_series` would give categories and decimals as integers.
+struct Grouped {
+    values: Series,
+    offsets: OffsetsBuffer<i64>,
+}
+
+impl Grouped {
+    fn new(column: &Series) -> Result<Self> {
+        let lists = column.list()?.rechunk();
+        Ok(Self { values: lists.get_inner().with_name(column.name().clone()), offsets: lists.downcast_as_array().offsets().clone() })
+    }
+
+    fn group(&self, group: usize) -> Series {
+        let (start, end) = self.offsets.start_end(if self.offsets.len_proxy() == 1 { 0 } else { group });
+        self.values.slice(start as i64, end - start)
+    }
+}
+
 /// Fits each group, and returns what `result` makes of it.
 pub fn solve_each<T: Send>(lists: &[Series], call: &Call, result: impl Fn(Fitted, &Settings, &dyn Monitor) -> Result<T> + Sync) -> Result<Vec<T>> {
-    let lists = lists.iter().map(|column| Ok(column.list()?.rechunk().into_owned())).collect::<Result<Vec<_>>>()?;
+    let lists = lists.iter().map(Grouped::new).collect::<Result<Vec<_>>>()?;
     // A literal, such as the target, is one list that serves every group.
-    let count = lists.iter().map(ListChunked::len).find(|&len| len != 1).unwrap_or(1);
+    let count = lists.iter().map(|list| list.offsets.len_proxy()).find(|&len| len != 1).unwrap_or(1);
     let options = Options::parse(&call.options)?;
     let settings = options.settings(count.clamp(1, runtime::threads()))?;
     runtime::run_in_query(options.progress, settings.tol, count, |watch| {
         let solve = |group: usize| {
-            let column = |list: &ListChunked| {
-                let values = list.get_as_series(if list.len() == 1 { 0 } else { group });
-                values.unwrap_or_else(|| Series::new_empty(PlSmallStr::EMPTY, list.inner_dtype())).with_name(list.name().clone())
-            };
-            let inputs = Inputs::new(call.roles.iter().copied().zip(lists.iter().map(column)))?;
+            let inputs = Inputs::new(call.roles.iter().copied().zip(lists.iter().map(|list| list.group(group))))?;
             let outcome = problem::fit(&inputs, &options, &settings, watch).and_then(|fitted| result(fitted, &settings, watch));
             watch.count_solved();
             outcome.map_err(|error| match error {

@@ -40,7 +40,7 @@ def table(data: Table, side: str) -> pl.DataFrame | pl.LazyFrame | pl.Series:
         series = pl.Series(data)  # type: ignore[arg-type]
         return series.struct.unnest() if series.dtype == pl.Struct else series
     if is_arrow:
-        return pl.DataFrame(data)
+        return pl.DataFrame(data)  # type: ignore[arg-type]
     if hasattr(data, "__array__"):
         return matrix(data, f"the {side}")
     raise TypeError(

@@ -23,7 +23,7 @@ class SolverOptions(TypedDict, total=False):
     gamma: float | None
     rho: float | None
     cost_scale: Literal["spread", "max"] | float | None
-    class_shares: Literal["auto", "estimate"] | Mapping[Any, float] | None
+    class_shares: Literal["auto", "source", "estimate"] | Mapping[Any, float] | None
     solver: Literal["auto", "lbfgs", "newton"] | None
     screening: Literal["both", "upper", "none"] | None
     tol: float | None
@@ -46,7 +46,7 @@ class Options(SolverOptions, total=False):
 
 
 COLUMN_OPTIONS = ("weight", "target_weight", "target_label")
-_HINTS = {kind: get_type_hints(kind) for kind in (SolverOptions, Options)}
+_HINTS: dict[type, dict[str, Any]] = {k: get_type_hints(k) for k in (SolverOptions, Options)}
 _DESCRIPTIONS = {
     float: "a finite number",
     int: "a positive whole number",

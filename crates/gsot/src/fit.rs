@@ -21,6 +21,8 @@ pub struct Fit {
     pub(crate) map: Map,
     /// For the solver's own cost and order.
     pub(crate) potentials: [Vec<f64>; 2],
+    /// The mean distance moved between placed points, in which means and spreads are matched.
+    pub(crate) placed_cost: f64,
 }
 
 /// Solves the transport from `source` to `target`, which hold one point a row.
@@ -31,11 +33,12 @@ pub fn fit(source: Array2<f64>, target: Array2<f64>, marginals: &Marginals, sett
     settings.validate()?;
     let domains = Domains::new(source, target)?;
     let shares = shares::choose(&domains, marginals, settings, monitor)?;
-    let Solved { mut solution, context, potentials } = solve_for(&domains, marginals, shares.as_deref(), settings, monitor)?;
+    let Solved { mut solution, context, potentials, own_transport } = solve_for(&domains, marginals, shares.as_deref(), settings, monitor)?;
     solution.report.seconds = started.elapsed().as_secs_f64();
     let Placement { summaries, geometry } = context;
     let map = Map::new(&summaries, settings.standardize, settings.mapping);
-    Ok(Fit { solution, domains, labels: marginals.labels.clone(), geometry, map, potentials })
+    let placed_cost = own_transport * solution.report.cost_scale / geometry.factor();
+    Ok(Fit { solution, domains, labels: marginals.labels.clone(), geometry, map, potentials, placed_cost })
 }
 
 impl Fit {

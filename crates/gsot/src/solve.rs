@@ -92,6 +92,8 @@ pub(crate) struct Solved<C> {
     pub context: C,
     /// The potentials for the solver's own cost and order, free of the offsets' rounding.
     pub potentials: [Vec<f64>; 2],
+    /// `<T, C>` for the solver's own cost.
+    pub own_transport: f64,
 }
 
 pub(crate) fn solve_for<C: Costs>(costs: &C, marginals: &Marginals, shares: Option<&[f64]>, settings: &Settings, monitor: &dyn Monitor) -> Result<Solved<C::Context>> {
@@ -139,7 +141,7 @@ pub(crate) fn solve_for<C: Costs>(costs: &C, marginals: &Marginals, shares: Opti
         history: effort.history,
     };
     ensure!(report.objective.is_finite(), "the objective overflows; rescale the features or choose another cost_scale");
-    Ok(Solved { solution: Solution { plan, alpha, beta, report }, context, potentials })
+    Ok(Solved { solution: Solution { plan, alpha, beta, report }, context, potentials, own_transport: draft.primal.transport })
 }
 
 struct Posed<'a, C> {

@@ -1,0 +1,69 @@
+"""An adapter for SKADA's domain adaptation pipelines."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from polars_gsot import _extras
+
+_extras.require("skada", "skada")
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from skada.base import BaseAdapter
+from skada.utils import check_X_domain
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
+
+from polars_gsot.sklearn import GroupSparseTransport
+
+__all__ = ["GroupSparseTransportAdapter"]
+
+
+class GroupSparseTransportAdapter(BaseAdapter):  # type: ignore[misc]
+    """Moves the source rows onto the target, and passes the target rows through.
+
+    `transport` holds the options; by default it is `GroupSparseTransport()`. Several source or
+    target domains are pooled, and the target's labels are never used.
+    """
+
+    def __init__(self, transport: GroupSparseTransport | None = None) -> None:
+        self.transport = transport
+
+    def fit(
+        self, X: ArrayLike, y: ArrayLike, *, sample_domain: ArrayLike | None = None
+    ) -> GroupSparseTransportAdapter:
+        points, is_source = _split(X, sample_domain, allow_source=True)
+        transport = GroupSparseTransport() if self.transport is None else clone(self.transport)
+        labels = np.asarray(y)[is_source]
+        self.transport_ = transport.fit(points[is_source], labels, points[~is_source])
+        return self
+
+    def fit_transform(
+        self, X: ArrayLike, y: ArrayLike, *, sample_domain: ArrayLike | None = None, **params: Any
+    ) -> NDArray[Any]:
+        self.fit(X, y, sample_domain=sample_domain)
+        return self.transform(X, sample_domain=sample_domain, allow_source=True)
+
+    def transform(
+        self,
+        X: ArrayLike,
+        y: ArrayLike | None = None,
+        *,
+        sample_domain: ArrayLike | None = None,
+        allow_source: bool = False,
+        **params: Any,
+    ) -> NDArray[Any]:
+        check_is_fitted(self)
+        points, is_source = _split(X, sample_domain, allow_source)
+        if is_source.any():
+            points[is_source] = self.transport_.transform(points[is_source])
+        return points
+
+
+def _split(
+    X: ArrayLike, sample_domain: ArrayLike | None, allow_source: bool
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    """A copy of the points, and which of them are the source's."""
+    points, domains = check_X_domain(X, sample_domain, allow_source=allow_source)
+    return points.astype(np.result_type(points, np.float32)), domains >= 0

@@ -1,0 +1,124 @@
+"""A fitted model on new rows."""
+
+import io
+
+import data
+import numpy as np
+import polars as pl
+import pytest
+from helpers import FEATURES, dense, fit, matrix, small
+from numpy.testing import assert_allclose, assert_array_equal
+from polars.testing import assert_frame_equal
+
+import polars_gsot as gsot
+
+PAIR = small(200, 150)
+SOURCE, TARGET = PAIR.frames()
+MODEL = fit(SOURCE, TARGET)
+
+
+def results(model, source, target):
+    return [
+        matrix(frame.select(expression).to_series())
+        for frame, expression in (
+            (source, FEATURES.gsot.transform(model, "label")),
+            (target, FEATURES.gsot.inverse_transform(model)),
+            (target, FEATURES.gsot.predict_proba(model)),
+            (target, FEATURES.gsot.predict(model)),
+        )
+    ]
+
+
+def from_plan(model):
+    columns = (dense(model) / dense(model).sum(axis=0)).T
+    shares = columns @ np.eye(3)[PAIR.ys]
+    return [matrix(model.transported), columns @ PAIR.xs, shares, shares.argmax(axis=1)[:, None]]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"gamma": 1e-3, "rho": 0.5, "cost_scale": "max"}, {"weight": pl.int_range(pl.len()) + 1}],
+)
+def test_a_fitted_row_gets_its_fitted_result(options):
+    model = fit(SOURCE, TARGET, **options)
+    for found, expected in zip(results(model, SOURCE, TARGET), from_plan(model), strict=True):
+        assert_allclose(found, expected, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"mapping": "barycentric", "group_sparsity": 0},
+        {"mapping": "residual", "standardize": True, "solver": "lbfgs"},
+        {"metric": "cosine"},
+        {"metric": "manhattan"},
+    ],
+    ids=str,
+)
+def test_the_potentials_give_the_same_result_next_to_a_fitted_row(options):
+    model = fit(SOURCE, TARGET, tol=1e-9, **options)
+    nudged = [frame.with_columns(FEATURES + 1e-9) for frame in (SOURCE, TARGET)]
+    for found, expected in zip(results(model, *nudged), from_plan(model), strict=True):
+        assert_allclose(found, expected, atol=1e-3)
+
+
+def test_new_rows_land_on_their_class_however_they_are_batched():
+    pair = data.blobs(3_000, 5, 3, separation=4)
+    source, target = pair.frames()
+    model = fit(source[:300], target[:300])
+    moved, _, shares, predicted = results(model, source[300:], target[300:])
+    assert (predicted[:, 0] == pair.yt[300:]).mean() > 0.98
+    assert_allclose(shares.sum(axis=1), 1)
+    for label in range(3):
+        centre = moved[pair.ys[300:] == label].mean(axis=0)
+        assert_allclose(centre, pair.xt[pair.yt == label].mean(axis=0), atol=0.5)
+    assert_allclose(results(model, source[1000:1007], target[:7])[0], moved[700:707], atol=1e-12)
+
+
+def test_far_rows_get_finite_results():
+    far = [frame.with_columns(FEATURES * 1e30) for frame in (SOURCE, TARGET)]
+    assert all(np.isfinite(result).all() for result in results(MODEL, *far))
+
+
+def test_a_model_streams_and_travels_with_its_query(tmp_path):
+    SOURCE.write_parquet(tmp_path / "in.parquet", row_group_size=16)
+    moved = FEATURES.gsot.transform(fit(SOURCE, TARGET), "label")
+    query = pl.scan_parquet(tmp_path / "in.parquet").with_columns(moved)
+    pl.LazyFrame.deserialize(io.BytesIO(query.serialize())).sink_parquet(tmp_path / "out.parquet")
+    assert_array_equal(pl.read_parquet(tmp_path / "out.parquet")["features"], MODEL.transported)
+    assert query.filter(label=99).collect().schema == query.collect_schema()
+    assert_frame_equal(SOURCE.select(moved.over("label")), SOURCE.select(moved))
+
+
+def test_struct_fields_may_come_in_any_order_but_must_be_the_fitted_ones():
+    source, target = (
+        frame.with_columns(FEATURES.arr.to_struct(["x", "y", "z"])).unnest("features")
+        for frame in (SOURCE, TARGET)
+    )
+    model = gsot.fit(source, target, features=["x", "y", "z"], label="label")
+    moved = source.select(pl.struct("z", "x", "y").gsot.transform(model, "label").struct.unnest())
+    assert_frame_equal(moved, model.transported.struct.unnest().select("z", "x", "y"))
+    with pytest.raises(pl.exceptions.ComputeError, match='lacks the feature "z", which the model'):
+        source.select(pl.struct("x", "y", "label").gsot.predict(model))
+    with pytest.raises(pl.exceptions.ComputeError, match="1 values in each row, but the model has 3"):
+        source.select(pl.col("x").gsot.predict(model))
+
+
+def test_an_unseen_class_is_named():
+    with pytest.raises(pl.exceptions.ComputeError, match=r"label 3 in row \d+.*not a class of the"):
+        SOURCE.select(FEATURES.gsot.transform(MODEL, pl.col("label") + 1))
+
+
+def test_missing_rows_raise_or_are_skipped():
+    rows = SOURCE.with_columns(pl.when(pl.int_range(200) != 5).then(FEATURES))
+    with pytest.raises(pl.exceptions.ComputeError, match=r'row 5.*missing="skip"'):
+        rows.select(FEATURES.gsot.predict(MODEL))
+    skipped = [
+        FEATURES.gsot.transform(MODEL, "label", missing="skip").alias("a"),
+        FEATURES.gsot.inverse_transform(MODEL, missing="skip").alias("b"),
+        FEATURES.gsot.predict(MODEL, missing="skip").alias("c"),
+        FEATURES.gsot.predict_proba(MODEL, missing="skip").alias("d"),
+    ]
+    assert [column.is_null().arg_true().to_list() for column in rows.select(skipped)] == [[5]] * 4
+    assert rows[5].select(skipped).row(0) == (None,) * 4

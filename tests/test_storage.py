@@ -1,0 +1,155 @@
+"""Saving, loading and pickling."""
+
+import io
+import json
+import os
+import pickle
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+import pytest
+from helpers import FEATURES, ROOT, fit, matrix, small
+from numpy.testing import assert_allclose
+from polars.testing import assert_frame_equal, assert_series_equal
+
+import polars_gsot as gsot
+from polars_gsot import _storage
+
+SOURCE, TARGET = small(12, 10).frames()
+MODEL = fit(SOURCE, TARGET)
+FILE = MODEL._to_bytes()
+LETTERS = pl.col("label").replace_strict([0, 1, 2], ["a", "b", "c"])
+
+
+def use(model, rows):
+    return rows.select(
+        a=FEATURES.gsot.transform(model, "label", missing="skip"),
+        b=FEATURES.gsot.inverse_transform(model, missing="skip"),
+        c=FEATURES.gsot.predict(model, missing="skip"),
+        d=FEATURES.gsot.predict_proba(model, missing="skip"),
+    )
+
+
+@pytest.mark.parametrize(
+    ("features", "label"),
+    [
+        (FEATURES, pl.col("label").cast(pl.Int8)),
+        (FEATURES.cast(pl.List(pl.Float32)), LETTERS.cast(pl.Enum(["c", "b", "a"]))),
+        (FEATURES.arr.to_struct(["x", "y", "z"]), LETTERS.cast(pl.Categorical)),
+        (FEATURES.arr.first(), pl.col("label") > 0),
+    ],
+)
+def test_a_model_comes_back_whole(tmp_path, features, label):
+    def shaped(frame):
+        return frame.with_columns(pl.when(pl.int_range(pl.len()) != 2).then(features).alias("features"))
+
+    model = fit(shaped(SOURCE).with_columns(label), shaped(TARGET), missing="skip")
+    model.save(tmp_path / "model.arrow")
+    gsot.load(tmp_path / "model.arrow").save(tmp_path / "again.arrow")
+    new = shaped(small(9, 9, seed=5).frames()[0]).with_columns(label)
+    for copy in (gsot.load(str(tmp_path / "again.arrow")), pickle.loads(pickle.dumps(model))):
+        assert copy.report == model.report
+        for name in ("transported", "alpha", "beta", "classes"):
+            assert_series_equal(getattr(copy, name), getattr(model, name), check_exact=True)
+        assert_frame_equal(copy.plan, model.plan, check_exact=True)
+        assert_frame_equal(copy.history, model.history, check_exact=True)
+        assert_frame_equal(use(copy, new), use(model, new), check_exact=True)
+
+
+def test_the_file_is_plain_arrow():
+    table = pa.ipc.open_file(FILE).read_all()
+    assert table["header"][0].as_py().startswith("polars-gsot model, format 1, sha256 ")
+    assert table["weight"][0].as_py() == MODEL.plan["weight"].to_list()
+
+
+def test_format_1_still_opens_and_gives_its_results():
+    model = gsot.load(ROOT / "tests/fixtures/format-1.arrow")
+    expected = json.loads((ROOT / "tests/fixtures/format-1.json").read_text())
+    found = use(model, pl.DataFrame(expected["rows"]))
+    assert model.report.objective == expected["objective"]
+    assert model.plan.rows() == [tuple(row) for row in expected["plan"]]
+    assert model.transported.to_list() == expected["transported"]
+    assert found["c"].to_list() == expected["c"]
+    for name in "abd":
+        assert_allclose(matrix(found[name]), expected[name], atol=1e-8)
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    path = tmp_path / "model.arrow"
+    path.write_bytes(b"the old model")
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(OSError, match=r"model\.arrow"):
+        MODEL.save(path)
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"the old model"]
+
+
+def load(tmp_path, content):
+    (tmp_path / "model.arrow").write_bytes(content)
+    return gsot.load(tmp_path / "model.arrow")
+
+
+def test_newer_and_foreign_files_are_told_apart(tmp_path):
+    with pytest.raises(ValueError, match=r"model\.arrow.*format version 2.*upgrade"):
+        load(tmp_path, FILE.replace(b"format 1,", b"format 2,"))
+    for foreign in (b"", pickle.dumps([1]), SOURCE.write_ipc(None).getvalue()):
+        with pytest.raises(ValueError, match="is not a polars-gsot model"):
+            load(tmp_path, foreign)
+
+
+def test_any_cut_or_changed_byte_is_a_clear_error(tmp_path):
+    random = np.random.default_rng(0)
+    for position in random.integers(len(FILE), size=300):
+        changed = bytearray(FILE)
+        changed[position] ^= int(random.integers(1, 256))
+        for content in (FILE[:position], bytes(changed)):
+            with pytest.raises(ValueError, match=r"damaged|newer"):
+                load(tmp_path, content)
+
+
+def places(value, path=()):
+    yield path
+    if isinstance(value, dict | list):
+        for key in value if isinstance(value, dict) else range(min(len(value), 2)):
+            yield from places(value[key], (*path, key))
+
+
+def rewritten_files():
+    """Files whose checksum is right, but whose contents contradict each other."""
+    frame = pl.read_ipc(io.BytesIO(FILE))
+    for name in frame.columns[2:]:
+        column = pl.col(name)
+        yield frame.drop(name)
+        for change in (
+            column.list.head(0),
+            column.list.slice(1),
+            column.list.eval(pl.element() * 0),
+            column.list.eval(pl.element() + 4_000_000_000),
+            column.list.eval(pl.element().cast(pl.String)),
+        ):
+            yield frame.with_columns(change)
+    for *parents, last in filter(None, places(json.loads(frame["description"].item()))):
+        for value in (None, 4_000_000_000, 2**62, -1, [], "text"):
+            description = node = json.loads(frame["description"].item())
+            for key in parents:
+                node = node[key]
+            node[last] = value
+            yield frame.with_columns(description=pl.lit(json.dumps(description)))
+
+
+def test_stated_sizes_are_checked_against_the_arrays(tmp_path):
+    refused = 0
+    new = small(9, 9, seed=5).frames()[0]
+    for frame in rewritten_files():
+        try:
+            model = load(tmp_path, _storage.seal(frame.write_ipc(None).getvalue()))
+            found = use(model, new)
+        except (ValueError, pl.exceptions.ComputeError) as error:
+            assert "panic" not in str(error)
+            refused += 1
+        else:
+            assert np.isfinite(matrix(found["a"])).all()
+    assert refused > 300
