@@ -66,6 +66,7 @@ impl Costs for Domains {
         let geometry = &placement.geometry;
         let source = geometry.place(Side::Source, self.0[0].view(), rows)?;
         let target = geometry.place(Side::Target, self.0[1].view(), columns)?;
+crate::mark("placed");//MARK
         let offsets = [geometry.offsets(Side::Source, &source), geometry.offsets(Side::Target, &target)];
         // Covariances beat a pass over the matrix unless the points are few and wide.
         let width = source.ncols();
@@ -76,7 +77,8 @@ impl Costs for Domains {
             }
             _ => None,
         };
-        let panels = Panels::pack(&source, geometry.distance());
+crate::mark("spread");//MARK
+        let panels = Panels::pack_with_bounds(&source, geometry.distance());
         Ok(Priced { cost: Cost::between(panels, target, geometry.factor()), offsets, spread })
     }
 }

@@ -32,7 +32,9 @@ pub fn fit(source: Array2<f64>, target: Array2<f64>, marginals: &Marginals, sett
     let started = Instant::now();
     settings.validate()?;
     let domains = Domains::new(source, target)?;
+crate::mark("domains");//MARK
     let shares = shares::choose(&domains, marginals, settings, monitor)?;
+crate::mark("shares");//MARK
     let Solved { mut solution, context, potentials, own_transport } = solve_for(&domains, marginals, shares.as_deref(), settings, monitor)?;
     solution.report.seconds = started.elapsed().as_secs_f64();
     let Placement { summaries, geometry } = context;
@@ -55,9 +57,11 @@ impl Fit {
             return Mapper::new(self, monitor)?.transform(self.domains.0[0].view(), &self.labels, monitor);
         }
         let origins = (self.map.residual > 0.0).then(|| self.origins(monitor)).transpose()?;
+crate::mark("QX");//MARK
         let landmarks = self.landmarks(origins.as_ref());
         drop(origins);
         let sorted = self.destinations(&landmarks, monitor)?;
+crate::mark("PY");//MARK
         drop(landmarks);
         let mut points = Array2::zeros(sorted.dim());
         let positions = layout.positions(Side::Source);

@@ -38,4 +38,4 @@ pub fn tune(name: &str, default: f64) -> f64 {
     static T: std::sync::OnceLock<Vec<(String,f64)>> = std::sync::OnceLock::new();
     T.get_or_init(|| std::env::vars().filter_map(|(k,v)| Some((k.strip_prefix("T_")?.to_string(), v.parse().ok()?))).collect()).iter().find(|(k,_)| k==name).map_or(default, |x| x.1)
 }
-pub fn lab(s: ndarray::Array2<f64>, t: ndarray::Array2<f64>, m: &Marginals, se: &Settings) -> Result<Solution> { Ok(solve::solve_for(&domains::Domains::new(s,t)?, m, None, se, &())?.solution) }
+pub fn mark(s:&str){ if tune("MARK",0.0)>0.0 {eprintln!("{:.1} {s}",clock())} }

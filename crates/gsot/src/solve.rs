@@ -112,10 +112,12 @@ pub(crate) fn solve_for<C: Costs>(costs: &C, marginals: &Marginals, shares: Opti
 
     let layout = Layout::new(marginals, [m, n], shares)?;
     let Posed { problem, context, offsets, cost_scale, budget } = pose(costs, &layout, settings, budget)?;
+crate::mark("posed");//MARK
     let mut effort = Effort::default();
     let Certified { outcome, sums, marginal_error, duality_gap } = certified(&problem, settings, budget, &mut effort)?;
 
     let Outcome { status, alpha, beta, plan: draft, .. } = outcome;
+crate::mark("certified");//MARK
     let paid_in_offsets = dot(&offsets[0], &sums[0]) + dot(&offsets[1], &sums[1]);
     let potentials = [alpha, beta];
     let [alpha, beta] = user_potentials(costs, &context, &layout, &potentials, &offsets, cost_scale, monitor)?;

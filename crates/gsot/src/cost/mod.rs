@@ -1,14 +1,17 @@
 //! The cost matrix, produced a tile of columns at a time.
 
 pub mod geometry;
+mod panels;
 pub mod scale;
 
 use std::sync::Arc;
 
-use ndarray::{Array2, ArrayView2, Axis};
+use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 
-use crate::kernels::product::{Distance, PANEL, Panel, Query, squared_norm};
+pub use self::panels::Panels;
+use crate::kernels::product::PANEL;
+use crate::kernels::rough::RoughPoint;
 use crate::monitor::{Monitor, proceed};
 use crate::parallel::{self, Spares, grain};
 use crate::Result;
@@ -24,9 +27,17 @@ pub struct Cost {
 }
 
 enum Form {
-    Points { panels: Arc<Panels>, points: Array2<f64>, factor: f64 },
+    Points { panels: Arc<Panels>, points: Array2<f64>, rounded: Vec<RoughPoint>, factor: f64 },
     /// One vector a tile.
     Stored(Vec<Vec<f64>>),
+}
+
+impl Form {
+    fn points(panels: Arc<Panels>, points: Array2<f64>, factor: f64) -> Self {
+        let count = if panels.has_lower_bounds() { points.nrows() } else { 0 };
+        let rounded = parallel::map(count, points.len(), |row| RoughPoint::new(point(&points, row)));
+        Self::Points { panels, points, rounded, factor }
+    }
 }
 
 /// Consecutive columns of a [`Cost`].
@@ -35,15 +46,10 @@ pub struct Tile<'a> {
     values: &'a [f64],
     rows: usize,
     /// The first column's position in the matrix.
-    pub first: usize,
+    first: usize,
 }
 
 impl<'a> Tile<'a> {
-    #[inline(always)]
-    pub fn column(&self, position: usize) -> &'a [f64] {
-        &self.values[position * stride(self.rows)..][..self.rows]
-    }
-
     /// Each column, with its position in the matrix.
     pub fn columns(self) -> impl Iterator<Item = (usize, &'a [f64])> {
         let columns = self.values.chunks(stride(self.rows));
@@ -61,60 +67,18 @@ pub fn point<'a>(points: &'a Array2<f64>, row: usize) -> &'a [f64] {
     (points.row(row).to_slice()).expect("points are kept in standard layout")
 }
 
-/// Points packed for measuring distances to them.
-pub struct Panels {
-    panels: Vec<Panel>,
-    rows: usize,
-}
-
-impl Panels {
-    pub fn pack(points: &Array2<f64>, distance: Distance) -> Self {
-        let rows = points.nrows();
-        let panels = parallel::map(rows.div_ceil(PANEL), points.len(), |panel| {
-            let members = (panel * PANEL..rows).take(PANEL).map(|row| point(points, row));
-            Panel::pack(&members.collect::<Vec<_>>(), distance)
-        });
-        Self { panels, rows }
-    }
-
-    /// A column of `factor · distance` for each of at most [`TILE`] points.
-    ///
-    /// `wanted` masks the columns to compute in each panel; the other entries are arbitrary.
-    pub fn tile<'a, 'p>(
-        &self,
-        points: impl Iterator<Item = &'p [f64]>,
-        factor: f64,
-        wanted: impl Fn(usize) -> u64,
-        buffer: &'a mut Vec<f64>,
-    ) -> Tile<'a> {
-        let stride = stride(self.rows);
-        let all: Vec<Query> = (points.enumerate())
-            .map(|(k, point)| Query { point, squared_norm: squared_norm(point), offset: k * stride })
-            .collect();
-        let len = all.len() * stride;
-        if buffer.len() < len {
-            *buffer = vec![0.0; len];
-        }
-        let (mut mask, mut queries) = (u64::MAX, all.clone());
-        for (index, panel) in self.panels.iter().enumerate() {
-            if wanted(index) != mask {
-                mask = wanted(index);
-                queries.clear();
-                queries.extend((0..all.len()).filter(|k| mask >> k & 1 == 1).map(|k| all[k]));
-            }
-            if !queries.is_empty() {
-                panel.distances(&queries, factor, &mut buffer[index * PANEL..]);
-            }
-        }
-        Tile { values: &buffer[..len], rows: self.rows, first: 0 }
-    }
+/// The given rows of a matrix in standard layout.
+pub fn select(points: &Array2<f64>, rows: &[usize]) -> Array2<f64> {
+    let mut values = Vec::with_capacity(rows.len() * points.ncols());
+    rows.iter().for_each(|&row| values.extend_from_slice(point(points, row)));
+    Array2::from_shape_vec((rows.len(), points.ncols()), values).expect("just filled")
 }
 
 impl Cost {
     /// `factor` times the distances from packed points to `points`, one a column.
     pub fn between(panels: Panels, points: Array2<f64>, factor: f64) -> Self {
         let (rows, columns) = (panels.rows, points.nrows());
-        Self { rows, columns, form: Form::Points { panels: Arc::new(panels), points, factor } }
+        Self { rows, columns, form: Form::points(Arc::new(panels), points, factor) }
     }
 
     /// The given rows and columns of a matrix, in that order.
@@ -160,11 +124,41 @@ impl Cost {
     pub fn partial_tile<'a>(&'a self, index: usize, wanted: impl Fn(usize) -> u64, buffer: &'a mut Vec<f64>) -> Tile<'a> {
         let first = index * TILE;
         match &self.form {
-            Form::Points { panels, points, factor } => {
+            Form::Points { panels, points, factor, .. } => {
                 let members = (first..self.columns).take(TILE).map(|j| point(points, j));
                 Tile { first, ..panels.tile(members, *factor, wanted, buffer) }
             }
             Form::Stored(tiles) => Tile { values: &tiles[index], rows: self.rows, first },
+        }
+    }
+
+    /// Whether [`Self::lower_bounds`] is much cheaper than the costs themselves.
+    pub fn has_lower_bounds(&self) -> bool {
+        matches!(&self.form, Form::Points { panels, .. } if panels.has_lower_bounds())
+    }
+
+    /// At most a tile of columns from anywhere, with the entries that `wanted` asks for.
+    pub fn gather<'a>(&'a self, columns: &[usize], wanted: impl Fn(usize) -> u64, buffer: &'a mut Vec<f64>) -> Vec<&'a [f64]> {
+        match &self.form {
+            Form::Points { panels, points, factor, .. } => {
+                let tile = panels.tile(columns.iter().map(|&j| point(points, j)), *factor, wanted, buffer);
+                tile.columns().map(|(_, costs)| costs).collect()
+            }
+            Form::Stored(tiles) => {
+                let column = |&j: &usize| &tiles[j / TILE][j % TILE * stride(self.rows)..][..self.rows];
+                columns.iter().map(column).collect()
+            }
+        }
+    }
+
+    /// As [`Self::gather`], but each entry may be only a close lower bound.
+    pub fn lower_bounds<'a>(&'a self, columns: &[usize], wanted: impl Fn(usize) -> u64, buffer: &'a mut Vec<f64>) -> Vec<&'a [f64]> {
+        match &self.form {
+            Form::Points { panels, rounded, factor, .. } if panels.has_lower_bounds() => {
+                let tile = panels.lower_bounds(columns.iter().map(|&j| &rounded[j]), *factor, wanted, buffer);
+                tile.columns().map(|(_, bounds)| bounds).collect()
+            }
+            _ => self.gather(columns, wanted, buffer),
         }
     }
 
@@ -186,11 +180,7 @@ impl Cost {
     pub fn select(&self, columns: &[usize]) -> Self {
         let stride = stride(self.rows);
         let form = match &self.form {
-            Form::Points { panels, points, factor } => Form::Points {
-                panels: panels.clone(),
-                points: points.select(Axis(0), columns).as_standard_layout().into_owned(),
-                factor: *factor,
-            },
+            Form::Points { panels, points, factor, .. } => Form::points(panels.clone(), select(points, columns), *factor),
             Form::Stored(tiles) => {
                 let column = |&j: &usize| &tiles[j / TILE][j % TILE * stride..][..stride];
                 let tile = |columns: &[usize]| columns.iter().map(column).collect::<Vec<_>>().concat();

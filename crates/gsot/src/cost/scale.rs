@@ -16,7 +16,7 @@ use crate::Result;
 pub fn spread(cost: &Cost, a: &[f64], b: &[f64], monitor: &dyn Monitor) -> Result<f64> {
     let m = cost.rows();
     // Subtracting one column from all removes most of the row means before anything is squared.
-    let reference = cost.select(&[0]).tile(0, &mut Vec::new()).column(0).to_vec();
+    let reference = cost.gather(&[0], |_| u64::MAX, &mut Vec::new())[0].to_vec();
     let spares = Spares::<(Vec<f64>, Vec<f64>)>::default();
     let mut tiles = vec![(); cost.tiles()];
     let sums = parallel::accumulate(&mut tiles, m + 2, cost.entries(), |index, _, sums| {

@@ -5,6 +5,7 @@
 
 pub mod block;
 pub mod product;
+pub mod rough;
 pub mod rows;
 #[cfg(test)]
 mod tests;

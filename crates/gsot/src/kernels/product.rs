@@ -139,3 +139,35 @@ pub fn squared_norm(point: &[f64]) -> f64 {
 pub fn dot(left: &[f64], right: &[f64]) -> f64 {
     ndarray::aview1(left).dot(&ndarray::aview1(right))
 }
+
+/// Adds `weight · points[offset..]` to `out` for each `(offset, weight)`.
+pub fn add_combination(terms: &[(usize, f64)], points: &[f64], out: &mut [f64]) {
+    vectorized!(|simd| {
+        let mut done = add_stretches::<_, 8>(simd, terms, points, out, 0);
+        done = add_stretches::<_, 2>(simd, terms, points, out, done);
+        done = add_stretches::<_, 1>(simd, terms, points, out, done);
+        done = add_stretches::<_, 2>(pulp::Scalar, terms, points, out, done);
+        add_stretches::<_, 1>(pulp::Scalar, terms, points, out, done);
+    })
+}
+
+/// Sums `V` vectors of features at a time in registers, from `first` for as long as that many
+/// are left, and returns where it stopped.
+#[inline(always)]
+fn add_stretches<S: Simd, const V: usize>(simd: S, terms: &[(usize, f64)], points: &[f64], out: &mut [f64], mut first: usize) -> usize {
+    let stretch = V * S::F64_LANES;
+    while first + stretch <= out.len() {
+        let mut sums = [simd.splat_f64s(0.0); V];
+        for &(offset, weight) in terms {
+            let values = S::as_simd_f64s(&points[offset + first..][..stretch]).0;
+            for (sum, &value) in sums.iter_mut().zip(values) {
+                *sum = simd.mul_add_e_f64s(simd.splat_f64s(weight), value, *sum);
+            }
+        }
+        for (out, sum) in S::as_mut_simd_f64s(&mut out[first..][..stretch]).0.iter_mut().zip(sums) {
+            *out = simd.add_f64s(*out, sum);
+        }
+        first += stretch;
+    }
+    first
+}

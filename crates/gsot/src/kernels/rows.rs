@@ -1,6 +1,8 @@
 //! Moving a block's values to and from vectors that have one entry per source row.
 //!
-//! These are plain loops, which the compiler vectorises inside a `vectorized!` scope.
+//! Most are plain loops, which the compiler vectorises inside a `vectorized!` scope.
+
+use pulp::Simd;
 
 /// The source rows that a block's values belong to.
 #[derive(Clone, Copy, Debug)]
@@ -92,25 +94,25 @@ impl Rows<'_> {
     /// `Σ v` and `Σ f v` over the positive entries of `f`, where `v[k] = by_row[row k]`.
     /// Listed rows have positive entries only.
     #[inline(always)]
-    pub fn project(self, f: &[f32], by_row: &[f64]) -> (f64, f64) {
-        const LANES: usize = 8;
+    pub fn project<S: Simd>(self, simd: S, f: &[f32], by_row: &[f64]) -> (f64, f64) {
         let (mut sum, mut dot) = (0.0, 0.0);
         match self {
             Rows::From(first) => {
-                let (f, f_rest) = f.as_chunks::<LANES>();
-                let (v, v_rest) = by_row[first..].split_at(f.len() * LANES);
-                let (mut sums, mut dots) = ([0.0; LANES], [0.0; LANES]);
-                for (f, v) in f.iter().zip(v.as_chunks::<LANES>().0) {
-                    let (f, v) = (f.map(f64::from), *v);
-                    for lane in 0..LANES {
-                        sums[lane] += if f[lane] > 0.0 { v[lane] } else { 0.0 };
-                    }
-                    for lane in 0..LANES {
-                        dots[lane] += f[lane] * v[lane];
-                    }
+                let (vectors, v_rest) = S::as_simd_f64s(&by_row[first..first + f.len()]);
+                let zero = simd.splat_f64s(0.0);
+                // Two of each sum take turns, so that one addition need not wait for the last.
+                let (mut sums, mut dots) = ([zero; 2], [zero; 2]);
+                for (&v, narrow) in vectors.iter().zip(f.chunks_exact(S::F64_LANES)) {
+                    let mut wide = [zero];
+                    let lanes = pulp::bytemuck::cast_slice_mut::<_, f64>(&mut wide);
+                    lanes.iter_mut().zip(narrow).for_each(|(lane, &f)| *lane = f64::from(f));
+                    let kept = simd.select_f64s(simd.greater_than_f64s(wide[0], zero), v, zero);
+                    sums = [simd.add_f64s(sums[1], kept), sums[0]];
+                    dots = [simd.mul_add_e_f64s(wide[0], v, dots[1]), dots[0]];
                 }
-                (sum, dot) = (sums.iter().sum(), dots.iter().sum());
-                for (&f, &v) in f_rest.iter().zip(v_rest) {
+                sum = simd.reduce_sum_f64s(simd.add_f64s(sums[0], sums[1]));
+                dot = simd.reduce_sum_f64s(simd.add_f64s(dots[0], dots[1]));
+                for (&f, &v) in f[f.len() - v_rest.len()..].iter().zip(v_rest) {
                     sum += if f > 0.0 { v } else { 0.0 };
                     dot += f64::from(f) * v;
                 }

@@ -5,7 +5,7 @@ mod parts;
 mod source_rows;
 mod target_rows;
 
-use ndarray::{Array2, ArrayView2, Axis};
+use ndarray::{Array2, ArrayView2};
 use serde::{Deserialize, Serialize};
 
 use self::known::Known;
@@ -16,7 +16,7 @@ use crate::domains::check_finite;
 use crate::error::ensure;
 use crate::kernels::product::squared_norm;
 use crate::mapping::Map;
-use crate::{Fit, Monitor, Result, Side};
+use crate::{Fit, Monitor, Result, Side, cost};
 
 /// Maps rows one by one from the dual potentials, without the plan.
 ///
@@ -84,8 +84,8 @@ impl Mapper {
         let destinations = fit.destinations(&landmarks, monitor)?;
         crate::parallel::each_row(&mut origins, |_, origin| fit.map.uncentre(origin));
         let fitted = |side: Side, images| {
-            let points = fit.domains.0[side as usize].select(Axis(0), layout.kept(side));
-            Fitted::new(points.as_standard_layout().into_owned(), fit.potentials[side as usize].clone(), images)
+            let points = cost::select(&fit.domains.0[side as usize], layout.kept(side));
+            Fitted::new(points, fit.potentials[side as usize].clone(), images)
         };
         let mut blocks = Vec::new();
         for class in 0..layout.classes.count() {

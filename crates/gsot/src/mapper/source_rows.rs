@@ -1,10 +1,10 @@
 //! New source rows: each needs only its own `α`, with every block's factor fixed.
 
-use ndarray::{Array2, ArrayView2, Axis, aview1};
+use ndarray::{Array2, ArrayView2, aview1};
 use rayon::prelude::*;
 
 use super::Mapper;
-use crate::cost::{Panels, TILE, point};
+use crate::cost::{Panels, TILE, point, select};
 use crate::error::ensure;
 use crate::kernels::block::{largest, positive, weighted_sums};
 use crate::kernels::rows::Rows;
@@ -80,7 +80,7 @@ impl Reach {
             panels: Panels::pack(&placed, geometry.distance()),
             beta: columns.iter().map(|&column| target.potentials[column]).collect(),
             factors: blocks.iter().map(|block| block.factor).collect(),
-            landmarks: mapper.landmarks.select(Axis(0), &columns),
+            landmarks: select(&mapper.landmarks, &columns),
             row_mass: mapper.constants.row_masses[class],
         })
     }

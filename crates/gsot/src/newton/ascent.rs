@@ -37,11 +37,11 @@ impl<'a> Ascent<'a> {
             problem,
             budget,
             effort,
-            set: WorkingSet::new(problem, &alpha, budget),
+            set: WorkingSet::new(problem, budget),
             alpha,
             proximity: 0.0,
             reach: tune("REACH", 0.25) * problem.unit,
-            margin: tune("M0", 0.25) * problem.unit,
+            margin: tune("M0", 0.1) * problem.unit,
             row_sums: Vec::new(),
             gap: 0.0,
         }
@@ -79,7 +79,7 @@ impl<'a> Ascent<'a> {
             } else if futile_steps > PATIENCE {
                 return Ok(Status::Stalled);
             }
-            let next = self.step(value, &diagonal, error)?;
+            let next = self.step(value, &diagonal, error, goal)?;
             futile_steps += u32::from(next.dual <= value.dual + value.noise);
             (value, stepped) = (next, true);
         }
@@ -90,13 +90,16 @@ impl<'a> Ascent<'a> {
     }
 
     /// One Newton step with a backtracking line search.
-    fn step(&mut self, value: Value, diagonal: &[f64], error: f64) -> Result<Value> {
+    fn step(&mut self, value: Value, diagonal: &[f64], error: f64, goal: f64) -> Result<Value> {
         const MOST_TRIALS: usize = 20;
         let a = &self.problem.a;
         let gradient: Vec<f64> = a.iter().zip(&self.row_sums).map(|(a, sum)| a - sum).collect();
         let own = tune("OWN", 0.5);
         let damping: Vec<f64> = (a.iter().zip(&gradient)).map(|(a, g)| (error * a + own * g.abs()) / self.reach).collect();
-        let step = newton_step(|v| self.set.multiply(v), diagonal, &damping, &gradient, tune("RES", 0.1))?;
+        // Near the end, solve just well enough for this step to be the last.
+        let enough = 0.5 * goal / error;
+        let residual = if enough > tune("LAST", 0.015) && error < 0.01 { enough } else { tune("RES", 0.1) };
+        let step = newton_step(|v| self.set.multiply(v), diagonal, &damping, &gradient, residual)?;
         let slope = dot(&gradient, &step);
         let mean = dot(&step, a);
         let spread = step.iter().zip(a).map(|(s, a)| a * (s - mean).powi(2)).sum::<f64>().sqrt();
@@ -105,7 +108,7 @@ impl<'a> Ascent<'a> {
         for trial in 0..MOST_TRIALS {
             let alpha: Vec<f64> = self.alpha.iter().zip(&step).map(|(x, s)| x + length * (s - mean)).collect();
             let floor = value.dual + 1e-4 * length * slope - value.noise;
-            let margin = (length * (tune("MR", 4.0) * spread + tune("MT", 1.0) * top)).max(self.margin * tune("MD", 0.5));
+            let margin = (length * (tune("MR", 2.0) * spread + tune("MT", 0.25) * top)).max(self.margin * tune("MD", 0.5));
             let next = self.set.evaluate(point!(self, &alpha), floor, margin, self.effort)?;
             let gain = (next.dual - value.dual) / (length * slope);
             if tune("TRACE", 0.0) > 1.0 {

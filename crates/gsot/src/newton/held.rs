@@ -1,10 +1,10 @@
-//! The entries held for one tile of columns, and the semi-dual restricted to them.
+//! The entries held for one column, and its part of the semi-dual on them.
 
+use super::drift::Wake;
 use super::hessian::Jacobians;
 use crate::blocks::{Block, Blocks};
 use crate::certificate::Primal;
 use crate::column::{self, Candidate, Equation};
-use crate::cost::TILE;
 use crate::kernels::block::positive;
 use crate::kernels::vectorized;
 use crate::plan::draft::DraftTile;
@@ -32,52 +32,41 @@ impl Point<'_> {
     }
 }
 
-#[derive(Default)]
 pub struct Held {
-    /// The first column's position in the problem.
-    pub first: usize,
+    pub column: usize,
     pub costs: Blocks<f64>,
     /// The anchor's weight beside each cost, or empty while there is no anchor.
     pub anchor: Vec<f64>,
-    pub beta: Vec<f64>,
-    /// The margin that each column was last scanned with.
-    pub margins: Vec<f64>,
-    /// For each column and segment, the highest `β` plus drift at which nothing unheld matters.
-    pub wakes: Vec<f64>,
-    /// Each column's active blocks, named by their positions among its held ones.
-    active: Vec<Vec<Candidate>>,
-    /// `Σ max(z − l1, 0)²` for each column.
-    squares: Vec<f64>,
-    pub jacobians: Jacobians,
+    /// Infinite until the first scan.
+    pub beta: f64,
+    /// The margin that the column was last scanned with.
+    pub margin: f64,
+    /// One for each segment.
+    pub wakes: Vec<Wake>,
+    /// The active blocks, named by their positions in `costs`.
+    active: Vec<Candidate>,
 }
 
 impl Held {
-    pub fn new(tile: usize, problem: &Problem, segments: usize) -> Self {
-        let first = tile * TILE;
-        let columns = TILE.min(problem.b.len() - first);
-        let mut costs = Blocks::default();
-        (0..columns).for_each(|_| costs.end_column());
-        Self {
-            first,
-            costs,
-            beta: vec![f64::INFINITY; columns],
-            margins: vec![f64::INFINITY; columns],
-            wakes: vec![f64::NEG_INFINITY; columns * segments],
-            active: vec![Vec::new(); columns],
-            squares: vec![0.0; columns],
-            ..Self::default()
-        }
+    pub fn new(column: usize, wakes: Vec<Wake>) -> Self {
+        let (costs, anchor, active) = Default::default();
+        Self { column, costs, anchor, beta: f64::INFINITY, margin: f64::INFINITY, wakes, active }
     }
 
     /// With room for the Jacobians and what describes the active blocks.
     pub fn bytes(&self) -> u64 {
-        let own = self.costs.bytes() * 3 / 2 + 8 * (self.anchor.len() + self.wakes.len());
-        (own + 64 * self.costs.blocks.len()) as u64
+        let own = self.costs.bytes() * 3 / 2 + size_of_val(&self.anchor[..]) + size_of_val(&self.wakes[..]);
+        (own + 64 * self.costs.blocks.len() + size_of::<Self>()) as u64
     }
 
-    /// `Σ max(z − l1, 0)²` over the tile.
-    pub fn squares(&self) -> f64 {
-        self.squares.iter().sum()
+    /// The most values that the active blocks can take up, with the zeros that are worth keeping.
+    pub fn active_room(&self) -> usize {
+        self.active.iter().map(|block| block.span.len().min(4 * block.moments.count as usize)).sum()
+    }
+
+    /// `Σ max(z − l1, 0)²`
+    pub fn squares(&self, l1: f64) -> f64 {
+        self.active.iter().map(|block| (block.moments.norm - l1).powi(2)).sum()
     }
 
     /// Writes `α − c + e · anchor` for one block.
@@ -91,111 +80,85 @@ impl Held {
         }
     }
 
-    /// Solves the `β` of each column in `mask` on its held entries.
-    pub fn solve(&mut self, at: Point, mask: u64) {
-        let (mut excess, mut blocks) = (Vec::new(), Vec::new());
-        for column in (0..self.beta.len()).filter(|column| mask >> column & 1 == 1) {
-            let held = self.costs.column(column);
-            let Some(last) = held.last() else { continue };
-            let start = held[0].span().start;
-            excess.resize(excess.len().max(last.span().end - start), 0.0);
-            blocks.clear();
-            vectorized!(|_simd| for (position, block) in held.iter().enumerate() {
-                let span = block.span().start - start..block.span().end - start;
-                self.excess(block, at, &mut excess[span.clone()]);
-                blocks.push(Candidate::new(position, span));
-            });
-            let beta = at.equation(self.first + column).solve(&excess, &mut blocks, self.beta[column]);
-            self.record(column, beta, &blocks, at.problem.l1);
+    /// Solves `β` on the held entries.
+    pub fn solve(&mut self, at: Point, excess: &mut Vec<f64>) {
+        if self.costs.blocks.is_empty() {
+            return;
         }
+        let excess = grown(excess, self.costs.values.len());
+        let mut active = std::mem::take(&mut self.active);
+        active.clear();
+        vectorized!(|_simd| for (position, block) in self.costs.blocks.iter().enumerate() {
+            self.excess(block, at, &mut excess[block.span()]);
+            active.push(Candidate::new(position, block.span()));
+        });
+        self.beta = at.equation(self.column).solve(excess, &mut active, self.beta);
+        self.active = active;
     }
 
-    fn record(&mut self, column: usize, beta: f64, active: &[Candidate], l1: f64) {
-        self.beta[column] = beta;
-        self.squares[column] = active.iter().map(|block| (block.moments.norm - l1).powi(2)).sum();
-        self.active[column].clear();
-        self.active[column].extend_from_slice(active);
-    }
-
-    /// The factor that turns `shrinkage · f` into weights that sum to the column's mass exactly.
-    fn normaliser(&self, column: usize, problem: &Problem) -> f64 {
-        problem.b[self.first + column] / column::load(&self.active[column], problem.l1)
-    }
-
-    /// Writes `f` for one active block.
+    /// Passes on each active block with its `f`, and the factor that turns that into weights.
+    /// The factors are scaled so that the column has its mass exactly.
     #[inline(always)]
-    fn positive_part(&self, column: usize, block: &Block, at: Point, f: &mut Vec<f64>) {
-        f.resize(block.span().len(), 0.0);
-        self.excess(block, at, f);
-        let beta = self.beta[column];
-        f.iter_mut().for_each(|f| *f = positive(*f + beta));
-    }
-
-    /// Adds the plan's row sums and the Hessian's diagonal, and keeps the Jacobians.
-    pub fn linearise(&mut self, at: Point, row_sums: &mut [f64], diagonal: &mut [f64]) {
-        let (l1, mut f) = (at.problem.l1, Vec::new());
-        let mut jacobians = std::mem::take(&mut self.jacobians);
-        jacobians.clear();
-        for (column, active) in self.active.iter().enumerate() {
-            let normaliser = self.normaliser(column, at.problem);
-            vectorized!(|_simd| {
-                for candidate in active {
-                    let block = &self.costs.column(column)[candidate.id];
-                    self.positive_part(column, block, at, &mut f);
-                    let (rows, factor) = (self.costs.rows(block), normaliser * candidate.shrinkage(l1));
-                    jacobians.push(block.class, rows, &f, candidate, l1, at.l2());
-                    rows.add(&f, row_sums, |f| factor * f);
-                }
-                jacobians.end_column(diagonal);
-            });
+    fn each_active(&self, at: Point, buffer: &mut Vec<f64>, mut each: impl FnMut(&Block, &Candidate, &mut [f64], f64)) {
+        let l1 = at.problem.l1;
+        let normaliser = at.problem.b[self.column] / column::load(&self.active, l1);
+        for candidate in &self.active {
+            let block = &self.costs.blocks[candidate.id];
+            let f = grown(buffer, block.span().len());
+            self.excess(block, at, f);
+            f.iter_mut().for_each(|f| *f = positive(*f + self.beta));
+            each(block, candidate, f, normaliser * candidate.shrinkage(l1));
         }
-        self.jacobians = jacobians;
     }
 
-    /// Makes the plan at `at` the anchor, and returns its primal value.
-    pub fn move_anchor(&mut self, at: Point) -> Primal {
+    /// Adds the column to the plan's row sums, the Jacobians and the Hessian's diagonal.
+    pub fn linearise(&self, at: Point, jacobians: &mut Jacobians, row_sums: &mut [f64], diagonal: &mut [f64], buffer: &mut Vec<f64>) {
+        vectorized!(|_simd| {
+            self.each_active(at, buffer, #[inline(always)] |block, candidate, f, factor| {
+                let rows = self.costs.rows(block);
+                jacobians.push(block.class, rows, f, candidate, at.problem.l1, at.l2());
+                rows.add(f, row_sums, |f| factor * f);
+            });
+            jacobians.end_column(diagonal);
+        });
+    }
+
+    fn each_block_of_plan(&self, at: Point, buffer: &mut Vec<f64>, mut each: impl FnMut(&Block, &[f64])) {
+        vectorized!(|_simd| self.each_active(at, buffer, #[inline(always)] |block, _, f, factor| {
+            f.iter_mut().for_each(|weight| *weight *= factor);
+            each(block, f);
+        }));
+    }
+
+    /// Makes the plan at `at` the anchor, and adds its value to `primal`.
+    pub fn move_anchor(&mut self, at: Point, primal: &mut Primal, buffer: &mut Vec<f64>) {
         let mut anchor = vec![0.0; self.costs.values.len()];
-        let mut primal = Primal::default();
-        for column in 0..self.beta.len() {
-            self.each_block_of_plan(column, at, |block, weights| {
-                anchor[block.span()].copy_from_slice(weights);
-                primal.add_block(weights, self.costs.values(block));
-            });
-        }
+        self.each_block_of_plan(at, buffer, |block, weights| {
+            anchor[block.span()].copy_from_slice(weights);
+            primal.add_block(weights, self.costs.values(block));
+        });
         self.anchor = anchor;
-        primal
     }
 
-    fn each_block_of_plan(&self, column: usize, at: Point, mut each: impl FnMut(&Block, &[f64])) {
-        let (normaliser, mut weights) = (self.normaliser(column, at.problem), Vec::new());
-        for candidate in &self.active[column] {
-            let block = &self.costs.column(column)[candidate.id];
-            let factor = normaliser * candidate.shrinkage(at.problem.l1);
-            vectorized!(|_simd| {
-                self.positive_part(column, block, at, &mut weights);
-                weights.iter_mut().for_each(|weight| *weight *= factor);
-            });
-            each(block, &weights);
+    /// Adds the anchor to the draft if there is one, and otherwise the plan at `at`.
+    pub fn finish(self, at: Point, draft: &mut DraftTile, buffer: &mut Vec<f64>) {
+        let mut push = |block: &Block, weights: &[f64]| {
+            draft.push(block.class, self.costs.rows(block), weights, self.costs.values(block));
+        };
+        if self.anchor.is_empty() {
+            self.each_block_of_plan(at, buffer, push);
+        } else {
+            self.costs.blocks.iter().for_each(|block| push(block, &self.anchor[block.span()]));
         }
+        draft.weights.end_column();
     }
+}
 
-    /// The anchor if there is one, and otherwise the plan at `at`.
-    pub fn into_plan(mut self, at: Point) -> DraftTile {
-        self.jacobians = Jacobians::default();
-        let mut draft = DraftTile::default();
-        let active = self.active.iter().flatten().map(|block| (1.5 * block.moments.count) as usize);
-        draft.weights.values.reserve(active.sum::<usize>().min(self.costs.values.len()));
-        for column in 0..self.beta.len() {
-            let mut push = |block: &Block, weights: &[f64]| {
-                draft.push(block.class, self.costs.rows(block), weights, self.costs.values(block));
-            };
-            if self.anchor.is_empty() {
-                self.each_block_of_plan(column, at, push);
-            } else {
-                self.costs.column(column).iter().for_each(|block| push(block, &self.anchor[block.span()]));
-            }
-            draft.weights.end_column();
-        }
-        draft
+/// The first `len` values of a buffer, whatever they are.
+#[inline(always)]
+fn grown(buffer: &mut Vec<f64>, len: usize) -> &mut [f64] {
+    if buffer.len() < len {
+        buffer.resize(len, 0.0);
     }
+    &mut buffer[..len]
 }

@@ -33,8 +33,10 @@ pub struct Jacobians {
 }
 
 impl Jacobians {
-    pub fn clear(&mut self) {
+    /// Empties the tile, and makes room for this many values.
+    pub fn clear(&mut self, room: usize) {
         self.directions.clear();
+        self.directions.values.reserve_exact(room);
         self.coefficients.clear();
         self.totals.clear();
     }
@@ -80,12 +82,12 @@ impl Jacobians {
     pub fn multiply(&self, v: &[f64], out: &mut [f64]) {
         let Self { directions, coefficients, .. } = self;
         let mut dots = Vec::new();
-        vectorized!(|_simd| for (column, total) in self.totals.iter().enumerate() {
+        vectorized!(|simd| for (column, total) in self.totals.iter().enumerate() {
             let (blocks, coefficients) = (directions.column(column), &coefficients[directions.positions(column)]);
             let mut mass_change = 0.0;
             dots.clear();
             for (block, Coefficients { p, q, sum }) in blocks.iter().zip(coefficients) {
-                let (plain, dot) = directions.rows(block).project(directions.values(block), v);
+                let (plain, dot) = directions.rows(block).project(simd, directions.values(block), v);
                 mass_change += p * plain + q * sum * dot;
                 dots.push(dot);
             }

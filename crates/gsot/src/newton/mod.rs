@@ -1,11 +1,14 @@
 //! Semismooth Newton on the semi-dual, inside a proximal loop, over a screened working set.
 
 mod ascent;
+mod drift;
 mod held;
 mod hessian;
 mod scan;
 mod segments;
+mod selection;
 pub mod start;
+mod wakes;
 mod working_set;
 
 use self::ascent::Ascent;
@@ -56,7 +59,7 @@ fn first_proximity(problem: &Problem, alpha: &[f64], columns: usize, budget: Bud
 /// A first `α`, from rough solves on ever larger samples of the `columns` of the whole problem.
 fn guess(problem: &Problem, columns: usize, budget: Budget) -> Result<Vec<f64>> {
     let count = problem.b.len() / tune("SUB", 8.0) as usize;
-    if count < tune("MINN", 64.0) as usize {
+    if count < tune("MINN", 128.0) as usize {
         return Ok(problem.reduction(budget.monitor)?.0);
     }
     let mut sample = start::sample(problem, count, budget.monitor)?;

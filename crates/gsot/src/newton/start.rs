@@ -46,7 +46,7 @@ pub fn sample(problem: &Problem, count: usize, monitor: &dyn Monitor) -> Result<
 /// Each column's position along the line between two far-apart source rows.
 fn projections(problem: &Problem, monitor: &dyn Monitor) -> Result<Vec<f64>> {
     let cost = &problem.cost;
-    let first = cost.select(&[0]).tile(0, &mut Vec::new()).column(0).to_vec();
+    let first = cost.gather(&[0], |_| u64::MAX, &mut Vec::new())[0].to_vec();
     let by_cost = |x: &usize, y: &usize| first[*x].total_cmp(&first[*y]);
     let near = (0..first.len()).min_by(by_cost).unwrap_or(0);
     let far = (0..first.len()).max_by(by_cost).unwrap_or(0);
@@ -74,11 +74,11 @@ pub fn probe(problem: &Problem, alpha: &[f64]) -> Probe {
     let (m, n) = (alpha.len(), problem.b.len());
     let count = (n / 16).clamp(n.min(3), 16);
     let columns: Vec<usize> = (0..count).map(|k| (2 * k + 1) * n / (2 * count)).collect();
-    let (cost, mut buffer) = (problem.cost.select(&columns), Vec::new());
-    let tile = cost.tile(0, &mut buffer);
+    let mut buffer = Vec::new();
+    let costs = problem.cost.gather(&columns, |_| u64::MAX, &mut buffer);
     let probes = parallel::map(count, 8 * count * m, |k| {
         let mut excess = vec![0.0; m];
-        Rows::From(0).subtract(alpha, tile.column(k), &mut excess);
+        Rows::From(0).subtract(alpha, costs[k], &mut excess);
         let all = || -> Vec<_> {
             let classes = problem.open_classes(columns[k]);
             classes.map(|class| Candidate::new(class, problem.classes.rows(class))).collect()

@@ -129,3 +129,8 @@ fn sums(tiles: &[Blocks<f64>], rows: usize) -> [Vec<f64>; 2] {
     });
     [row_sums, column_sums.concat()]
 }
+
+/// Splits off the first `count` items.
+fn take<'a, T>(rest: &mut &'a mut [T], count: usize) -> &'a mut [T] {
+    rest.split_off_mut(..count).expect("the counts add up to the length")
+}

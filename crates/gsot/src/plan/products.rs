@@ -1,127 +1,70 @@
 //! Averages of points under the plan, without building its long form.
 
-use ndarray::linalg::general_mat_mul;
-use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis, aview1, s};
+use ndarray::Array2;
 
-use super::{Piece, Plan, Slab, stored};
-use crate::cost::point;
-use crate::kernels::rows::Rows;
+use super::{Plan, stored};
+use crate::kernels::product::add_combination;
 use crate::monitor::{Monitor, proceed};
 use crate::parallel::{self, Spares};
-use crate::{Result, Side};
+use crate::Result;
 
-/// Columns per dense product.
+/// Columns whose points are averaged together, so that they stay in the cache.
 const BATCH: usize = 256;
-
-#[derive(Default)]
-struct Scratch {
-    weights: Vec<f64>,
-    points: Vec<f64>,
-}
 
 impl Plan {
     /// `P Y`: for each source row, the mean of the `points` (one a column) that it is sent to.
     pub(crate) fn row_means(&self, points: &Array2<f64>, monitor: &dyn Monitor) -> Result<Array2<f64>> {
-        let width = points.ncols();
-        let mut means = Array2::zeros((self.layout.rows.len(), width));
-        let (slabs, spares) = (self.slabs(), Spares::<Scratch>::default());
-        let mut rest = means.view_mut();
-        let mut tasks = Vec::new();
-        for slab in &slabs {
-            let own;
-            (own, rest) = rest.split_at(Axis(0), slab.rows.len());
-            tasks.push((slab, own));
-        }
-        parallel::try_each(&mut tasks, stored(&self.tiles) * width / 8, |_, (slab, sums)| {
-            for batch in self.pieces(slab).collect::<Vec<_>>().chunks(BATCH) {
-                proceed(monitor)?;
-                if is_dense(batch, slab) {
-                    spares.with(|scratch| {
-                        scratch.points.clear();
-                        batch.iter().for_each(|piece| scratch.points.extend(point(points, piece.column)));
-                        let gathered = ArrayView2::from_shape((batch.len(), width), &scratch.points);
-                        let weights = densify(batch, slab, &mut scratch.weights);
-                        general_mat_mul(1.0, &weights.t(), &gathered.expect("just filled"), 1.0, sums);
-                    });
-                } else {
+        let (width, points) = (points.ncols(), flat(points));
+        let mut means = vec![0.0; self.layout.rows.len() * width];
+        let (slabs, spares) = (self.slabs(), Spares::<Vec<Vec<(usize, f64)>>>::default());
+        let mut rest = &mut means[..];
+        let mut tasks: Vec<_> = slabs.iter().map(|slab| (slab, super::take(&mut rest, slab.rows.len() * width))).collect();
+        parallel::try_each(&mut tasks, stored(&self.tiles) * width.div_ceil(8), |_, (slab, means)| {
+            spares.with(|terms| {
+                terms.resize(terms.len().max(slab.rows.len()), Vec::new());
+                let inverses: Vec<f64> = self.sums[0][slab.rows.clone()].iter().map(|mass| 1.0 / mass).collect();
+                for batch in self.pieces(slab).collect::<Vec<_>>().chunks(BATCH) {
+                    proceed(monitor)?;
                     for piece in batch {
                         for (row, weight) in piece.entries() {
-                            sums.row_mut(row - slab.rows.start).scaled_add(weight, &points.row(piece.column));
+                            let k = row - slab.rows.start;
+                            terms[k].push((piece.column * width, weight * inverses[k]));
                         }
                     }
+                    for (mean, terms) in means.chunks_mut(width).zip(terms.iter_mut()) {
+                        add_combination(terms, points, mean);
+                        terms.clear();
+                    }
                 }
-            }
-            Ok(())
+                Ok(())
+            })
         })?;
-        self.divide(Side::Source, &mut means);
-        Ok(means)
+        Ok(Array2::from_shape_vec((self.layout.rows.len(), width), means).expect("sized above"))
     }
 
     /// `Q X`: for each target row, the mean of the `points` (one a row) that it draws on.
     pub(crate) fn column_means(&self, points: &Array2<f64>, monitor: &dyn Monitor) -> Result<Array2<f64>> {
-        let (n, width) = (self.layout.columns.len(), points.ncols());
-        let mut means = Array2::zeros((n, width));
-        let (slabs, spares) = (self.slabs(), Spares::<Scratch>::default());
-        let run = n.div_ceil(8).max(BATCH);
-        let mut tasks: Vec<_> = means.axis_chunks_iter_mut(Axis(0), run).collect();
-        parallel::try_each(&mut tasks, stored(&self.tiles) * width / 8, |task, sums| {
-            let first = task * run;
+        let (n, width, points) = (self.layout.columns.len(), points.ncols(), flat(points));
+        let (mut means, slabs) = (vec![0.0; n * width], self.slabs());
+        let run = n.div_ceil(8).max(BATCH / 4);
+        let mut tasks: Vec<_> = means.chunks_mut(run * width).collect();
+        parallel::try_each(&mut tasks, stored(&self.tiles) * width.div_ceil(8), |task, means| {
+            let (first, mut terms) = (task * run, Vec::new());
             for slab in &slabs {
                 proceed(monitor)?;
-                let pieces: Vec<_> = self.pieces_among(slab, first..first + run).collect();
-                for batch in pieces.chunks(BATCH) {
-                    if is_dense(batch, slab) {
-                        spares.with(|scratch| {
-                            scratch.points.resize(batch.len() * width, 0.0);
-                            let product = ArrayViewMut2::from_shape((batch.len(), width), &mut scratch.points);
-                            let mut product = product.expect("just sized");
-                            let weights = densify(batch, slab, &mut scratch.weights);
-                            general_mat_mul(1.0, &weights, &points.slice(s![slab.rows.clone(), ..]), 0.0, &mut product);
-                            for (piece, sum) in batch.iter().zip(product.rows()) {
-                                sums.row_mut(piece.column - first).scaled_add(1.0, &sum);
-                            }
-                        });
-                    } else {
-                        for piece in batch {
-                            for (row, weight) in piece.entries() {
-                                sums.row_mut(piece.column - first).scaled_add(weight, &points.row(row));
-                            }
-                        }
-                    }
+                for piece in self.pieces_among(slab, first..first + run) {
+                    let inverse = 1.0 / self.sums[1][piece.column];
+                    terms.clear();
+                    terms.extend(piece.entries().map(|(row, weight)| (row * width, weight * inverse)));
+                    add_combination(&terms, points, &mut means[(piece.column - first) * width..][..width]);
                 }
             }
             Ok(())
         })?;
-        self.divide(Side::Target, &mut means);
-        Ok(means)
-    }
-
-    fn divide(&self, side: Side, sums: &mut Array2<f64>) {
-        let masses = &self.sums[side as usize];
-        parallel::each_row(sums, |row, sum| sum.iter_mut().for_each(|value| *value /= masses[row]));
+        Ok(Array2::from_shape_vec((n, width), means).expect("sized above"))
     }
 }
 
-/// Whether a matrix product, zeros and all, beats adding the entries one by one.
-fn is_dense(batch: &[Piece], slab: &Slab) -> bool {
-    let entries: usize = batch.iter().map(|piece| piece.weights.len()).sum();
-    slab.rows.len().min(batch.len()) >= 4 && 10 * entries >= batch.len() * slab.rows.len()
-}
-
-/// The batch as a matrix with a row for each piece.
-fn densify<'a>(batch: &[Piece], slab: &Slab, buffer: &'a mut Vec<f64>) -> ArrayView2<'a, f64> {
-    let size = slab.rows.len();
-    buffer.clear();
-    buffer.resize(batch.len() * size, 0.0);
-    for (piece, dense) in batch.iter().zip(buffer.chunks_mut(size)) {
-        match piece.rows {
-            Rows::From(_) => dense.copy_from_slice(piece.weights),
-            Rows::Listed(rows) => {
-                for (&row, &weight) in rows.iter().zip(piece.weights) {
-                    dense[row as usize - slab.rows.start] = weight;
-                }
-            }
-        }
-    }
-    aview1(buffer).into_shape_with_order((batch.len(), size)).expect("just sized")
+fn flat(points: &Array2<f64>) -> &[f64] {
+    points.as_slice().expect("points are kept in standard layout")
 }

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::{Plan, stored};
+use super::{Plan, stored, take};
 use crate::{Side, parallel};
 
 /// The positive weights of a plan, sorted by `i` and then `j`.
@@ -56,8 +56,4 @@ impl Plan {
         });
         long
     }
-}
-
-fn take<'a, T>(rest: &mut &'a mut [T], count: usize) -> &'a mut [T] {
-    rest.split_off_mut(..count).expect("the counts add up to the length")
 }

@@ -1,11 +1,11 @@
 //! The samples on which class shares are estimated, and the vote among them.
 
-use ndarray::{Array2, Axis, aview1};
+use ndarray::{Array2, aview1};
 
 use super::alignment::Alignment;
 use crate::classes::Classes;
 use crate::cost::geometry::Summary;
-use crate::cost::{Cost, Panels, point};
+use crate::cost::{Cost, Panels, point, select};
 use crate::domains::Domains;
 use crate::kernels::product::squared_norm;
 use crate::marginals::Layout;
@@ -63,7 +63,7 @@ impl<'a> Population<'a> {
 
     fn sample(&self, members: &[usize]) -> Sample {
         let rows: Vec<usize> = members.iter().map(|&k| self.rows[k]).collect();
-        let points = self.points.select(Axis(0), &rows);
+        let points = select(self.points, &rows);
         let centred = (&points - &aview1(&self.mean)) * aview1(&self.gains);
         Sample { rows, points, centred, masses: members.iter().map(|&k| self.masses[k]).collect() }
     }

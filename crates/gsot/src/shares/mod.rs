@@ -65,6 +65,7 @@ fn estimate(domains: &Domains, marginals: &Marginals, settings: &Settings, monit
         all
     };
     let ballot = Ballot::new(domains, &layout, settings, unknown)?;
+crate::mark("ballot");//MARK
     let (plain, aligned) = rayon::join(|| ballot.transport(&own, monitor), || ballot.transport(&ballot.aligned_shares(&own), monitor));
     let (plain, aligned) = (plain?, aligned?);
     let first = if aligned.placed_cost < plain.placed_cost { aligned } else { plain };

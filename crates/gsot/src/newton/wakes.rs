@@ -1,0 +1,73 @@
+//! Wakes from the paper's upper bound; docs/method.md proves them safe.
+
+use pulp::Simd;
+
+use super::held::Held;
+use super::scan::Scan;
+use crate::bounds::headroom;
+use crate::kernels::block::{Moments, largest, moments};
+use crate::kernels::vectorized;
+
+/// Gives a segment with the largest excess `top` a new wake, if all its blocks are zero at
+/// `level`, and returns whether they are.
+pub fn renew(scan: &Scan, held: &mut Held, excess: &[f64], (segment, top): (usize, f64), level: f64) -> bool {
+    let (own, problem) = (&scan.segments.all[segment], scan.at.problem);
+    let is_far = is_far(scan, segment, top, level);
+    let wake = vectorized!(|simd| {
+        if own.can_have_slack(problem.l1) {
+            let (excess, half) = (&excess[own.rows.clone()], problem.l1 / 2.0);
+            // Any point would be safe; this one tends to lie near where the norm is half of `l1`.
+            let at = level.max(3.0 * headroom(0.0, problem.l1, own.root_size) - top);
+            let norm = moments(simd, excess, at).norm;
+            // Above half, the chord from where the norm is zero bounds it, as the norm is convex.
+            let wake = if norm <= half { at + headroom(norm, half, own.root_size) } else { (at + top) * half / norm - top };
+            let wake = scan.drift.wake(wake, true);
+            if scan.drift.level(wake, segment) >= level {
+                return Some(wake);
+            }
+        }
+        let mut wake = surely_zero(scan, segment, top);
+        if !is_far {
+            wake = f64::INFINITY;
+            for class in scan.open_classes(held, segment) {
+                let excess = &excess[problem.classes.rows(class)];
+                let moments = moments(simd, excess, level);
+                if moments.norm > problem.l1 {
+                    return None;
+                }
+                wake = wake.min(of_block(simd, excess, moments, level, problem.l1));
+            }
+        }
+        Some(scan.drift.wake(wake, false))
+    });
+    wake.inspect(|&wake| held.wakes[segment] = wake).is_some()
+}
+
+/// Makes a segment's wake at most `level`.
+#[inline(always)]
+pub fn lower(scan: &Scan, held: &mut Held, segment: usize, level: f64) {
+    let current = scan.drift.level(held.wakes[segment], segment);
+    held.wakes[segment] = scan.drift.wake(current.min(level), false);
+}
+
+/// The `β` up to which a segment is surely all zero, going by its largest excess alone.
+#[inline(always)]
+fn surely_zero(scan: &Scan, segment: usize, top: f64) -> f64 {
+    headroom(0.0, scan.at.problem.l1, scan.segments.all[segment].root_size) - top
+}
+
+pub fn is_far(scan: &Scan, segment: usize, top: f64, level: f64) -> bool {
+    level + rounding(level, top) < surely_zero(scan, segment, top)
+}
+
+/// The `β` up to which a block is zero, given its moments at a `level` where it is.
+#[inline(always)]
+pub fn of_block<S: Simd>(simd: S, excess: &[f64], moments: Moments, level: f64, l1: f64) -> f64 {
+    let from = if moments.count == 0.0 { -largest(simd, excess) } else { level };
+    from + headroom(moments.norm, l1, (excess.len() as f64).sqrt())
+}
+
+/// More than the rounding error in a sum of the two.
+pub fn rounding(x: f64, y: f64) -> f64 {
+    32.0 * f64::EPSILON * (x.abs() + y.abs())
+}
