@@ -9,7 +9,7 @@ use crate::cost::point;
 use crate::domains::{Domains, Placement};
 use crate::mapping::Map;
 use crate::solve::{Solved, solve_for};
-use crate::{Mapper, Marginals, Monitor, Result, Settings, Side, Solution, parallel, shares};
+use crate::{Mapper, Marginals, Monitor, Result, Settings, Solution, parallel, shares};
 
 /// A solved transport between points, from which the mapped points follow.
 #[derive(Debug)]
@@ -57,42 +57,25 @@ impl Fit {
             return Mapper::new(self, monitor)?.transform(self.domains.0[0].view(), &self.labels, monitor);
         }
         let origins = (self.map.residual > 0.0).then(|| self.origins(monitor)).transpose()?;
-crate::mark("QX");//MARK
-        let landmarks = self.landmarks(origins.as_ref());
-        drop(origins);
-        let sorted = self.destinations(&landmarks, monitor)?;
-crate::mark("PY");//MARK
-        drop(landmarks);
-        let mut points = Array2::zeros(sorted.dim());
-        let positions = layout.positions(Side::Source);
-        parallel::each_row(&mut points, |row, out| {
-            if let Some(position) = positions[row] {
-                out.copy_from_slice(point(&sorted, position));
-            }
-        });
-        Ok(points)
+        self.destinations(&self.landmarks(origins), monitor)
     }
 
-    /// `Q X`, centred.
+    /// `Q X`
     pub(crate) fn origins(&self, monitor: &dyn Monitor) -> Result<Array2<f64>> {
-        let plan = &self.solution.plan;
-        plan.column_means(&self.map.centre(Side::Source, &self.domains.0[0], &plan.layout.rows), monitor)
+        self.solution.plan.column_means(&self.domains.0[0], monitor)
     }
 
-    pub(crate) fn landmarks(&self, origins: Option<&Array2<f64>>) -> Array2<f64> {
-        let columns = &self.solution.plan.layout.columns;
-        let mut landmarks = self.map.centre(Side::Target, &self.domains.0[1], columns);
-        if let Some(origins) = origins {
-            self.map.subtract_origins(&mut landmarks, origins);
-        }
-        landmarks
+    /// The origins may be left out if the mapping has no residual.
+    pub(crate) fn landmarks(&self, origins: Option<Array2<f64>>) -> Array2<f64> {
+        let (columns, target) = (&self.solution.plan.layout.columns, &self.domains.0[1]);
+        let mut points = origins.unwrap_or_else(|| Array2::zeros((columns.len(), target.ncols())));
+        parallel::each_row(&mut points, |k, origin| self.map.to_landmark(point(target, columns[k]), origin));
+        points
     }
 
-    /// The new position of each row that has mass, in the solver's order.
+    /// The new position of each row that has mass.
     pub(crate) fn destinations(&self, landmarks: &Array2<f64>, monitor: &dyn Monitor) -> Result<Array2<f64>> {
-        let plan = &self.solution.plan;
-        let mut points = plan.row_means(landmarks, monitor)?;
-        parallel::each_row(&mut points, |k, out| self.map.finish(point(&self.domains.0[0], plan.layout.rows[k]), out));
-        Ok(points)
+        let finish = |row, average: &mut [f64]| self.map.finish(point(&self.domains.0[0], row), average);
+        self.solution.plan.row_means(landmarks, finish, monitor)
     }
 }

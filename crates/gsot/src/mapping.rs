@@ -3,12 +3,10 @@
 //! `P` is the plan and `Q` its transpose, each with rows scaled to sum to 1. The sum is computed
 //! as `P (Y − residual · k Q X) + residual · k X`, on centred points.
 
-use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use crate::cost::geometry::Summary;
-use crate::cost::point;
-use crate::{Mapping, Side, parallel};
+use crate::Mapping;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Map {
@@ -39,29 +37,12 @@ impl Map {
         self.means.iter().chain([&self.gain]).all(|values| values.len() == width)
     }
 
-    /// The given rows of one domain, less its mean.
-    pub fn centre(&self, side: Side, points: &Array2<f64>, rows: &[usize]) -> Array2<f64> {
-        let mut centred = Array2::zeros((rows.len(), points.ncols()));
-        parallel::each_row(&mut centred, |k, out| {
-            for ((out, value), mean) in out.iter_mut().zip(point(points, rows[k])).zip(&self.means[side as usize]) {
-                *out = value - mean;
-            }
-        });
-        centred
-    }
-
-    /// Adds the source's mean to a centred point.
-    pub fn uncentre(&self, centred: &mut [f64]) {
-        centred.iter_mut().zip(&self.means[0]).for_each(|(value, mean)| *value += mean);
-    }
-
-    /// Turns the centred `Y` into the *landmarks* `Y − residual · k Q X`.
-    pub fn subtract_origins(&self, target: &mut Array2<f64>, origins: &Array2<f64>) {
-        parallel::each_row(target, |row, out| {
-            for ((out, origin), gain) in out.iter_mut().zip(point(origins, row)).zip(&self.gain) {
-                *out -= self.residual * gain * origin;
-            }
-        });
+    /// Turns a target row's origin `Q X` into its *landmark* `Y − residual · k Q X`, centred.
+    pub fn to_landmark(&self, target: &[f64], origin: &mut [f64]) {
+        let terms = self.means[0].iter().zip(&self.means[1]).zip(&self.gain);
+        for ((origin, y), ((from, to), gain)) in origin.iter_mut().zip(target).zip(terms) {
+            *origin = (y - to) - self.residual * gain * (*origin - from);
+        }
     }
 
     /// Turns a row's mean of the landmarks into its new position.

@@ -50,13 +50,13 @@ impl Budget<'_> {
     }
 
     /// Stores a cost that is small and slow to compute again, and returns what is left.
-    pub fn after_caching(self, cost: &mut Cost) -> Result<Self> {
+    pub fn after_caching(self, cost: &mut Cost, exact: bool) -> Result<Self> {
         const MOST_BYTES: u64 = 64 << 20;
         let bytes = cost.stored_bytes();
         if cost.depth() < 8 || bytes > MOST_BYTES.min(self.memory / 4) {
             return Ok(self);
         }
-        cost.store(self.monitor)?;
+        cost.store(exact, self.monitor)?;
         Ok(Self { memory: self.memory - bytes, ..self })
     }
 

@@ -164,8 +164,8 @@ fn pose<'a, C: Costs>(costs: &C, layout: &Layout, settings: &Settings, mut budge
     let context = costs.prepare(layout, settings)?;
     let Priced { mut cost, mut offsets, spread } = costs.between(&context, &layout.rows, &layout.columns, monitor, Some([a, b]))?;
     match settings.solver {
-        Solver::Lbfgs => cost.store(monitor)?,
-        Solver::Newton => budget = budget.after_caching(&mut cost)?,
+        Solver::Lbfgs => cost.store(true, monitor)?,
+        Solver::Newton => budget = budget.after_caching(&mut cost, true)?,
     }
     let spread = match spread {
         Some(spread) => spread,

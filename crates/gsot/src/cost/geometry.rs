@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::point;
 use crate::error::ensure;
 use crate::kernels::product::{Distance, dot, squared_norm};
+use crate::kernels::vectorized;
 use crate::parallel::{self, grain};
 use crate::{Error, Metric, Result, Side};
 
@@ -25,10 +26,13 @@ impl Summary {
     /// Summarises the given rows, whose masses sum to 1.
     pub fn of(points: &Array2<f64>, rows: &[usize], masses: &[f64], side: Side) -> Result<Self> {
         // Summing differences from one of the points keeps a constant column exactly constant.
-        let pivot = point(points, rows[0]);
-        let shift = weighted_sum(points, rows, masses, pivot, |change| change);
+        // The heaviest is within √m deviations of the mean, which bounds the cancellation.
+        let heaviest = (0..rows.len()).fold(0, |best, k| if masses[k] > masses[best] { k } else { best });
+        let pivot = point(points, rows[heaviest]);
+        let sums = sums_of_differences(points, rows, masses, pivot);
+        let (shift, squares) = sums.split_at(pivot.len());
         let mean: Vec<f64> = pivot.iter().zip(shift).map(|(p, s)| p + s).collect();
-        let variance = weighted_sum(points, rows, masses, &mean, |change| change * change);
+        let variance: Vec<f64> = squares.iter().zip(shift).map(|(q, s)| (q - s * s).abs()).collect();
         let total: f64 = variance.iter().sum();
         let constant = || rows.iter().all(|&row| point(points, row) == pivot);
         ensure!(
@@ -43,15 +47,19 @@ impl Summary {
     }
 }
 
-fn weighted_sum(points: &Array2<f64>, rows: &[usize], masses: &[f64], centre: &[f64], term: impl Fn(f64) -> f64 + Sync) -> Vec<f64> {
-    let width = centre.len();
+/// The weighted sums of the differences from `pivot`, followed by those of their squares.
+fn sums_of_differences(points: &Array2<f64>, rows: &[usize], masses: &[f64], pivot: &[f64]) -> Vec<f64> {
+    let width = pivot.len();
     let mut runs: Vec<_> = rows.chunks(64).zip(masses.chunks(64)).collect();
-    parallel::accumulate(&mut runs, width, rows.len() * width, |_, (rows, masses), sums| {
-        for (&row, mass) in rows.iter().zip(*masses) {
-            for ((sum, value), centre) in sums.iter_mut().zip(point(points, row)).zip(centre) {
-                *sum += mass * term(value - centre);
+    parallel::accumulate(&mut runs, 2 * width, rows.len() * width, |_, (rows, masses), sums| {
+        let (sums, squares) = sums.split_at_mut(width);
+        vectorized!(|_simd| for (&row, mass) in rows.iter().zip(*masses) {
+            let differences = point(points, row).iter().zip(pivot).map(|(value, pivot)| value - pivot);
+            for ((sum, square), difference) in sums.iter_mut().zip(&mut *squares).zip(differences) {
+                *sum += mass * difference;
+                *square += mass * difference * difference;
             }
-        }
+        });
     })
 }
 

@@ -67,6 +67,11 @@ pub fn point<'a>(points: &'a Array2<f64>, row: usize) -> &'a [f64] {
     (points.row(row).to_slice()).expect("points are kept in standard layout")
 }
 
+/// The rows of a matrix in standard layout, one after another.
+pub fn flat(points: &Array2<f64>) -> &[f64] {
+    points.as_slice().expect("points are kept in standard layout")
+}
+
 /// The given rows of a matrix in standard layout.
 pub fn select(points: &Array2<f64>, rows: &[usize]) -> Array2<f64> {
     let mut values = Vec::with_capacity(rows.len() * points.ncols());
@@ -194,13 +199,15 @@ impl Cost {
         (8 * stride(self.rows) * self.columns) as u64
     }
 
-    /// Computes every entry now and keeps it.
-    pub fn store(&mut self, monitor: &dyn Monitor) -> Result<()> {
+    /// Computes every entry now and keeps it; or if it need not be `exact`, a close lower bound.
+    pub fn store(&mut self, exact: bool, monitor: &dyn Monitor) -> Result<()> {
         if self.depth() > 0 {
             let tiles = parallel::map(self.tiles(), self.entries() * self.depth(), |index| {
                 proceed(monitor)?;
                 let mut buffer = Vec::new();
-                self.tile(index, &mut buffer);
+                let columns: Vec<usize> = (index * TILE..self.columns).take(TILE).collect();
+                let fill = if exact { Self::gather } else { Self::lower_bounds };
+                fill(self, &columns, |_| u64::MAX, &mut buffer);
                 Ok(buffer)
             });
             self.form = Form::Stored(tiles.into_iter().collect::<Result<_>>()?);

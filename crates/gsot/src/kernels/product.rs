@@ -137,7 +137,21 @@ pub fn squared_norm(point: &[f64]) -> f64 {
 }
 
 pub fn dot(left: &[f64], right: &[f64]) -> f64 {
-    ndarray::aview1(left).dot(&ndarray::aview1(right))
+    let right = &right[..left.len()];
+    vectorized!(|simd| {
+        let ((lefts, left_rest), (rights, right_rest)) = (lanes(simd, left), lanes(simd, right));
+        let mut sums = [simd.splat_f64s(0.0); 2];
+        for (&x, &y) in lefts.iter().zip(rights) {
+            sums = [simd.mul_add_e_f64s(x, y, sums[1]), sums[0]];
+        }
+        let rest: f64 = left_rest.iter().zip(right_rest).map(|(x, y)| x * y).sum();
+        simd.reduce_sum_f64s(simd.add_f64s(sums[0], sums[1])) + rest
+    })
+}
+
+#[inline(always)]
+fn lanes<S: Simd>(_: S, values: &[f64]) -> (&[S::f64s], &[f64]) {
+    S::as_simd_f64s(values)
 }
 
 /// Adds `weight · points[offset..]` to `out` for each `(offset, weight)`.

@@ -5,7 +5,7 @@ use std::cell::Cell;
 use pulp::Arch;
 
 use super::block::*;
-use super::product::{Distance, PANEL, Panel, Query, add_combination, squared_norm};
+use super::product::{Distance, PANEL, Panel, Query, add_combination, dot, squared_norm};
 use super::rough::{RoughPanel, RoughPoint};
 use super::rows::Rows;
 use super::vectorized;
@@ -48,6 +48,8 @@ fn reductions_match_plain_sums() {
         let (slope, sum) = vectorized!(|simd| weighted_sums(simd, &values, &weights, 0.2));
         assert_close(slope, kept().map(|(_, w)| w).sum());
         assert_close(sum, kept().map(|(f, w)| f * w).sum());
+
+        assert_close(dot(&values, &weights), values.iter().zip(&weights).map(|(v, w)| v * w).sum());
 
         let top = vectorized!(|simd| largest(simd, &values));
         assert_eq!(Some(top), values.iter().copied().reduce(f64::max));

@@ -79,10 +79,9 @@ impl Mapper {
     pub fn new(fit: &Fit, monitor: &dyn Monitor) -> Result<Self> {
         let (plan, report) = (&fit.solution().plan, &fit.solution().report);
         let layout = &plan.layout;
-        let mut origins = fit.origins(monitor)?;
-        let landmarks = fit.landmarks(Some(&origins));
-        let destinations = fit.destinations(&landmarks, monitor)?;
-        crate::parallel::each_row(&mut origins, |_, origin| fit.map.uncentre(origin));
+        let origins = fit.origins(monitor)?;
+        let landmarks = fit.landmarks(Some(origins.clone()));
+        let destinations = cost::select(&fit.destinations(&landmarks, monitor)?, &layout.rows);
         let fitted = |side: Side, images| {
             let points = cost::select(&fit.domains.0[side as usize], layout.kept(side));
             Fitted::new(points, fit.potentials[side as usize].clone(), images)

@@ -1,11 +1,12 @@
 //! New target rows: each needs only its own `β`, and its column of the plan follows.
 
-use ndarray::{Array2, ArrayView2, ArrayViewMut1, Axis, s};
+use ndarray::{Array2, ArrayView2, s};
 
 use super::Mapper;
 use crate::column::{self, Candidate, Equation};
-use crate::cost::{Panels, TILE, point};
+use crate::cost::{Panels, TILE, flat, point};
 use crate::kernels::block::positive;
+use crate::kernels::product::add_combination;
 use crate::kernels::rows::Rows;
 use crate::monitor::proceed;
 use crate::parallel::{self, Spares};
@@ -22,15 +23,12 @@ enum Column<'a> {
 impl Mapper {
     /// Moves rows of the target domain to the mean of the source rows that they draw on.
     pub fn inverse_transform(&self, points: ArrayView2<f64>, monitor: &dyn Monitor) -> Result<Array2<f64>> {
-        let rows: Vec<usize> = (0..self.fitted[0].potentials.len()).collect();
-        let source = self.constants.map.centre(Side::Source, &self.fitted[0].points, &rows);
-        self.map_columns(points, self.width(), monitor, |column, mut out| match column {
-            Column::Fitted(row) => out.assign(&self.fitted[1].images.row(row)),
+        let (width, source) = (self.width(), flat(&self.fitted[0].points));
+        self.map_columns(points, width, monitor, |column, out| match column {
+            Column::Fitted(row) => out.copy_from_slice(point(&self.fitted[1].images, row)),
             Column::New(blocks, weights) => {
-                for row in blocks.iter().flat_map(|block| block.span.clone()).filter(|&row| weights[row] > 0.0) {
-                    out.scaled_add(weights[row], &source.row(row));
-                }
-                self.constants.map.uncentre(out.as_slice_mut().expect("standard layout"));
+                let rows = blocks.iter().flat_map(|block| block.span.clone()).filter(|&row| weights[row] > 0.0);
+                add_combination(&rows.map(|row| (row * width, weights[row])).collect::<Vec<_>>(), source, out);
             }
         })
     }
@@ -38,7 +36,7 @@ impl Mapper {
     /// For each row of the target domain, the share of its mass that comes from each class.
     pub fn class_shares(&self, points: ArrayView2<f64>, monitor: &dyn Monitor) -> Result<Array2<f64>> {
         let shares = self.shares();
-        self.map_columns(points, self.class_count(), monitor, |column, mut out| {
+        self.map_columns(points, self.class_count(), monitor, |column, out| {
             shares(column).into_iter().for_each(|(label, share)| out[label as usize] = share);
         })
     }
@@ -46,7 +44,7 @@ impl Mapper {
     /// For each row of the target domain, the class with the largest share; the lowest in a tie.
     pub fn predict(&self, points: ArrayView2<f64>, monitor: &dyn Monitor) -> Result<Vec<u32>> {
         let shares = self.shares();
-        let best = self.map_columns(points, 1, monitor, |column, mut out| {
+        let best = self.map_columns(points, 1, monitor, |column, out| {
             let best = shares(column).into_iter().reduce(|x, y| if y.1 > x.1 { y } else { x });
             out[0] = best.map_or(0.0, |(label, _)| f64::from(label));
         })?;
@@ -70,20 +68,20 @@ impl Mapper {
     }
 
     /// Solves each row's column, and lets `write` fill its `width` results.
-    fn map_columns(&self, points: ArrayView2<f64>, width: usize, monitor: &dyn Monitor, write: impl Fn(Column, ArrayViewMut1<f64>) + Sync) -> Result<Array2<f64>> {
+    fn map_columns(&self, points: ArrayView2<f64>, width: usize, monitor: &dyn Monitor, write: impl Fn(Column, &mut [f64]) + Sync) -> Result<Array2<f64>> {
         self.check(Side::Target, points)?;
         let ([source, target], constants) = (&self.fitted, &self.constants);
         let (m, n, geometry) = (source.potentials.len(), target.potentials.len(), &constants.geometry);
         let placed = geometry.place(Side::Source, source.points.view(), &(0..m).collect::<Vec<_>>())?;
         let panels = Panels::pack(&placed, geometry.distance());
         let equation = Equation { l1: constants.l1, load: constants.l2 / n as f64, precision: 1e-10 };
-        let mut results = Array2::zeros((points.nrows(), width));
-        let mut batches: Vec<_> = results.axis_chunks_iter_mut(Axis(0), TILE).collect();
+        let mut results = vec![0.0; points.nrows() * width];
+        let mut batches: Vec<_> = results.chunks_mut(TILE * width).collect();
         let spares = Spares::default();
         parallel::try_each(&mut batches, m * points.nrows(), |index, out| {
             proceed(monitor)?;
             let mut unseen = Vec::new();
-            for (row, out) in (index * TILE..).zip(out.rows_mut()) {
+            for (row, out) in (index * TILE..).zip(out.chunks_mut(width)) {
                 match target.known.find(&target.points, 0..n, points.row(row)) {
                     Some(known) => write(Column::Fitted(known), out),
                     None => unseen.push(row),
@@ -103,11 +101,11 @@ impl Mapper {
                         let factor = block.shrinkage(equation.l1) / load;
                         weights[block.span.clone()].iter_mut().for_each(|w| *w = factor * positive(*w + beta));
                     }
-                    write(Column::New(&blocks, &weights), out.row_mut(unseen[k] % TILE));
+                    write(Column::New(&blocks, &weights), &mut out[unseen[k] % TILE * width..][..width]);
                 }
             });
             Ok(())
         })?;
-        Ok(results)
+        Ok(Array2::from_shape_vec((points.nrows(), width), results).expect("sized above"))
     }
 }

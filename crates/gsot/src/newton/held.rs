@@ -61,7 +61,7 @@ impl Held {
 
     /// The most values that the active blocks can take up, with the zeros that are worth keeping.
     pub fn active_room(&self) -> usize {
-        self.active.iter().map(|block| block.span.len().min(4 * block.moments.count as usize)).sum()
+        self.active.iter().map(|block| block.span.len().min(8 * block.moments.count as usize)).sum()
     }
 
     /// `Σ max(z − l1, 0)²`

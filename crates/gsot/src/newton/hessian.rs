@@ -48,7 +48,7 @@ impl Jacobians {
     #[inline(always)]
     pub fn push(&mut self, class: u32, rows: Rows, f: &[f64], block: &Candidate, l1: f64, l2: f64) {
         let (inverse, count) = (1.0 / block.moments.norm, block.moments.count);
-        if matches!(rows, Rows::From(_)) && f.len() >= 8 && 4.0 * count >= f.len() as f64 {
+        if matches!(rows, Rows::From(_)) && f.len() >= 8 && 8.0 * count >= f.len() as f64 {
             self.directions.push(class, rows, f.iter().map(|f| (f * inverse) as f32));
         } else {
             rows.positives(f, &mut self.positions, &mut self.rows);

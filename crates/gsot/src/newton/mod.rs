@@ -63,7 +63,7 @@ fn guess(problem: &Problem, columns: usize, budget: Budget) -> Result<Vec<f64>> 
         return Ok(problem.reduction(budget.monitor)?.0);
     }
     let mut sample = start::sample(problem, count, budget.monitor)?;
-    let budget = Budget { iterations: 30, tol: tune("CTOL", FIRST_GOAL), ..budget }.after_caching(&mut sample.cost)?;
+    let budget = Budget { iterations: 30, tol: tune("CTOL", FIRST_GOAL), ..budget }.after_caching(&mut sample.cost, false)?;
     let alpha = guess(&sample, columns, budget)?;
     let proximity = first_proximity(&sample, &alpha, columns, budget)?;
     let mut effort = Effort::default();

@@ -15,12 +15,7 @@ pub fn renew(scan: &Scan, held: &mut Held, excess: &[f64], (segment, top): (usiz
     let is_far = is_far(scan, segment, top, level);
     let wake = vectorized!(|simd| {
         if own.can_have_slack(problem.l1) {
-            let (excess, half) = (&excess[own.rows.clone()], problem.l1 / 2.0);
-            // Any point would be safe; this one tends to lie near where the norm is half of `l1`.
-            let at = level.max(3.0 * headroom(0.0, problem.l1, own.root_size) - top);
-            let norm = moments(simd, excess, at).norm;
-            // Above half, the chord from where the norm is zero bounds it, as the norm is convex.
-            let wake = if norm <= half { at + headroom(norm, half, own.root_size) } else { (at + top) * half / norm - top };
+            let wake = last_below(simd, &excess[own.rows.clone()], top, problem.l1 / 2.0);
             let wake = scan.drift.wake(wake, true);
             if scan.drift.level(wake, segment) >= level {
                 return Some(wake);
@@ -41,6 +36,24 @@ pub fn renew(scan: &Scan, held: &mut Held, excess: &[f64], (segment, top): (usiz
         Some(scan.drift.wake(wake, false))
     });
     wake.inspect(|&wake| held.wakes[segment] = wake).is_some()
+}
+
+/// A `β`, close to the highest, at which a block's norm is at most `most`.
+///
+/// The norm is convex in `β`, so it lies under its chords, and a Newton step ends above the root.
+#[inline(always)]
+fn last_below<S: Simd>(simd: S, excess: &[f64], top: f64, most: f64) -> f64 {
+    let root_size = (excess.len() as f64).sqrt();
+    let first = 6.0 * headroom(0.0, most, root_size) - top;
+    let Moments { sum, norm, .. } = moments(simd, excess, first);
+    let (mut low, mut high) = ((-top, 0.0), (first, norm));
+    if norm == 0.0 {
+        return first;
+    } else if norm < most {
+        let second = first + (most - norm) * norm / sum;
+        (low, high) = (high, (second, moments(simd, excess, second).norm));
+    }
+    if high.1 <= most { high.0 } else { low.0 + (high.0 - low.0) * (most - low.1) / (high.1 - low.1) }
 }
 
 /// Makes a segment's wake at most `level`.

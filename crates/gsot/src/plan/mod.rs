@@ -78,7 +78,7 @@ impl Plan {
     }
 
     fn slabs(&self) -> Vec<Slab> {
-        const MOST_ROWS: usize = 256;
+        const MOST_ROWS: usize = 128;
         let cut = |(class, rows): (usize, Range<usize>)| {
             let size = rows.len().div_ceil(rows.len().div_ceil(MOST_ROWS));
             (rows.clone().step_by(size)).map(move |first| Slab { class, rows: first..rows.end.min(first + size) })
@@ -128,9 +128,4 @@ fn sums(tiles: &[Blocks<f64>], rows: usize) -> [Vec<f64>; 2] {
         }
     });
     [row_sums, column_sums.concat()]
-}
-
-/// Splits off the first `count` items.
-fn take<'a, T>(rest: &mut &'a mut [T], count: usize) -> &'a mut [T] {
-    rest.split_off_mut(..count).expect("the counts add up to the length")
 }

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::{Plan, stored, take};
+use super::{Plan, stored};
 use crate::{Side, parallel};
 
 /// The positive weights of a plan, sorted by `i` and then `j`.
@@ -56,4 +56,9 @@ impl Plan {
         });
         long
     }
+}
+
+/// Splits off the first `count` items.
+fn take<'a, T>(rest: &mut &'a mut [T], count: usize) -> &'a mut [T] {
+    rest.split_off_mut(..count).expect("the counts add up to the length")
 }
