@@ -18,12 +18,11 @@ import data
 import numpy as np
 import ot
 import polars as pl
+import polars_gsot as gsot
 from data import Pair
 from reporting import OUTPUT, progress, table
 from sklearn.linear_model import LogisticRegression
 from sklearn.neighbors import KNeighborsClassifier
-
-import polars_gsot as gsot
 
 MOST_ROWS = 1_000
 OURS = "polars-gsot, no options"
@@ -129,7 +128,9 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="one small pair of each family")
     parser.add_argument("--ours", action="store_true", help="leave out POT, which takes the time")
     arguments = parser.parse_args()
-    tasks = [(f, pair.sample(200 if arguments.quick else MOST_ROWS)) for f, pair in data.real_pairs()]
+    tasks = [
+        (f, pair.sample(200 if arguments.quick else MOST_ROWS)) for f, pair in data.real_pairs()
+    ]
     if arguments.quick:
         tasks = list({family: (family, pair) for family, pair in tasks}.values())
     os.environ.update(POLARS_MAX_THREADS="1", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")

@@ -10,9 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from distributed import Client, Future, LocalCluster
-
 import polars_gsot as gsot
+from distributed import Client, Future, LocalCluster
 
 FEATURES = ["x", "y"]
 
@@ -74,7 +73,11 @@ def fit_first_site(rows: Path) -> gsot.Model:
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as name, local_cluster() as cluster, Client(cluster) as client:
+    with (
+        tempfile.TemporaryDirectory() as name,
+        local_cluster() as cluster,
+        Client(cluster) as client,
+    ):
         rows, parts = generate(Path(name), sites=8, rows=1_000)
         print(pl.concat(client.gather(transport_sites(client, rows))))
         written = transform_files(client, parts, fit_first_site(rows), Path(name) / "moved")

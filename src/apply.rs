@@ -27,7 +27,12 @@ impl Application {
     }
 
     pub fn shares_type(&self) -> DataType {
-        DataType::Struct(self.class_names.iter().map(|name| Field::new(name.into(), DataType::Float64)).collect())
+        DataType::Struct(
+            self.class_names
+                .iter()
+                .map(|name| Field::new(name.into(), DataType::Float64))
+                .collect(),
+        )
     }
 }
 
@@ -42,7 +47,14 @@ struct Batch<'a> {
 }
 
 /// Reads a batch, and spreads what `map` makes of its usable rows over all of them.
-fn map_batch(column: &Series, label: Option<&Series>, model: &Series, missing: Missing, output: &DataType, map: impl FnOnce(&Batch, &dyn Monitor) -> gsot::Result<Result<Series>> + Send) -> Result<Series> {
+fn map_batch(
+    column: &Series,
+    label: Option<&Series>,
+    model: &Series,
+    missing: Missing,
+    output: &DataType,
+    map: impl FnOnce(&Batch, &dyn Monitor) -> gsot::Result<Result<Series>> + Send,
+) -> Result<Series> {
     if column.is_empty() {
         return Ok(Series::new_empty(column.name().clone(), output));
     }
@@ -54,14 +66,19 @@ fn map_batch(column: &Series, label: Option<&Series>, model: &Series, missing: M
     let (mut rows, mut classes) = ((0..column.len()).collect(), Vec::new());
     features.screen(&mut rows, &name, missing)?;
     if let Some(label) = label {
-        let labels = Labels::read(&broadcast(label, column.len(), side)?, &rows, Name::of(label, side))?;
+        let labels =
+            Labels::read(&broadcast(label, column.len(), side)?, &rows, Name::of(label, side))?;
         missing.apply(&mut rows, labels.name(), |row| labels.is_missing(row))?;
         let remedy = "filter such rows out, or fit a model that has seen the class";
-        classes.extend(labels.numbered(&rows, &model.classes, "the model", remedy)?.into_iter().flatten());
+        classes.extend(
+            labels.numbered(&rows, &model.classes, "the model", remedy)?.into_iter().flatten(),
+        );
     }
     let batch = Batch { model, points: features.into_rows(&rows), name, rows, classes };
     let results = runtime::run_in_query(Some(false), 0.0, 1, |watch| match map(&batch, watch) {
-        Err(gsot::Error::Row { row, fault, .. }) => Err(Error::Input(format!("row {} of {} {fault}", batch.rows[row], batch.name))),
+        Err(gsot::Error::Row { row, fault, .. }) => {
+            Err(Error::Input(format!("row {} of {} {fault}", batch.rows[row], batch.name)))
+        }
         results => results?,
     })?;
     Ok(scatter(results, &batch.rows, column.len())?.with_name(column.name().clone()))
@@ -73,10 +90,18 @@ impl Batch<'_> {
     }
 }
 
-pub fn transform(column: &Series, label: &Series, model: &Series, call: &Application) -> Result<Series> {
+pub fn transform(
+    column: &Series,
+    label: &Series,
+    model: &Series,
+    call: &Application,
+) -> Result<Series> {
     let dtype = shape::result_type(column.dtype(), &Name::of(column, Side::Source))?;
     map_batch(column, Some(label), model, call.missing, &dtype, |batch, monitor| {
-        Ok(batch.write(batch.model.mapper.transform(batch.points.view(), &batch.classes, monitor)?, &dtype))
+        Ok(batch.write(
+            batch.model.mapper.transform(batch.points.view(), &batch.classes, monitor)?,
+            &dtype,
+        ))
     })
 }
 
@@ -97,6 +122,11 @@ pub fn predict(column: &Series, model: &Series, call: &Application) -> Result<Se
 pub fn predict_proba(column: &Series, model: &Series, call: &Application) -> Result<Series> {
     let dtype = call.shares_type();
     map_batch(column, None, model, call.missing, &dtype, |batch, monitor| {
-        Ok(shape::write(batch.model.mapper.class_shares(batch.points.view(), monitor)?, &dtype, None, &batch.name))
+        Ok(shape::write(
+            batch.model.mapper.class_shares(batch.points.view(), monitor)?,
+            &dtype,
+            None,
+            &batch.name,
+        ))
     })
 }

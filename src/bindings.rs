@@ -20,7 +20,10 @@ mod _native {
 }
 
 /// Runs work on the solver's threads, without the GIL and without a progress bar.
-fn quietly<T: Send>(py: Python, work: impl FnOnce(&dyn Monitor) -> Result<T> + Send) -> PyResult<T> {
+fn quietly<T: Send>(
+    py: Python,
+    work: impl FnOnce(&dyn Monitor) -> Result<T> + Send,
+) -> PyResult<T> {
     runtime::run_from_python(py, Some(false), 0.0, |watch| work(watch))
 }
 
@@ -39,7 +42,10 @@ fn solve(py: Python, roles: &str, columns: Vec<PySeries>, options: &str) -> PyRe
     let settings = options.settings(1)?;
     let answer = runtime::run_from_python(py, options.progress, settings.tol, |watch| {
         Ok(match inputs.get(Role::Features) {
-            Some(features) => Answer::Features(problem::fit(&inputs, &options, &settings, watch)?, features.dtype().clone()),
+            Some(features) => Answer::Features(
+                problem::fit(&inputs, &options, &settings, watch)?,
+                features.dtype().clone(),
+            ),
             None => {
                 let (solution, index) = problem::solve(&inputs, &options, &settings, watch)?;
                 Answer::Cost(solution, index)
@@ -109,7 +115,11 @@ impl Solved {
     fn fitted_rows(&self) -> (PySeries, PySeries) {
         let (solution, index) = self.solution();
         let of = |name: &str, side: Side| {
-            let rows = solution.plan.rows_with_mass(side).iter().map(|&row| index.members[side as usize].rows[row] as u32);
+            let rows = solution
+                .plan
+                .rows_with_mass(side)
+                .iter()
+                .map(|&row| index.members[side as usize].rows[row] as u32);
             PySeries(Series::new(name.into(), rows.collect::<Vec<_>>()))
         };
         (of("source_rows", Side::Source), of("target_rows", Side::Target))
@@ -118,7 +128,11 @@ impl Solved {
     fn model(&self, py: Python) -> PyResult<NativeModel> {
         let (Fitted { fit, index, signature, .. }, _) = self.fitted()?;
         let mapper = quietly(py, |monitor| Ok(Mapper::new(fit, monitor)?))?;
-        Ok(NativeModel(Model { mapper, signature: signature.clone(), classes: index.classes.clone() }))
+        Ok(NativeModel(Model {
+            mapper,
+            signature: signature.clone(),
+            classes: index.classes.clone(),
+        }))
     }
 }
 
@@ -130,7 +144,8 @@ struct NativeModel(Model);
 impl NativeModel {
     #[new]
     fn new(json: &str, columns: Vec<PySeries>) -> Result<Self> {
-        Model::from_columns(json, &columns.into_iter().map(Series::from).collect::<Vec<_>>()).map(Self)
+        Model::from_columns(json, &columns.into_iter().map(Series::from).collect::<Vec<_>>())
+            .map(Self)
     }
 
     fn to_columns(&self) -> Result<(String, Vec<PySeries>)> {

@@ -30,8 +30,11 @@ fn transport_type(fields: &[Field]) -> PolarsResult<Field> {
 fn transport(inputs: &[Series], kwargs: Call) -> PolarsResult<Series> {
     let features = inputs[0].field();
     let input = group_type(&features);
-    let columns = groups::solve_each(inputs, &kwargs, |fitted, _, monitor| results::transported(&fitted, input, monitor))?;
-    Ok(groups::implode(columns, &mapped_type(&features, input, Side::Source)?)?.with_name(inputs[0].name().clone()))
+    let columns = groups::solve_each(inputs, &kwargs, |fitted, _, monitor| {
+        results::transported(&fitted, input, monitor)
+    })?;
+    Ok(groups::implode(columns, &mapped_type(&features, input, Side::Source)?)?
+        .with_name(inputs[0].name().clone()))
 }
 
 fn plan_type(fields: &[Field]) -> PolarsResult<Field> {
@@ -52,7 +55,9 @@ fn report_type(fields: &[Field]) -> PolarsResult<Field> {
 
 #[polars_expr(output_type_func=report_type)]
 fn report(inputs: &[Series], kwargs: Call) -> PolarsResult<Series> {
-    let solved = groups::solve_each(inputs, &kwargs, |fitted, _, _| Ok((fitted.fit.solution().report.clone(), fitted.index.classes)))?;
+    let solved = groups::solve_each(inputs, &kwargs, |fitted, _, _| {
+        Ok((fitted.fit.solution().report.clone(), fitted.index.classes))
+    })?;
     let reports: Vec<_> = solved.iter().map(|(report, classes)| (report, classes)).collect();
     Ok(results::reports(&reports)?.with_name(inputs[0].name().clone()))
 }

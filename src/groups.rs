@@ -35,29 +35,43 @@ struct Grouped {
 impl Grouped {
     fn new(column: &Series) -> Result<Self> {
         let lists = column.list()?.rechunk();
-        Ok(Self { values: lists.get_inner().with_name(column.name().clone()), offsets: lists.downcast_as_array().offsets().clone() })
+        Ok(Self {
+            values: lists.get_inner().with_name(column.name().clone()),
+            offsets: lists.downcast_as_array().offsets().clone(),
+        })
     }
 
     fn group(&self, group: usize) -> Series {
-        let (start, end) = self.offsets.start_end(if self.offsets.len_proxy() == 1 { 0 } else { group });
+        let (start, end) =
+            self.offsets.start_end(if self.offsets.len_proxy() == 1 { 0 } else { group });
         self.values.slice(start as i64, end - start)
     }
 }
 
 /// Fits each group, and returns what `result` makes of it.
-pub fn solve_each<T: Send>(lists: &[Series], call: &Call, result: impl Fn(Fitted, &Settings, &dyn Monitor) -> Result<T> + Sync) -> Result<Vec<T>> {
+pub fn solve_each<T: Send>(
+    lists: &[Series],
+    call: &Call,
+    result: impl Fn(Fitted, &Settings, &dyn Monitor) -> Result<T> + Sync,
+) -> Result<Vec<T>> {
     let lists = lists.iter().map(Grouped::new).collect::<Result<Vec<_>>>()?;
     // A literal, such as the target, is one list that serves every group.
-    let count = lists.iter().map(|list| list.offsets.len_proxy()).find(|&len| len != 1).unwrap_or(1);
+    let count =
+        lists.iter().map(|list| list.offsets.len_proxy()).find(|&len| len != 1).unwrap_or(1);
     let options = Options::parse(&call.options)?;
     let settings = options.settings(count.clamp(1, runtime::threads()))?;
     runtime::run_in_query(options.progress, settings.tol, count, |watch| {
         let solve = |group: usize| {
-            let inputs = Inputs::new(call.roles.iter().copied().zip(lists.iter().map(|list| list.group(group))))?;
-            let outcome = problem::fit(&inputs, &options, &settings, watch).and_then(|fitted| result(fitted, &settings, watch));
+            let inputs = Inputs::new(
+                call.roles.iter().copied().zip(lists.iter().map(|list| list.group(group))),
+            )?;
+            let outcome = problem::fit(&inputs, &options, &settings, watch)
+                .and_then(|fitted| result(fitted, &settings, watch));
             watch.count_solved();
             outcome.map_err(|error| match error {
-                Error::Input(message) if count > 1 => Error::Input(format!("in one of {count} groups, with rows counted within it, {message}")),
+                Error::Input(message) if count > 1 => Error::Input(format!(
+                    "in one of {count} groups, with rows counted within it, {message}"
+                )),
                 error => error,
             })
         };
@@ -67,10 +81,13 @@ pub fn solve_each<T: Send>(lists: &[Series], call: &Call, result: impl Fn(Fitted
         let take = || Some(next.fetch_add(1, Ordering::Relaxed)).filter(|&group| group < count);
         let work = |_| {
             let outcomes = std::iter::from_fn(take).map(|group| Ok((group, solve(group)?)));
-            outcomes.collect::<Result<Vec<_>>>().inspect_err(|_| next.store(count, Ordering::Relaxed))
+            outcomes
+                .collect::<Result<Vec<_>>>()
+                .inspect_err(|_| next.store(count, Ordering::Relaxed))
         };
         let workers = (0..count.min(runtime::threads())).into_par_iter();
-        let mut solved: Vec<_> = workers.map(work).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
+        let mut solved: Vec<_> =
+            workers.map(work).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
         solved.sort_by_key(|&(group, _)| group);
         Ok(solved.into_iter().map(|(_, result)| result).collect())
     })

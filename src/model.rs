@@ -26,7 +26,11 @@ struct Stored {
 
 impl From<&Model> for Stored {
     fn from(model: &Model) -> Self {
-        Self { features: model.signature.clone(), classes: model.classes.clone(), mapper: (&model.mapper).into() }
+        Self {
+            features: model.signature.clone(),
+            classes: model.classes.clone(),
+            mapper: (&model.mapper).into(),
+        }
     }
 }
 
@@ -39,7 +43,10 @@ impl TryFrom<Stored> for Model {
         if [features.width, named] != [mapper.width(); 2] {
             bail!("the numbers of features disagree");
         }
-        if classes.0.len() != mapper.class_count() || classes.to_series().len() != classes.0.len() || !classes.0.is_sorted_by(|x, y| x < y) {
+        if classes.0.len() != mapper.class_count()
+            || classes.to_series().len() != classes.0.len()
+            || !classes.0.is_sorted_by(|x, y| x < y)
+        {
             bail!("the labels do not match the classes");
         }
         Ok(Self { mapper, signature: features, classes })
@@ -54,9 +61,11 @@ impl Model {
     pub fn to_columns(&self) -> Result<(String, Vec<Series>)> {
         let mut stored = Stored::from(self);
         let floats = std::mem::take(&mut stored.mapper.floats).into_iter();
-        let floats = floats.map(|(name, values)| Float64Chunked::from_vec(name.into(), values).into_series());
+        let floats = floats
+            .map(|(name, values)| Float64Chunked::from_vec(name.into(), values).into_series());
         let indices = std::mem::take(&mut stored.mapper.indices).into_iter();
-        let indices = indices.map(|(name, values)| UInt32Chunked::from_vec(name.into(), values).into_series());
+        let indices = indices
+            .map(|(name, values)| UInt32Chunked::from_vec(name.into(), values).into_series());
         Ok((serde_json::to_string(&stored)?, floats.chain(indices).collect()))
     }
 
@@ -76,7 +85,12 @@ impl Model {
     /// The model as one binary value. A query that holds it can be sent to another process.
     pub fn encode(&self) -> Vec<u8> {
         let mut bytes = vec![0; KEY_BYTES];
-        bincode::serde::encode_into_std_write(Stored::from(self), &mut bytes, bincode::config::standard()).expect("writing to memory cannot fail");
+        bincode::serde::encode_into_std_write(
+            Stored::from(self),
+            &mut bytes,
+            bincode::config::standard(),
+        )
+        .expect("writing to memory cannot fail");
         let mut hasher = DefaultHasher::new();
         hasher.write(&bytes);
         bytes[..KEY_BYTES].copy_from_slice(&hasher.finish().to_le_bytes());
@@ -94,9 +108,14 @@ impl Model {
         let mut recent = RECENT.lock().unwrap_or_else(PoisonError::into_inner);
         let model = match recent.iter().position(|(own, _)| own == key) {
             Some(position) => recent.remove(position).1,
-            None => match bincode::serde::decode_from_slice::<Stored, _>(body, bincode::config::standard()) {
+            None => match bincode::serde::decode_from_slice::<Stored, _>(
+                body,
+                bincode::config::standard(),
+            ) {
                 Ok((stored, _)) => Arc::new(Self::try_from(stored)?),
-                Err(error) => bail!("the query's model cannot be read ({error}); build the query again"),
+                Err(error) => {
+                    bail!("the query's model cannot be read ({error}); build the query again")
+                }
             },
         };
         recent.insert(0, (*key, model.clone()));

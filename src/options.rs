@@ -74,14 +74,19 @@ impl Options {
         settings.solver = self.solver.or(implied).unwrap_or(settings.solver);
         settings.tol = self.tol.unwrap_or(settings.tol);
         settings.max_iter = self.max_iter;
-        settings.memory_limit = self.memory_limit.unwrap_or_else(|| memory::default_limit() / concurrent as u64);
+        settings.memory_limit =
+            self.memory_limit.unwrap_or_else(|| memory::default_limit() / concurrent as u64);
         settings.class_shares = match &self.class_shares {
             // Penalties state a definite problem, whose masses are then left alone.
-            None if self.smoothness.or(self.group_sparsity).or(self.gamma).is_some() => ClassShares::Source,
+            None if self.smoothness.or(self.group_sparsity).or(self.gamma).is_some() => {
+                ClassShares::Source
+            }
             None | Some(Shares::Auto) => ClassShares::Auto,
             Some(Shares::Source) => ClassShares::Source,
             Some(Shares::Estimate) => ClassShares::Estimate,
-            Some(Shares::Given(shares)) => ClassShares::Given(shares.iter().map(|&(_, share)| share).collect()),
+            Some(Shares::Given(shares)) => {
+                ClassShares::Given(shares.iter().map(|&(_, share)| share).collect())
+            }
         };
         settings.validate()?;
         Ok(settings)

@@ -40,7 +40,10 @@ impl Inputs {
             }
             for field in series.struct_()?.fields_as_series() {
                 let (role, name) = field.name().split_once(' ').unwrap_or_default();
-                inputs.push((serde_json::from_value(role.into())?, field.clone().with_name(name.into())));
+                inputs.push((
+                    serde_json::from_value(role.into())?,
+                    field.clone().with_name(name.into()),
+                ));
             }
         }
         Ok(Self(inputs))
@@ -72,20 +75,31 @@ impl Members {
 
     fn column(&self, inputs: &Inputs, role: Role) -> Result<Option<(Series, Name)>> {
         let side = self.name.side;
-        let named = |series: &Series| Ok((broadcast(series, self.len, side)?, Name::of(series, side)));
+        let named =
+            |series: &Series| Ok((broadcast(series, self.len, side)?, Name::of(series, side)));
         inputs.get(role).map(named).transpose()
     }
 
     /// Reads every row's weight, leaving out the members that have none.
-    fn weights(&mut self, inputs: &Inputs, role: Role, missing: Missing) -> Result<Option<(Vec<f64>, Name)>> {
+    fn weights(
+        &mut self,
+        inputs: &Inputs,
+        role: Role,
+        missing: Missing,
+    ) -> Result<Option<(Vec<f64>, Name)>> {
         let Some((series, name)) = self.column(inputs, role)? else { return Ok(None) };
         if !is_number(series.dtype()) {
             bail!("{name} holds {} values, but weights must be numeric; cast it", series.dtype());
         }
         let weights = numbers(&series)?;
         missing.apply(&mut self.rows, &name, |row| weights[row].is_nan())?;
-        if let Some(&row) = self.rows.iter().find(|&&row| weights[row] < 0.0 || weights[row].is_infinite()) {
-            bail!("{name} has the weight {:?} in row {row}; weights must be finite and not negative", weights[row]);
+        if let Some(&row) =
+            self.rows.iter().find(|&&row| weights[row] < 0.0 || weights[row].is_infinite())
+        {
+            bail!(
+                "{name} has the weight {:?} in row {row}; weights must be finite and not negative",
+                weights[row]
+            );
         }
         Ok(Some((weights, name)))
     }
@@ -95,7 +109,10 @@ impl Members {
         if self.rows.is_empty() {
             let Name { column, side } = &self.name;
             let state = if self.len == 0 { "it has no rows" } else { "no row is left for it" };
-            bail!("the {side} is empty ({state} in column {:?}); each side needs at least one complete row", column.as_str());
+            bail!(
+                "the {side} is empty ({state} in column {:?}); each side needs at least one complete row",
+                column.as_str()
+            );
         }
         let Some((weights, name)) = weights else { return Ok(None) };
         let weights: Vec<f64> = self.rows.iter().map(|&row| weights[row]).collect();
@@ -122,7 +139,12 @@ pub struct Fitted {
     pub shared_target: Option<Array2<f64>>,
 }
 
-pub fn fit(inputs: &Inputs, options: &Options, settings: &Settings, monitor: &dyn Monitor) -> Result<Fitted> {
+pub fn fit(
+    inputs: &Inputs,
+    options: &Options,
+    settings: &Settings,
+    monitor: &dyn Monitor,
+) -> Result<Fitted> {
     let (missing, limit) = (options.missing, settings.memory_limit);
     let column = inputs.require(Role::Features)?;
     let features = Features::read(column, Side::Source, None, limit)?;
@@ -132,11 +154,14 @@ pub fn fit(inputs: &Inputs, options: &Options, settings: &Settings, monitor: &dy
         None => {
             let target = inputs.require(Role::Target)?;
             let members = [Members::all(column, Side::Source), Members::all(target, Side::Target)];
-            let expected = (members[0].len > column.null_count()).then_some(Expected { signature: &signature, owner: "the source" });
+            let expected = (members[0].len > column.null_count())
+                .then_some(Expected { signature: &signature, owner: "the source" });
             (members, Some(Features::read(target, Side::Target, expected, limit)?))
         }
     };
-    for (features, Members { name, rows, .. }) in [&features, own_target.as_ref().unwrap_or(&features)].iter().zip(&mut members) {
+    for (features, Members { name, rows, .. }) in
+        [&features, own_target.as_ref().unwrap_or(&features)].iter().zip(&mut members)
+    {
         features.screen(rows, name, missing)?;
     }
     let (index, marginals, settings) = annotate(inputs, members, options, settings)?;
@@ -152,7 +177,12 @@ pub fn fit(inputs: &Inputs, options: &Options, settings: &Settings, monitor: &dy
 }
 
 /// Solves for a cost matrix, given as one array for each source row.
-pub fn solve(inputs: &Inputs, options: &Options, settings: &Settings, monitor: &dyn Monitor) -> Result<(Solution, Index)> {
+pub fn solve(
+    inputs: &Inputs,
+    options: &Options,
+    settings: &Settings,
+    monitor: &dyn Monitor,
+) -> Result<(Solution, Index)> {
     let column = inputs.require(Role::Cost)?;
     let cost = Features::read(column, Side::Source, None, settings.memory_limit)?;
     let n = cost.signature.width;
@@ -160,7 +190,8 @@ pub fn solve(inputs: &Inputs, options: &Options, settings: &Settings, monitor: &
     let members = [Members::all(column, Side::Source), target];
     let (index, marginals, settings) = annotate(inputs, members, options, settings)?;
     let cost = cost.into_rows(&index.members[0].rows);
-    let solution = gsot::solve(cost.view(), &marginals, &settings, monitor).map_err(|error| index.explain(error))?;
+    let solution = gsot::solve(cost.view(), &marginals, &settings, monitor)
+        .map_err(|error| index.explain(error))?;
     require_certificate(&solution, options, &settings)?;
     Ok((solution, index))
 }
@@ -169,9 +200,13 @@ pub fn solve(inputs: &Inputs, options: &Options, settings: &Settings, monitor: &
 fn split(features: &Series, is_target: &Series, missing: Missing) -> Result<[Members; 2]> {
     let name = Name::of(is_target, Side::Source);
     if !is_target.dtype().is_bool() {
-        bail!("is_target must be boolean, but {name} holds {} values; compare it with a value", is_target.dtype());
+        bail!(
+            "is_target must be boolean, but {name} holds {} values; compare it with a value",
+            is_target.dtype()
+        );
     }
-    let flags: Vec<Option<bool>> = broadcast(is_target, features.len(), Side::Source)?.bool()?.iter().collect();
+    let flags: Vec<Option<bool>> =
+        broadcast(is_target, features.len(), Side::Source)?.bool()?.iter().collect();
     let mut members = [Side::Source, Side::Target].map(|side| Members::all(features, side));
     missing.apply(&mut members[0].rows, &name, |row| flags[row].is_none())?;
     members[0].rows.retain(|&row| flags[row] == Some(false));
@@ -180,7 +215,12 @@ fn split(features: &Series, is_target: &Series, missing: Missing) -> Result<[Mem
 }
 
 /// Reads the labels and weights, and leaves out the rows that lack them.
-fn annotate(inputs: &Inputs, members: [Members; 2], options: &Options, settings: &Settings) -> Result<(Index, Marginals, Settings)> {
+fn annotate(
+    inputs: &Inputs,
+    members: [Members; 2],
+    options: &Options,
+    settings: &Settings,
+) -> Result<(Index, Marginals, Settings)> {
     let ([mut source, mut target], missing) = (members, options.missing);
     let weights = source.weights(inputs, Role::Weight, missing)?;
     let target_weights = target.weights(inputs, Role::TargetWeight, missing)?;
@@ -190,12 +230,19 @@ fn annotate(inputs: &Inputs, members: [Members; 2], options: &Options, settings:
     missing.apply(&mut source.rows, labels.name(), |row| labels.is_missing(row))?;
     let classes = labels.classes()?;
 
-    let mut marginals = Marginals::new(labels.numbered(&source.rows, &classes, "", "")?.into_iter().flatten().collect());
+    let mut marginals = Marginals::new(
+        labels.numbered(&source.rows, &classes, "", "")?.into_iter().flatten().collect(),
+    );
     marginals.weights = source.own_weights(weights)?;
     marginals.target_weights = target.own_weights(target_weights)?;
     if let Some((column, name)) = target.column(inputs, Role::TargetLabel)? {
         let known = Labels::read(&column, &target.rows, name)?;
-        marginals.target_labels = Some(known.numbered(&target.rows, &classes, "the source", "correct it, or set it to null")?);
+        marginals.target_labels = Some(known.numbered(
+            &target.rows,
+            &classes,
+            "the source",
+            "correct it, or set it to null",
+        )?);
     }
     let mut settings = settings.clone();
     if let Some(Shares::Given(given)) = &options.class_shares {

@@ -12,13 +12,16 @@ use crate::problem::{Fitted, Index};
 /// The source's column with its rows moved; target rows that share it stay as they are.
 pub fn transported(fitted: &Fitted, input: &DataType, monitor: &dyn Monitor) -> Result<Series> {
     let [source, target] = &fitted.index.members;
-    let mut points = fitted.fit.transported(monitor).map_err(|error| fitted.index.explain(error))?;
+    let mut points =
+        fitted.fit.transported(monitor).map_err(|error| fitted.index.explain(error))?;
     let mut rows = source.rows.clone();
     if let Some(unchanged) = &fitted.shared_target {
-        points = concatenate(Axis(0), &[points.view(), unchanged.view()]).expect("the widths are equal");
+        points =
+            concatenate(Axis(0), &[points.view(), unchanged.view()]).expect("the widths are equal");
         rows.extend(&target.rows);
     }
-    let column = shape::write(points, &shape::result_type(input, &source.name)?, None, &source.name)?;
+    let column =
+        shape::write(points, &shape::result_type(input, &source.name)?, None, &source.name)?;
     scatter(column, &rows, source.len)
 }
 
@@ -37,7 +40,9 @@ pub fn plan(solution: &Solution, index: &Index, memory_limit: u64) -> Result<Ser
     let positions = |name: &str, mut positions: Vec<u32>, side: Side| {
         let members = &index.members[side as usize];
         if members.rows.len() < members.len {
-            positions.iter_mut().for_each(|position| *position = members.rows[*position as usize] as u32);
+            positions
+                .iter_mut()
+                .for_each(|position| *position = members.rows[*position as usize] as u32);
         }
         UInt32Chunked::from_vec(name.into(), positions).into_series()
     };
@@ -72,10 +77,14 @@ pub fn reports(reports: &[(&Report, &Classes)]) -> Result<Series> {
         seconds: f64::from,
     ];
     let labels: Vec<String> = reports.iter().flat_map(|(_, classes)| classes.texts()).collect();
-    let shares: Vec<f64> = reports.iter().flat_map(|(report, _)| &report.class_shares).copied().collect();
+    let shares: Vec<f64> =
+        reports.iter().flat_map(|(report, _)| &report.class_shares).copied().collect();
     let pairs = [Series::new("label".into(), labels), Series::new("share".into(), shares)];
     let pairs = StructChunked::from_series("class_shares".into(), pairs[0].len(), pairs.iter())?;
-    columns.push(shape::nest(pairs.into_series(), reports.iter().map(|(_, classes)| classes.0.len()))?);
+    columns.push(shape::nest(
+        pairs.into_series(),
+        reports.iter().map(|(_, classes)| classes.0.len()),
+    )?);
     Ok(StructChunked::from_series("report".into(), reports.len(), columns.iter())?.into_series())
 }
 

@@ -4,19 +4,20 @@ import datetime
 
 import numpy as np
 import polars as pl
+import polars_gsot as gsot
 import pytest
 from helpers import CLEAR_ERRORS, FEATURES, assert_certified, dense, fit, small
 from numpy.testing import assert_allclose
 from polars.testing import assert_series_equal
-
-import polars_gsot as gsot
 
 PAIR = small()
 SOURCE, TARGET = PAIR.frames()
 
 
 def in_query(source, target, **options):
-    return source.lazy().select(FEATURES.gsot.transport("label", target=target, **options)).collect()
+    return (
+        source.lazy().select(FEATURES.gsot.transport("label", target=target, **options)).collect()
+    )
 
 
 EITHER_WAY = pytest.mark.parametrize("solve", [fit, in_query])
@@ -34,7 +35,11 @@ def as_features(values):
 
 TEXT = SOURCE.with_columns(pl.col("label").replace_strict([0, 1, 2], ["cat", "dog", "eel"]))
 FAULTS = [
-    (edited(SOURCE, "features", 7, None), TARGET, '"features" of the source.*row 7.*missing="skip"'),
+    (
+        edited(SOURCE, "features", 7, None),
+        TARGET,
+        '"features" of the source.*row 7.*missing="skip"',
+    ),
     (edited(SOURCE, "features", 8, [1.0, None, 2.0]), TARGET, '"features".*row 8.*missing="skip"'),
     (SOURCE, edited(TARGET, "features", 3, [1.0, np.nan, 2.0]), '"features" of the target.*row 3'),
     (SOURCE, edited(TARGET, "features", 4, [1.0, np.inf, 2.0]), "infinite value in row 4; replace"),

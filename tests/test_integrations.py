@@ -12,6 +12,7 @@ import numpy as np
 import ot
 import pandas as pd
 import polars as pl
+import polars_gsot as gsot
 import pyarrow as pa
 import pytest
 import skada
@@ -19,13 +20,11 @@ from distributed import Client
 from helpers import FEATURES, dense, fit, matrix, small
 from numpy.testing import assert_allclose, assert_array_equal
 from polars.testing import assert_frame_equal
+from polars_gsot.skada import GroupSparseTransportAdapter
+from polars_gsot.sklearn import GroupSparseTransport
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
-
-import polars_gsot as gsot
-from polars_gsot.skada import GroupSparseTransportAdapter
-from polars_gsot.sklearn import GroupSparseTransport
 
 PAIR = small(60, 45)
 SOURCE, TARGET = PAIR.frames()
@@ -64,7 +63,9 @@ def test_sql_recomputes_the_map_and_the_class_flows(tmp_path):
         )
         females = database.sql("FROM females ORDER BY id").pl()
     assert_allclose(centres.drop("source_id"), matrix(model.transported), rtol=1e-12)
-    shares = females.select(pl.struct(duckdb_plan.COLUMNS).gsot.predict_proba(model).struct.unnest())
+    shares = females.select(
+        pl.struct(duckdb_plan.COLUMNS).gsot.predict_proba(model).struct.unnest()
+    )
     flows = flows.pivot("species", index="target_id", values="share").fill_null(0)
     assert flows["target_id"].to_list() == females["id"].to_list()
     assert_allclose(flows.select(shares.columns), shares, atol=1e-12)
@@ -143,7 +144,9 @@ def test_dask_gives_the_single_machine_result(tmp_path, monkeypatch, kill):
 
             def deadly(task, *arguments, **options):
                 marker = tmp_path / f"died-in-{task.__name__}"
-                return submit(partial(die_once, task, marker) if arguments else task, *arguments, **options)
+                return submit(
+                    partial(die_once, task, marker) if arguments else task, *arguments, **options
+                )
 
             monkeypatch.setattr(client, "submit", deadly)
         moved = pl.concat(client.gather(dask_recipe.transport_sites(client, rows)))

@@ -89,7 +89,15 @@ def test_fit_releases_the_gil():
     frames, done, turns = data.blobs(2_000, 20, 10).frames(), threading.Event(), 0
 
     def work():
-        fit(*frames, solver="lbfgs", screening="none", gamma=1e-4, rho=0.5, max_iter=500, strict=False)
+        fit(
+            *frames,
+            solver="lbfgs",
+            screening="none",
+            gamma=1e-4,
+            rho=0.5,
+            max_iter=500,
+            strict=False,
+        )
         done.set()
 
     threading.Thread(target=work).start()

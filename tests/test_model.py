@@ -5,12 +5,11 @@ import io
 import data
 import numpy as np
 import polars as pl
+import polars_gsot as gsot
 import pytest
 from helpers import FEATURES, dense, fit, matrix, small
 from numpy.testing import assert_allclose, assert_array_equal
 from polars.testing import assert_frame_equal
-
-import polars_gsot as gsot
 
 PAIR = small(200, 150)
 SOURCE, TARGET = PAIR.frames()
@@ -101,7 +100,9 @@ def test_struct_fields_may_come_in_any_order_but_must_be_the_fitted_ones():
     assert_frame_equal(moved, model.transported.struct.unnest().select("z", "x", "y"))
     with pytest.raises(pl.exceptions.ComputeError, match='lacks the feature "z", which the model'):
         source.select(pl.struct("x", "y", "label").gsot.predict(model))
-    with pytest.raises(pl.exceptions.ComputeError, match="1 values in each row, but the model has 3"):
+    with pytest.raises(
+        pl.exceptions.ComputeError, match="1 values in each row, but the model has 3"
+    ):
         source.select(pl.col("x").gsot.predict(model))
 
 

@@ -5,12 +5,11 @@ import io
 import numpy as np
 import polars as pl
 import polars.selectors as cs
+import polars_gsot as gsot
 import pytest
 from helpers import FEATURES, dense, fit, matrix, run, small
 from numpy.testing import assert_allclose, assert_array_equal
 from polars.testing import assert_frame_equal, assert_series_equal
-
-import polars_gsot as gsot
 
 ENGINES = pytest.mark.parametrize("engine", ["in-memory", "streaming"])
 PAIR = small()
@@ -51,7 +50,9 @@ def test_the_plan_is_positive_sorted_and_joins_to_row_indices():
     assert len(plan.join(SOURCE.with_row_index("i"), on="i")) == MODEL.report.nonzeros
 
 
-@pytest.mark.parametrize(("mapping", "share"), [("barycentric", 0), ("blend", 0.5), ("residual", 1)])
+@pytest.mark.parametrize(
+    ("mapping", "share"), [("barycentric", 0), ("blend", 0.5), ("residual", 1)]
+)
 @pytest.mark.parametrize(("rows", "smoothness"), [(30, 10), (700, 10), (700, 0.01)])
 def test_the_mappings_match_their_formula(mapping, share, rows, smoothness):
     pair = small(rows, rows - 5, classes=2)
@@ -102,10 +103,14 @@ def test_each_group_is_its_own_problem(engine):
     both = sites()
     transport = FEATURES.gsot.transport("label", is_target="new")
     over = both.lazy().with_columns(transport.over("site")).collect(engine=engine)
-    grouped = both.lazy().group_by("site").agg(
-        moved=transport,
-        plan=FEATURES.gsot.plan("label", is_target="new"),
-        report=FEATURES.gsot.report("label", is_target="new"),
+    grouped = (
+        both.lazy()
+        .group_by("site")
+        .agg(
+            moved=transport,
+            plan=FEATURES.gsot.plan("label", is_target="new"),
+            report=FEATURES.gsot.report("label", is_target="new"),
+        )
     )
     assert grouped.collect_schema() == grouped.collect(engine=engine).schema
     assert_frame_equal(over.filter("new"), both.filter("new"))
@@ -192,7 +197,9 @@ def test_any_label_type_gives_the_same_classes(label):
     found = TARGET.select(label=FEATURES.gsot.predict(model)).to_series()
     assert_series_equal(found, predicted)
     shares = SOURCE.select(FEATURES.gsot.report(label, target=TARGET)).item()["class_shares"]
-    assert [entry["label"] for entry in shares] == [str(int(c)) if isinstance(c, float) else str(c) for c in model.classes]
+    assert [entry["label"] for entry in shares] == [
+        str(int(c)) if isinstance(c, float) else str(c) for c in model.classes
+    ]
 
 
 def test_boolean_and_literal_labels():
@@ -208,7 +215,12 @@ def test_struct_fields_are_matched_by_name():
     source, target = (f.with_columns(SHAPES["struct"]).unnest("features") for f in (SOURCE, TARGET))
     shuffled = target.select("z", "x", "y")
     assert_array_equal(matrix(moved(source, shuffled, pl.struct(cs.float()))), EXPECTED)
-    for features in (["x", "y", "z"], cs.numeric(), pl.col("x", "y", "z"), pl.struct("x", "y", "z")):
+    for features in (
+        ["x", "y", "z"],
+        cs.numeric(),
+        pl.col("x", "y", "z"),
+        pl.struct("x", "y", "z"),
+    ):
         model = gsot.fit(source.lazy(), shuffled.lazy(), features=features, label="label")
         assert model.transported.struct.fields == ["x", "y", "z"]
         assert_array_equal(matrix(model.transported), EXPECTED)

@@ -3,12 +3,11 @@
 import data
 import numpy as np
 import polars as pl
+import polars_gsot as gsot
 import pytest
 from helpers import CLEAR_ERRORS, FEATURES, assert_certified, dense, fit, small
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
-
-import polars_gsot as gsot
 
 PAIR = small()
 SOURCE, TARGET = PAIR.frames()
@@ -39,7 +38,10 @@ def test_one_frame_reads_each_side_s_weights_and_labels_from_its_own_rows():
     ("options", "message"),
     [
         ({"weight": (ROW - 1).alias("w")}, r'"w" of the source has the weight -1.0 in row 0'),
-        ({"target_weight": (ROW * 0).alias("w")}, r'every weight in column "w" of the target is zero'),
+        (
+            {"target_weight": (ROW * 0).alias("w")},
+            r'every weight in column "w" of the target is zero',
+        ),
         ({"weight": pl.lit("heavy")}, "weights must be numeric"),
         ({"target_label": pl.lit(2)}, r"infeasible: the rows labelled 2 are 100.00% of the target"),
         ({"target_label": pl.lit(9)}, r"label 9 in row 0, which is not a class of the source"),
@@ -137,7 +139,7 @@ def test_solve_takes_a_cost_matrix(cost):
 @pytest.mark.parametrize(
     ("cost", "labels", "options", "message"),
     [
-        (np.where(COST == COST[4, 6], np.nan, COST), PAIR.ys, {}, "NaN in row 4, column 6"),
+        (np.where(COST[4, 6] == COST, np.nan, COST), PAIR.ys, {}, "NaN in row 4, column 6"),
         (COST, PAIR.ys[:5], {}, "5 values for 30 rows"),
         (COST[None], PAIR.ys, {}, "2-D"),
         (COST, PAIR.ys, {"metric": "cosine"}, "not an option here"),

@@ -7,13 +7,12 @@ import pickle
 
 import numpy as np
 import polars as pl
+import polars_gsot as gsot
 import pyarrow as pa
 import pytest
 from helpers import FEATURES, ROOT, fit, matrix, small
 from numpy.testing import assert_allclose
 from polars.testing import assert_frame_equal, assert_series_equal
-
-import polars_gsot as gsot
 from polars_gsot import _storage
 
 SOURCE, TARGET = small(12, 10).frames()
@@ -42,7 +41,9 @@ def use(model, rows):
 )
 def test_a_model_comes_back_whole(tmp_path, features, label):
     def shaped(frame):
-        return frame.with_columns(pl.when(pl.int_range(pl.len()) != 2).then(features).alias("features"))
+        return frame.with_columns(
+            pl.when(pl.int_range(pl.len()) != 2).then(features).alias("features")
+        )
 
     model = fit(shaped(SOURCE).with_columns(label), shaped(TARGET), missing="skip")
     model.save(tmp_path / "model.arrow")

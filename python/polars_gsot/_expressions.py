@@ -128,7 +128,9 @@ class Namespace:
         # Imploded, all groups reach the plugin in one call, and it solves them in parallel.
         inputs = {role: column.implode() for role, column in columns.items()}
         if target is not None:
-            inputs["target_frame"] = _imploded(_inputs.target_frame(target, self._features, options))
+            inputs["target_frame"] = _imploded(
+                _inputs.target_frame(target, self._features, options)
+            )
         return _call(function, list(inputs.values()), roles=list(inputs), options=encoded)
 
     def _apply(self, function: str, model: Model, missing: Missing, *others: pl.Expr) -> pl.Expr:

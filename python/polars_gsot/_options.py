@@ -81,7 +81,9 @@ def checked(name: str, value: Any, hint: Any) -> Any:
     if getattr(value, "ndim", None) == 0:
         value = value.item()  # a NumPy scalar
     alternatives = (hint,) if get_origin(hint) is Literal else get_args(hint)
-    words = [word for kind in alternatives if get_origin(kind) is Literal for word in get_args(kind)]
+    words = [
+        word for kind in alternatives if get_origin(kind) is Literal for word in get_args(kind)
+    ]
     kinds = [get_origin(kind) or kind for kind in alternatives]
     if isinstance(value, bool):
         if bool in kinds:

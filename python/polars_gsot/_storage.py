@@ -55,7 +55,10 @@ def encode(model: Model) -> bytes:
     description = {
         "report": json.loads(model._solved.report()),
         "label_type": _columns.describe_type(model.classes.dtype),
-        "transported": {"name": transported.name, "type": _columns.describe_type(transported.dtype)},
+        "transported": {
+            "name": transported.name,
+            "type": _columns.describe_type(transported.dtype),
+        },
         "mapper": json.loads(mapper),
     }
     columns = [

@@ -124,7 +124,9 @@ class GroupSparseTransport(BaseEstimator):  # type: ignore[misc]
     def transform_labels(self, ys: ArrayLike | None = None) -> Array:
         """Each fitted target row's share of each class: `(n, classes)`, in sorted order."""
         check_is_fitted(self)
-        return _propagate(self.coupling_.T, _labels(self.ys_ if ys is None else ys, "ys", len(self.xs_)))
+        return _propagate(
+            self.coupling_.T, _labels(self.ys_ if ys is None else ys, "ys", len(self.xs_))
+        )
 
     def inverse_transform_labels(self, yt: ArrayLike) -> Array:
         """Each fitted source row's share of each of the target's labels: `(m, classes)`."""
@@ -133,7 +135,9 @@ class GroupSparseTransport(BaseEstimator):  # type: ignore[misc]
 
     def _nearest_source_rows(self, points: Array) -> Any:
         if points.shape[1] != self.n_features_in_:
-            raise ValueError(f"Xs has {points.shape[1]} features, but {self.n_features_in_} were fitted")
+            raise ValueError(
+                f"Xs has {points.shape[1]} features, but {self.n_features_in_} were fitted"
+            )
         options, centre, unit = self.get_params(), self.xs_.mean(axis=0), np.ones(1)
         if options["standardize"]:
             unit = np.where(self.xs_.std(axis=0) > 0, self.xs_.std(axis=0), 1.0)

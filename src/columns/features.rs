@@ -30,7 +30,12 @@ pub struct Features {
 }
 
 impl Features {
-    pub fn read(series: &Series, side: Side, expected: Option<Expected>, memory_limit: u64) -> Result<Self> {
+    pub fn read(
+        series: &Series,
+        side: Side,
+        expected: Option<Expected>,
+        memory_limit: u64,
+    ) -> Result<Self> {
         let (name, rows) = (Name::of(series, side), series.len());
         shape::result_type(series.dtype(), &name)?;
         let series = series.rechunk();
@@ -58,13 +63,15 @@ impl Features {
                 }
             }
         }
-        let values = Array2::from_shape_vec((rows, width), values).expect("each row has `width` values");
+        let values =
+            Array2::from_shape_vec((rows, width), values).expect("each row has `width` values");
         Ok(Self { signature: Signature { width, fields }, values })
     }
 
     /// Drops from `rows` those with a missing value, or raises; and refuses infinities.
     pub fn screen(&self, rows: &mut Vec<usize>, name: &Name, missing: Missing) -> Result<()> {
-        let is_finite = |&row: &usize| self.values.row(row).fold(true, |all, value| all & value.is_finite());
+        let is_finite =
+            |&row: &usize| self.values.row(row).fold(true, |all, value| all & value.is_finite());
         let faulty: Vec<usize> = rows.iter().copied().filter(|row| !is_finite(row)).collect();
         let field = |position: usize| match &self.signature.fields {
             Some(fields) => Name { column: fields[position].as_str().into(), side: name.side },
@@ -73,14 +80,17 @@ impl Features {
         let first_nan = |row: usize| self.values.row(row).iter().position(|value| value.is_nan());
         if let Some(position) = faulty.iter().find_map(|&row| first_nan(row)) {
             if missing == Missing::Raise && self.signature.fields.is_some() {
-                missing.apply(rows, &field(position), |row| self.values[[row, position]].is_nan())?;
+                missing
+                    .apply(rows, &field(position), |row| self.values[[row, position]].is_nan())?;
             }
             missing.apply(rows, name, |row| first_nan(row).is_some())?;
         }
         if let Some(&row) = faulty.iter().find(|&&row| first_nan(row).is_none()) {
             let position = self.values.row(row).iter().position(|value| value.is_infinite());
             let name = field(position.unwrap_or(0));
-            bail!("{name} has an infinite value in row {row}; replace it with a finite one, or drop the row");
+            bail!(
+                "{name} has an infinite value in row {row}; replace it with a finite one, or drop the row"
+            );
         }
         Ok(())
     }
@@ -105,9 +115,13 @@ fn width(series: &Series, name: &Name, expected: Option<Expected>) -> Result<(us
             }
             let lists = series.list()?.downcast_as_array();
             let lengths = lists.offsets().lengths().enumerate();
-            let first = lengths.into_iter().find(|&(row, _)| lists.validity().is_none_or(|valid| valid.get_bit(row)));
+            let first = lengths
+                .into_iter()
+                .find(|&(row, _)| lists.validity().is_none_or(|valid| valid.get_bit(row)));
             match first {
-                Some((row, 0)) => bail!("{name} has an empty list in row {row}; every row needs the same number of values"),
+                Some((row, 0)) => bail!(
+                    "{name} has an empty list in row {row}; every row needs the same number of values"
+                ),
                 Some((row, width)) => return Ok((width, format!("row {row}"))),
                 None => 1,
             }
@@ -116,9 +130,13 @@ fn width(series: &Series, name: &Name, expected: Option<Expected>) -> Result<(us
     };
     match expected {
         // Named features are compared by name, which says more.
-        Some(Expected { signature, .. }) if signature.fields.is_some() && series.dtype().is_struct() => {}
+        Some(Expected { signature, .. })
+            if signature.fields.is_some() && series.dtype().is_struct() => {}
         Some(Expected { signature, owner }) if signature.width != own => {
-            bail!("{name} has {own} values in each row, but {owner} has {}; use the same features for both", signature.width)
+            bail!(
+                "{name} has {own} values in each row, but {owner} has {}; use the same features for both",
+                signature.width
+            )
         }
         _ => {}
     }
@@ -129,21 +147,35 @@ fn width(series: &Series, name: &Name, expected: Option<Expected>) -> Result<(us
 }
 
 /// A struct's fields, in the order of the expected ones.
-fn ordered_fields(structs: &StructChunked, name: &Name, expected: Option<Expected>) -> Result<Vec<Series>> {
+fn ordered_fields(
+    structs: &StructChunked,
+    name: &Name,
+    expected: Option<Expected>,
+) -> Result<Vec<Series>> {
     let mut columns = structs.fields_as_series();
-    let Some(Expected { signature: Signature { fields: Some(fields), .. }, owner }) = expected else {
+    let Some(Expected { signature: Signature { fields: Some(fields), .. }, owner }) = expected
+    else {
         return Ok(columns);
     };
     let mut ordered = Vec::new();
     for field in fields {
-        let Some(position) = columns.iter().position(|column| column.name() == field.as_str()) else {
-            let found: Vec<_> = structs.struct_fields().iter().take(10).map(|own| own.name.as_str()).collect();
-            bail!("the {} lacks the feature {field:?}, which {owner} has; it has {found:?}; use the same columns for both", name.side);
+        let Some(position) = columns.iter().position(|column| column.name() == field.as_str())
+        else {
+            let found: Vec<_> =
+                structs.struct_fields().iter().take(10).map(|own| own.name.as_str()).collect();
+            bail!(
+                "the {} lacks the feature {field:?}, which {owner} has; it has {found:?}; use the same columns for both",
+                name.side
+            );
         };
         ordered.push(columns.remove(position));
     }
     if let Some(extra) = columns.first() {
-        bail!("the {} has the feature {:?}, which {owner} lacks; use the same columns for both", name.side, extra.name().as_str());
+        bail!(
+            "the {} has the feature {:?}, which {owner} lacks; use the same columns for both",
+            name.side,
+            extra.name().as_str()
+        );
     }
     Ok(ordered)
 }
@@ -155,7 +187,11 @@ fn interleave(columns: &[Series], rows: usize) -> Result<Vec<f64>> {
     for (index, out) in values.chunks_mut(STRETCH * columns.len()).enumerate() {
         for (position, column) in columns.iter().enumerate() {
             let column = numbers(&column.slice((index * STRETCH) as i64, STRETCH))?;
-            out[position..].iter_mut().step_by(columns.len()).zip(column).for_each(|(out, value)| *out = value);
+            out[position..]
+                .iter_mut()
+                .step_by(columns.len())
+                .zip(column)
+                .for_each(|(out, value)| *out = value);
         }
     }
     Ok(values)
@@ -165,8 +201,12 @@ fn flatten(lists: &ListChunked, width: usize, name: &Name, owner: &str) -> Resul
     let array = lists.downcast_as_array();
     let is_valid = |row: usize| array.validity().is_none_or(|valid| valid.get_bit(row));
     let offsets = array.offsets();
-    if let Some((row, len)) = offsets.lengths().enumerate().find(|&(row, len)| len != width && is_valid(row)) {
-        bail!("{name} has {len} values in row {row}, but {owner} has {width}; every row needs the same number");
+    if let Some((row, len)) =
+        offsets.lengths().enumerate().find(|&(row, len)| len != width && is_valid(row))
+    {
+        bail!(
+            "{name} has {len} values in row {row}, but {owner} has {width}; every row needs the same number"
+        );
     }
     let first = *offsets.first();
     let values = numbers(&lists.get_inner().slice(first, offsets.range() as usize))?;

@@ -56,9 +56,13 @@ impl Labels {
         }
         let values: Vec<Option<i128>> = if dtype.is_float() || dtype.is_bool() || dtype.is_null() {
             let values = numbers(series)?;
-            let is_whole = |value: f64| value.is_nan() || (value.fract() == 0.0 && value.abs() < 1e38);
+            let is_whole =
+                |value: f64| value.is_nan() || (value.fract() == 0.0 && value.abs() < 1e38);
             if let Some(&row) = rows.iter().find(|&&row| !is_whole(values[row])) {
-                bail!("{name} has the label {:?} in row {row}, which is not a whole number; labels are classes, so bin or round them", values[row]);
+                bail!(
+                    "{name} has the label {:?} in row {row}, which is not a whole number; labels are classes, so bin or round them",
+                    values[row]
+                );
             }
             values.into_iter().map(|value| (!value.is_nan()).then_some(value as i128)).collect()
         } else if dtype.is_integer() {
@@ -67,13 +71,21 @@ impl Labels {
             };
             wide.i128()?.iter().collect()
         } else {
-            bail!("{name} holds {dtype} values, but labels must be integers, strings, booleans, Categorical or Enum; cast it");
+            bail!(
+                "{name} holds {dtype} values, but labels must be integers, strings, booleans, Categorical or Enum; cast it"
+            );
         };
         Ok(Self::encode(name, &values, rows, Label::Number))
     }
 
-    fn encode<T: Copy + Eq + Hash>(name: Name, values: &[Option<T>], rows: &[usize], label: impl Fn(T) -> Label) -> Self {
-        let (mut seen, mut distinct, mut codes) = (HashMap::new(), Vec::new(), vec![None; values.len()]);
+    fn encode<T: Copy + Eq + Hash>(
+        name: Name,
+        values: &[Option<T>],
+        rows: &[usize],
+        label: impl Fn(T) -> Label,
+    ) -> Self {
+        let (mut seen, mut distinct, mut codes) =
+            (HashMap::new(), Vec::new(), vec![None; values.len()]);
         for &row in rows {
             codes[row] = values[row].map(|value| {
                 *seen.entry(value).or_insert_with(|| {
@@ -97,7 +109,9 @@ impl Labels {
     pub fn classes(&self) -> Result<Classes> {
         let mut spellings = HashMap::new();
         for (label, row) in &self.distinct {
-            if let Some((other, other_row)) = label.folded().and_then(|text| spellings.insert(text, (label, row))) {
+            if let Some((other, other_row)) =
+                label.folded().and_then(|text| spellings.insert(text, (label, row)))
+            {
                 bail!(
                     "{} has the labels {other} (row {other_row}) and {label} (row {row}), which differ only in case or \
                      surrounding spaces; unify them with .str.strip_chars().str.to_lowercase(), or number them with \
@@ -112,12 +126,21 @@ impl Labels {
     }
 
     /// The class of each given row that has a label. `owner` says where the classes come from.
-    pub fn numbered(&self, rows: &[usize], classes: &Classes, owner: &str, remedy: &str) -> Result<Vec<Option<u32>>> {
+    pub fn numbered(
+        &self,
+        rows: &[usize],
+        classes: &Classes,
+        owner: &str,
+        remedy: &str,
+    ) -> Result<Vec<Option<u32>>> {
         let mut numbers = Vec::new();
         for (label, row) in &self.distinct {
             let Some(number) = classes.number(label) else {
                 let hint = classes.hint(label);
-                bail!("{} has the label {label} in row {row}, which is not a class of {owner}{hint}; {remedy}", self.name);
+                bail!(
+                    "{} has the label {label} in row {row}, which is not a class of {owner}{hint}; {remedy}",
+                    self.name
+                );
             };
             numbers.push(number);
         }
@@ -138,7 +161,9 @@ impl Classes {
     fn hint(&self, label: &Label) -> String {
         const SHOWN: usize = 8;
         let folded = label.folded();
-        if let Some(other) = self.0.iter().find(|class| folded.is_some() && class.folded() == folded) {
+        if let Some(other) =
+            self.0.iter().find(|class| folded.is_some() && class.folded() == folded)
+        {
             return format!(" (it differs from {other} only in case or surrounding spaces)");
         }
         let shown: Vec<String> = self.0.iter().take(SHOWN).map(Label::to_string).collect();
@@ -152,12 +177,17 @@ impl Classes {
             match self.number(label) {
                 Some(number) => shares[number as usize] = Some(*share),
                 None if *share == 0.0 => {}
-                None => bail!("class_shares has the label {label}, which is not in {name}{}; remove it or give it 0", self.hint(label)),
+                None => bail!(
+                    "class_shares has the label {label}, which is not in {name}{}; remove it or give it 0",
+                    self.hint(label)
+                ),
             }
         }
         let require = |(share, label): (Option<f64>, &Label)| match share {
             Some(share) => Ok(share),
-            None => bail!("class_shares lacks the label {label} of {name}; give every class a share, which may be 0"),
+            None => bail!(
+                "class_shares lacks the label {label} of {name}; give every class a share, which may be 0"
+            ),
         };
         shares.into_iter().zip(&self.0).map(require).collect()
     }

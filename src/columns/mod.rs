@@ -45,7 +45,12 @@ impl fmt::Display for Name {
 
 impl Missing {
     /// Drops from `rows` those that are missing, or raises for them.
-    pub fn apply(self, rows: &mut Vec<usize>, name: &Name, is_missing: impl Fn(usize) -> bool) -> Result<()> {
+    pub fn apply(
+        self,
+        rows: &mut Vec<usize>,
+        name: &Name,
+        is_missing: impl Fn(usize) -> bool,
+    ) -> Result<()> {
         let Some(&first) = rows.iter().find(|&&row| is_missing(row)) else {
             return Ok(());
         };
@@ -53,8 +58,12 @@ impl Missing {
         rows.retain(|&row| !is_missing(row));
         match (self, before - rows.len()) {
             (Self::Skip, _) => Ok(()),
-            (_, 1) => bail!("{name} has 1 missing value (null or NaN), in row {first}; fill it or pass missing=\"skip\""),
-            (_, count) => bail!("{name} has {count} missing values (null or NaN), first in row {first}; fill them or pass missing=\"skip\""),
+            (_, 1) => bail!(
+                "{name} has 1 missing value (null or NaN), in row {first}; fill it or pass missing=\"skip\""
+            ),
+            (_, count) => bail!(
+                "{name} has {count} missing values (null or NaN), first in row {first}; fill them or pass missing=\"skip\""
+            ),
         }
     }
 }
@@ -81,7 +90,10 @@ pub fn broadcast(series: &Series, rows: usize, side: Side) -> Result<Series> {
     match series.len() {
         len if len == rows => Ok(series.clone()),
         1 => Ok(series.new_from_index(0, rows)),
-        len => bail!("{} has {len} values for {rows} rows; give one for each row", Name::of(series, side)),
+        len => bail!(
+            "{} has {len} values for {rows} rows; give one for each row",
+            Name::of(series, side)
+        ),
     }
 }
 

@@ -13,7 +13,9 @@ pub fn result_type(dtype: &DataType, name: &Name) -> Result<DataType> {
     let float = |dtype: &DataType, name: &Name| match dtype {
         DataType::Float32 => Ok(DataType::Float32),
         _ if is_number(dtype) => Ok(DataType::Float64),
-        _ => bail!("{name} holds {dtype} values, but features must be numeric or boolean; encode it as numbers or leave it out"),
+        _ => bail!(
+            "{name} holds {dtype} values, but features must be numeric or boolean; encode it as numbers or leave it out"
+        ),
     };
     Ok(match dtype {
         DataType::List(inner) => DataType::List(Box::new(float(inner, name)?)),
@@ -30,10 +32,17 @@ pub fn result_type(dtype: &DataType, name: &Name) -> Result<DataType> {
 }
 
 /// The points as a column of a [`result_type`]. `fields` names the points' features, if anything does.
-pub fn write(points: Array2<f64>, dtype: &DataType, fields: Option<&[String]>, name: &Name) -> Result<Series> {
+pub fn write(
+    points: Array2<f64>,
+    dtype: &DataType,
+    fields: Option<&[String]>,
+    name: &Name,
+) -> Result<Series> {
     let (rows, width) = points.dim();
     let floats = |column: PlSmallStr, values: Vec<f64>, dtype: &DataType| -> Result<Series> {
-        if dtype == &DataType::Float32 && values.iter().any(|value| value.abs() > f64::from(f32::MAX)) {
+        if dtype == &DataType::Float32
+            && values.iter().any(|value| value.abs() > f64::from(f32::MAX))
+        {
             bail!("the results for {name} do not fit in Float32; cast it to Float64");
         }
         Ok(Float64Chunked::from_vec(column, values).into_series().cast(dtype)?)
@@ -41,8 +50,13 @@ pub fn write(points: Array2<f64>, dtype: &DataType, fields: Option<&[String]>, n
     let column = name.column.clone();
     if let DataType::Struct(own) = dtype {
         let field = |(position, field): (usize, &Field)| {
-            let by_name = fields.and_then(|fields| fields.iter().position(|name| name == field.name.as_str()));
-            floats(field.name.clone(), points.column(by_name.unwrap_or(position)).to_vec(), &field.dtype)
+            let by_name = fields
+                .and_then(|fields| fields.iter().position(|name| name == field.name.as_str()));
+            floats(
+                field.name.clone(),
+                points.column(by_name.unwrap_or(position)).to_vec(),
+                &field.dtype,
+            )
         };
         let columns = own.iter().enumerate().map(field).collect::<Result<Vec<_>>>()?;
         return Ok(StructChunked::from_series(column, rows, columns.iter())?.into_series());
@@ -53,7 +67,10 @@ pub fn write(points: Array2<f64>, dtype: &DataType, fields: Option<&[String]>, n
         DataType::Array(..) => {
             let values = flat.chunks()[0].clone();
             let dtype = FixedSizeListArray::default_datatype(values.dtype().clone(), width);
-            Ok(Series::from_arrow(column, FixedSizeListArray::new(dtype, rows, values, None).boxed())?)
+            Ok(Series::from_arrow(
+                column,
+                FixedSizeListArray::new(dtype, rows, values, None).boxed(),
+            )?)
         }
         _ => Ok(flat),
     }
@@ -64,6 +81,11 @@ pub fn nest(values: Series, lengths: impl Iterator<Item = usize>) -> Result<Seri
     let name = values.name().clone();
     let values = values.rechunk().to_arrow(0, CompatLevel::newest());
     let offsets = Offsets::<i64>::try_from_lengths(lengths)?;
-    let lists = ListArray::new(ListArray::<i64>::default_datatype(values.dtype().clone()), offsets.into(), values, None);
+    let lists = ListArray::new(
+        ListArray::<i64>::default_datatype(values.dtype().clone()),
+        offsets.into(),
+        values,
+        None,
+    );
     Ok(Series::from_arrow(name, lists.boxed())?)
 }

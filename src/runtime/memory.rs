@@ -19,15 +19,18 @@ pub fn default_limit() -> u64 {
 
 /// The limits of this process's control groups and of those above them, in either version.
 fn group_limits(groups: &str) -> impl Iterator<Item = u64> {
-    let files = groups.lines().filter_map(|line| match line.splitn(3, ':').collect::<Vec<_>>()[..] {
-        [_, "", path] => Some(("/sys/fs/cgroup", path, "memory.max")),
-        [_, controllers, path] if controllers.split(',').any(|name| name == "memory") => {
-            Some(("/sys/fs/cgroup/memory", path, "memory.limit_in_bytes"))
-        }
-        _ => None,
-    });
+    let files =
+        groups.lines().filter_map(|line| match line.splitn(3, ':').collect::<Vec<_>>()[..] {
+            [_, "", path] => Some(("/sys/fs/cgroup", path, "memory.max")),
+            [_, controllers, path] if controllers.split(',').any(|name| name == "memory") => {
+                Some(("/sys/fs/cgroup/memory", path, "memory.limit_in_bytes"))
+            }
+            _ => None,
+        });
     files.flat_map(|(root, path, file)| {
-        let limit = move |group: &Path| read_to_string(format!("{root}{}/{file}", group.display())).ok()?.trim().parse().ok();
+        let limit = move |group: &Path| {
+            read_to_string(format!("{root}{}/{file}", group.display())).ok()?.trim().parse().ok()
+        };
         Path::new(path).ancestors().filter_map(limit)
     })
 }
@@ -35,16 +38,22 @@ fn group_limits(groups: &str) -> impl Iterator<Item = u64> {
 /// What `ulimit -v` and `ulimit -d` leave, given what is mapped already.
 #[cfg(unix)]
 fn process_headroom() -> impl Iterator<Item = u64> {
-    [(libc::RLIMIT_AS, "VmSize:"), (libc::RLIMIT_DATA, "VmData:")].into_iter().filter_map(|(resource, key)| {
-        let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
-        // SAFETY: the pointer is to a live `rlimit`.
-        if unsafe { libc::getrlimit(resource, &mut limit) } != 0 || limit.rlim_cur == libc::RLIM_INFINITY {
-            return None;
-        }
-        let status = read_to_string("/proc/self/status").unwrap_or_default();
-        let used = status.lines().find_map(|line| line.strip_prefix(key)?.split_whitespace().next()?.parse::<u64>().ok());
-        Some(limit.rlim_cur.saturating_sub(1024 * used.unwrap_or(0)))
-    })
+    [(libc::RLIMIT_AS, "VmSize:"), (libc::RLIMIT_DATA, "VmData:")].into_iter().filter_map(
+        |(resource, key)| {
+            let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+            // SAFETY: the pointer is to a live `rlimit`.
+            if unsafe { libc::getrlimit(resource, &mut limit) } != 0
+                || limit.rlim_cur == libc::RLIM_INFINITY
+            {
+                return None;
+            }
+            let status = read_to_string("/proc/self/status").unwrap_or_default();
+            let used = status.lines().find_map(|line| {
+                line.strip_prefix(key)?.split_whitespace().next()?.parse::<u64>().ok()
+            });
+            Some(limit.rlim_cur.saturating_sub(1024 * used.unwrap_or(0)))
+        },
+    )
 }
 
 #[cfg(not(unix))]

@@ -46,8 +46,11 @@ impl Monitor for Watch {
 pub fn threads() -> usize {
     static THREADS: OnceLock<usize> = OnceLock::new();
     *THREADS.get_or_init(|| {
-        let asked = std::env::var("POLARS_MAX_THREADS").ok().and_then(|count| count.trim().parse().ok());
-        asked.filter(|&count| count > 0).unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from))
+        let asked =
+            std::env::var("POLARS_MAX_THREADS").ok().and_then(|count| count.trim().parse().ok());
+        asked
+            .filter(|&count| count > 0)
+            .unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from))
     })
 }
 
@@ -58,14 +61,22 @@ fn pool() -> Result<&'static ThreadPool> {
     if let Some((_, pool)) = slot.filter(|&(process, _)| process == std::process::id()) {
         return Ok(pool);
     }
-    let builder = ThreadPoolBuilder::new().num_threads(threads()).thread_name(|k| format!("gsot-{k}"));
-    let pool = builder.build().map_err(|error| Error::Memory(format!("the solver's threads could not start: {error}")))?;
+    let builder =
+        ThreadPoolBuilder::new().num_threads(threads()).thread_name(|k| format!("gsot-{k}"));
+    let pool = builder
+        .build()
+        .map_err(|error| Error::Memory(format!("the solver's threads could not start: {error}")))?;
     Ok(slot.insert((std::process::id(), Box::leak(Box::new(pool)))).1)
 }
 
 /// Runs `work`, and stops it when `interrupted` says so. It returns only once the work has ended.
-fn run<T: Send>(mut bar: Bar, mut interrupted: impl FnMut(&mut Bar) -> bool, work: impl FnOnce(&Watch) -> Result<T> + Send) -> Result<T> {
-    let watch = &Watch { stop: false.into(), error: f64::INFINITY.to_bits().into(), solved: 0.into() };
+fn run<T: Send>(
+    mut bar: Bar,
+    mut interrupted: impl FnMut(&mut Bar) -> bool,
+    work: impl FnOnce(&Watch) -> Result<T> + Send,
+) -> Result<T> {
+    let watch =
+        &Watch { stop: false.into(), error: f64::INFINITY.to_bits().into(), solved: 0.into() };
     let (sender, receiver) = mpsc::channel();
     pool()?.in_place_scope(|scope| {
         scope.spawn(move |_| drop(sender.send(work(watch))));
@@ -76,7 +87,10 @@ fn run<T: Send>(mut bar: Bar, mut interrupted: impl FnMut(&mut Bar) -> bool, wor
                 Err(RecvTimeoutError::Disconnected) => return Err(Error::Interrupted),
                 Err(RecvTimeoutError::Timeout) if watch.interrupted() => {}
                 Err(RecvTimeoutError::Timeout) => {
-                    bar.update(f64::from_bits(watch.error.load(Relaxed)), watch.solved.load(Relaxed));
+                    bar.update(
+                        f64::from_bits(watch.error.load(Relaxed)),
+                        watch.solved.load(Relaxed),
+                    );
                     watch.stop.store(interrupted(&mut bar), Relaxed);
                 }
             }
@@ -85,18 +99,35 @@ fn run<T: Send>(mut bar: Bar, mut interrupted: impl FnMut(&mut Bar) -> bool, wor
 }
 
 /// Runs the work of an expression, for `problems` groups.
-pub fn run_in_query<T: Send>(progress: Option<bool>, tol: f64, problems: usize, work: impl FnOnce(&Watch) -> Result<T> + Send) -> Result<T> {
+pub fn run_in_query<T: Send>(
+    progress: Option<bool>,
+    tol: f64,
+    problems: usize,
+    work: impl FnOnce(&Watch) -> Result<T> + Send,
+) -> Result<T> {
     // Python's handlers cannot run while its main thread waits for the query.
     let before = sigint::start_counting();
-    run(Bar::new(progress, tol, problems), |bar| sigint::count() != before || bar.raised.is_some(), work)
+    run(
+        Bar::new(progress, tol, problems),
+        |bar| sigint::count() != before || bar.raised.is_some(),
+        work,
+    )
 }
 
 /// Runs work without the GIL. An exception from a signal handler stops it, and is raised.
-pub fn run_from_python<T: Send>(py: Python, progress: Option<bool>, tol: f64, work: impl FnOnce(&Watch) -> Result<T> + Send) -> PyResult<T> {
+pub fn run_from_python<T: Send>(
+    py: Python,
+    progress: Option<bool>,
+    tol: f64,
+    work: impl FnOnce(&Watch) -> Result<T> + Send,
+) -> PyResult<T> {
     let mut raised = None;
     let result = py.detach(|| {
         let interrupted = |bar: &mut Bar| {
-            raised = bar.raised.take().or_else(|| Python::try_attach(|py| py.check_signals().err()).flatten());
+            raised = bar
+                .raised
+                .take()
+                .or_else(|| Python::try_attach(|py| py.check_signals().err()).flatten());
             raised.is_some()
         };
         run(Bar::new(progress, tol, 1), interrupted, work)

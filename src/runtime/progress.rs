@@ -37,10 +37,15 @@ impl Bar {
     fn draw(&mut self, py: Python, error: f64, solved: usize) -> PyResult<()> {
         if self.display.is_none() {
             let arguments = (self.wanted.is_some(), self.tol, self.problems);
-            self.display = Some(py.import("polars_gsot._progress")?.call_method1("Bar", arguments)?.unbind());
+            self.display =
+                Some(py.import("polars_gsot._progress")?.call_method1("Bar", arguments)?.unbind());
         }
         if let Some(display) = &self.display {
-            display.call_method1(py, "draw", (error, solved, self.started.elapsed().as_secs_f64()))?;
+            display.call_method1(
+                py,
+                "draw",
+                (error, solved, self.started.elapsed().as_secs_f64()),
+            )?;
         }
         Ok(())
     }

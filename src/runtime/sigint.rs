@@ -57,7 +57,9 @@ mod hook {
         // SAFETY: zeros are a valid `sigaction`, and `handle` does only what a handler may.
         unsafe {
             let mut action: sigaction = std::mem::zeroed();
-            if sigaction(SIGINT, std::ptr::null(), &mut action) != 0 || [own, SIG_DFL, SIG_IGN].contains(&action.sa_sigaction) {
+            if sigaction(SIGINT, std::ptr::null(), &mut action) != 0
+                || [own, SIG_DFL, SIG_IGN].contains(&action.sa_sigaction)
+            {
                 return;
             }
             NEXT.store(action.sa_sigaction, SeqCst);

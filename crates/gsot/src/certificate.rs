@@ -49,8 +49,15 @@ pub fn l1_distance(left: &[f64], right: &[f64]) -> f64 {
 ///
 /// This is the Fenchel–Young gap of the plan and the potentials, so it is never negative.
 /// `potentials` and `sums` hold the rows' vector, then the columns'.
-pub fn relative_gap(problem: &Problem, primal: Primal, conjugate: f64, potentials: [&[f64]; 2], sums: [&[f64]; 2]) -> f64 {
-    let products = (0..2).flat_map(|side| potentials[side].iter().zip(sums[side]).map(|(p, s)| p * s));
+pub fn relative_gap(
+    problem: &Problem,
+    primal: Primal,
+    conjugate: f64,
+    potentials: [&[f64]; 2],
+    sums: [&[f64]; 2],
+) -> f64 {
+    let products =
+        (0..2).flat_map(|side| potentials[side].iter().zip(sums[side]).map(|(p, s)| p * s));
     let (paid, size) = products.fold((0.0, 0.0), |(sum, size), p| (sum + p, size + p.abs()));
     let value = primal.value(problem);
     let rounding = 64.0 * f64::EPSILON * (size + primal.transport.abs() + primal.penalty(problem));

@@ -48,7 +48,13 @@ impl Equation {
     }
 
     #[inline(always)]
-    fn search<S: Simd>(self, simd: S, excess: &[f64], blocks: &mut Vec<Candidate>, guess: f64) -> f64 {
+    fn search<S: Simd>(
+        self,
+        simd: S,
+        excess: &[f64],
+        blocks: &mut Vec<Candidate>,
+        guess: f64,
+    ) -> f64 {
         const MOST_STEPS: usize = 200;
         let Self { l1, load, precision } = self;
         let (mut low, mut high) = (f64::NEG_INFINITY, f64::INFINITY);

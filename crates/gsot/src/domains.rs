@@ -6,7 +6,7 @@ use crate::cost::geometry::{Geometry, Summary};
 use crate::cost::{Cost, Panels, scale};
 use crate::error::ensure;
 use crate::marginals::Layout;
-use crate::solve::{Costs, Priced};
+use crate::pricing::{Costs, Priced};
 use crate::{Error, Metric, Monitor, Result, Settings, Side};
 
 /// The source's points and the target's, one a row.
@@ -25,7 +25,13 @@ impl Domains {
         let (width, other) = (source.ncols(), target.ncols());
         ensure!(width == other, "the source has {width} features, but the target has {other}");
         ensure!(width > 0, "there are no features");
-        let standard = |points: Array2<f64>| if points.is_standard_layout() { points } else { points.as_standard_layout().into_owned() };
+        let standard = |points: Array2<f64>| {
+            if points.is_standard_layout() {
+                points
+            } else {
+                points.as_standard_layout().into_owned()
+            }
+        };
         let points = [source, target].map(standard);
         check_finite(Side::Source, points[0].view())?;
         check_finite(Side::Target, points[1].view())?;
@@ -62,22 +68,29 @@ impl Costs for Domains {
         Ok(Placement { summaries, geometry })
     }
 
-    fn between(&self, placement: &Placement, rows: &[usize], columns: &[usize], monitor: &dyn Monitor, masses: Option<[&[f64]; 2]>) -> Result<Priced> {
+    fn between(
+        &self,
+        placement: &Placement,
+        rows: &[usize],
+        columns: &[usize],
+        monitor: &dyn Monitor,
+        masses: Option<[&[f64]; 2]>,
+    ) -> Result<Priced> {
         let geometry = &placement.geometry;
         let source = geometry.place(Side::Source, self.0[0].view(), rows)?;
         let target = geometry.place(Side::Target, self.0[1].view(), columns)?;
-crate::mark("placed");//MARK
-        let offsets = [geometry.offsets(Side::Source, &source), geometry.offsets(Side::Target, &target)];
+        let offsets =
+            [geometry.offsets(Side::Source, &source), geometry.offsets(Side::Target, &target)];
         // Covariances beat a pass over the matrix unless the points are few and wide.
         let width = source.ncols();
-        let is_cheap = width <= 1_024 && 2 * width * (rows.len() + columns.len()) < rows.len() * columns.len();
+        let is_cheap =
+            width <= 1_024 && 2 * width * (rows.len() + columns.len()) < rows.len() * columns.len();
         let spread = match masses {
             Some([a, b]) if geometry.metric == Metric::SqEuclidean && is_cheap => {
                 Some(geometry.factor() * scale::spread_of_squared(&source, a, &target, b, monitor)?)
             }
             _ => None,
         };
-crate::mark("spread");//MARK
         let panels = Panels::pack_with_bounds(&source, geometry.distance());
         Ok(Priced { cost: Cost::between(panels, target, geometry.factor()), offsets, spread })
     }

@@ -39,7 +39,9 @@ pub enum Error {
         fault: &'static str,
     },
     /// The target's labels ask more of a class than the source gives it.
-    #[error("the target rows labelled {class} hold {needed:.4} of the mass, but the class has {available:.4}")]
+    #[error(
+        "the target rows labelled {class} hold {needed:.4} of the mass, but the class has {available:.4}"
+    )]
     Infeasible {
         /// The class.
         class: u32,

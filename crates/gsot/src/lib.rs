@@ -1,6 +1,46 @@
+//! Group-sparse optimal transport, with safe screening and a certificate.
+//!
+//! For `m` labelled source rows and `n` target rows, with masses `a` and `b` and a cost `C`:
+//!
+//! ```text
+//! minimise <T, C> + l2/2 |T|² + l1 Σ_j Σ_l |t[l,j]|₂   with T ≥ 0, T 1 = a, Tᵀ 1 = b
+//! ```
+//!
+//! The *block* `t[l,j]` is the part of column `j` that belongs to class `l`, so the last term
+//! makes each target row draw on few classes. The screening is that of Ida, Kanai, Adachi, Kumagai
+//! and Fujiwara, "Fast Regularized Discrete Optimal Transport with Group-Sparse Regularizers",
+//! AAAI 2023.
+//!
+//! [`fit`] takes two sets of points, and [`solve`] a cost matrix. Work runs on the current rayon
+//! pool, and gives the same bits for any number of threads. The `arrow` feature adds
+//! `Plan::to_record_batch`.
+//!
+//! ```
+//! use gsot::{Mapper, Marginals, Settings, Status};
+//! use ndarray::array;
+//!
+//! let source = array![[0.0, 0.0], [0.0, 1.0], [9.0, 0.0], [9.0, 1.0]];
+//! let target = array![[21.0, 5.0], [21.0, 6.0], [30.0, 5.0], [30.0, 6.0]];
+//! let marginals = Marginals::new(vec![0, 0, 1, 1]);
+//! let mut settings = Settings::default();
+//! settings.penalty = gsot::Penalty::Relative { smoothness: 1.0, group_sparsity: 1.0 };
+//!
+//! let fit = gsot::fit(source, target, &marginals, &settings, &())?;
+//! assert_eq!(fit.solution().report.status, Status::Converged);
+//! assert_eq!(fit.solution().plan.triplets().j, [0, 1, 0, 1, 2, 3, 2, 3]);
+//! assert!((fit.transported(&())?[[0, 0]] - 21.0).abs() < 1e-6);
+//!
+//! let mapper = Mapper::new(&fit, &())?;
+//! assert_eq!(mapper.predict(array![[29.0, 4.0]].view(), &())?, [1]);
+//! # Ok::<(), gsot::Error>(())
+//! ```
+
+#![warn(missing_docs)]
+
 mod blocks;
 mod bounds;
 mod certificate;
+mod certify;
 mod classes;
 mod column;
 mod cost;
@@ -16,6 +56,7 @@ mod monitor;
 mod newton;
 mod parallel;
 mod plan;
+mod pricing;
 mod problem;
 mod report;
 mod settings;
@@ -31,11 +72,3 @@ pub use plan::{Plan, Triplets};
 pub use report::{Iteration, Report, Status};
 pub use settings::{ClassShares, CostScale, Mapping, Metric, Penalty, Screening, Settings, Solver};
 pub use solve::{Solution, solve};
-
-pub static CG: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(0);
-pub fn clock() -> f64 { static T: std::sync::OnceLock<std::time::Instant> = std::sync::OnceLock::new(); T.get_or_init(std::time::Instant::now).elapsed().as_secs_f64()*1e3 }
-pub fn tune(name: &str, default: f64) -> f64 {
-    static T: std::sync::OnceLock<Vec<(String,f64)>> = std::sync::OnceLock::new();
-    T.get_or_init(|| std::env::vars().filter_map(|(k,v)| Some((k.strip_prefix("T_")?.to_string(), v.parse().ok()?))).collect()).iter().find(|(k,_)| k==name).map_or(default, |x| x.1)
-}
-pub fn mark(s:&str){ if tune("MARK",0.0)>0.0 {eprintln!("{:.1} {s}",clock())} }

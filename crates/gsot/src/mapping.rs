@@ -5,8 +5,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::cost::geometry::Summary;
 use crate::Mapping;
+use crate::cost::geometry::Summary;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Map {

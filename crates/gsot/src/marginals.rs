@@ -68,7 +68,11 @@ impl Layout {
             sums
         };
         if let Some(shares) = shares {
-            ensure!(shares.len() == count, "there are {} class_shares for {count} classes", shares.len());
+            ensure!(
+                shares.len() == count,
+                "there are {} class_shares for {count} classes",
+                shares.len()
+            );
             let (own, total) = (by_class(&a), shares.iter().sum::<f64>());
             for (row, (&class, mass)) in labels.iter().zip(&mut a).enumerate() {
                 let (share, own) = (shares[class as usize] / total, own[class as usize]);
@@ -90,7 +94,11 @@ impl Layout {
         let columns = with_mass(&b);
         let mut pinned = vec![None; columns.len()];
         if let Some(known) = &marginals.target_labels {
-            ensure!(known.len() == n, "there are {} target labels for {n} target rows", known.len());
+            ensure!(
+                known.len() == n,
+                "there are {} target labels for {n} target rows",
+                known.len()
+            );
             let mut needs = vec![0.0; count];
             for (pin, &j) in pinned.iter_mut().zip(&columns) {
                 let Some(class) = known[j] else { continue };
@@ -148,7 +156,10 @@ fn with_mass(masses: &[f64]) -> Vec<usize> {
 
 fn masses(weights: Option<&[f64]>, count: usize, side: Side) -> Result<Vec<f64>> {
     ensure!(count > 0, "the {side} has no rows");
-    ensure!(count <= MOST_ROWS, "the {side} has {count} rows, and the limit is {MOST_ROWS}; fit on a sample");
+    ensure!(
+        count <= MOST_ROWS,
+        "the {side} has {count} rows, and the limit is {MOST_ROWS}; fit on a sample"
+    );
     let Some(weights) = weights else {
         return Ok(vec![1.0 / count as f64; count]);
     };

@@ -59,7 +59,7 @@ fn accumulate_halves<T: Send>(
 pub fn map<T: Send>(count: usize, work: usize, each: impl Fn(usize) -> T + Sync + Send) -> Vec<T> {
     let indices = (0..count).into_par_iter();
     let grain = grain(count, work);
- indices.with_min_len(grain).with_max_len(grain).map(each).collect()
+    indices.with_min_len(grain).with_max_len(grain).map(each).collect()
 }
 
 /// Buffers that tasks borrow, so that there is one for each thread and not for each task.
@@ -77,7 +77,11 @@ impl<T: Default> Spares<T> {
 }
 
 /// Runs a task on each item. If several fail, any one of their errors is returned.
-pub fn try_each<T: Send>(items: &mut [T], work: usize, each: impl Fn(usize, &mut T) -> Result<()> + Sync) -> Result<()> {
+pub fn try_each<T: Send>(
+    items: &mut [T],
+    work: usize,
+    each: impl Fn(usize, &mut T) -> Result<()> + Sync,
+) -> Result<()> {
     let grain = grain(items.len(), work);
     let tasks = items.par_iter_mut().enumerate().with_min_len(grain).with_max_len(grain);
     tasks.try_for_each(|(index, item)| each(index, item))
@@ -86,6 +90,7 @@ pub fn try_each<T: Send>(items: &mut [T], work: usize, each: impl Fn(usize, &mut
 /// Runs a task on each row of a matrix in standard layout.
 pub fn each_row(matrix: &mut Array2<f64>, each: impl Fn(usize, &mut [f64]) + Sync) {
     let (grain, width) = (grain(matrix.nrows(), matrix.len()), matrix.ncols().max(1));
-    let rows = matrix.as_slice_mut().expect("matrices are kept in standard layout").par_chunks_mut(width);
+    let rows =
+        matrix.as_slice_mut().expect("matrices are kept in standard layout").par_chunks_mut(width);
     rows.enumerate().with_min_len(grain).for_each(|(index, row)| each(index, row));
 }

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::Result;
 use crate::classes::Classes;
 use crate::cost::Cost;
 use crate::kernels::block::largest;
@@ -10,7 +11,6 @@ use crate::kernels::vectorized;
 use crate::monitor::Monitor;
 use crate::plan::draft::Draft;
 use crate::report::Status;
-use crate::Result;
 
 pub struct Problem {
     pub cost: Cost,
@@ -28,7 +28,8 @@ pub struct Problem {
 }
 
 /// The way out when the plan does not fit in memory.
-pub const TOO_DENSE: &str = "lower smoothness or group_sparsity (or gamma) for a sparser plan, or fit on a sample";
+pub const TOO_DENSE: &str =
+    "lower smoothness or group_sparsity (or gamma) for a sparser plan, or fit on a sample";
 
 /// What a solver may spend, and when it is done.
 #[derive(Clone, Copy)]
@@ -98,34 +99,31 @@ impl Problem {
         (self.classes.count() * self.b.len()) as u64
     }
 
-    /// Potentials with `α + β ≤ c` that are tight in every row and column, so that even a far
+    /// Each row's least cost once every column's least is taken off, so that even a far
     /// outlier starts next to a destination.
-    pub fn reduction(&self, monitor: &dyn Monitor) -> Result<(Vec<f64>, Vec<f64>)> {
+    pub fn reduction(&self, monitor: &dyn Monitor) -> Result<Vec<f64>> {
         let m = self.a.len();
         let lowest = std::sync::Mutex::new(vec![f64::INFINITY; m]);
         let zeros = vec![0.0; m];
-        let beta = self.cost.map_tiles(monitor, |tile| {
+        self.cost.map_tiles(monitor, |tile| {
             let (mut alpha, mut negated) = (vec![f64::INFINITY; m], vec![0.0; m]);
-            let mut beta = Vec::new();
             for (j, column) in tile.columns() {
                 let open = self.open_rows(j);
                 let (column, negated) = (&column[open.clone()], &mut negated[open.clone()]);
-                beta.push(vectorized!(|simd| {
+                vectorized!(|simd| {
                     Rows::From(0).subtract(&zeros, column, negated);
                     let least = -largest(simd, negated);
                     for (alpha, cost) in alpha[open.clone()].iter_mut().zip(column) {
-                        *alpha = alpha.min(cost - least);
+                        *alpha = if cost - least < *alpha { cost - least } else { *alpha };
                     }
-                    least
-                }));
+                });
             }
             // A minimum is exact, so the order in which tiles arrive does not matter.
             let mut lowest = lowest.lock().expect("no task panics");
             lowest.iter_mut().zip(alpha).for_each(|(all, own)| *all = all.min(own));
-            beta
         })?;
         let alpha = lowest.into_inner().expect("no task panics");
         let finite = |value: f64| if value.is_finite() { value } else { 0.0 };
-        Ok((alpha.into_iter().map(finite).collect(), beta.concat()))
+        Ok(alpha.into_iter().map(finite).collect())
     }
 }

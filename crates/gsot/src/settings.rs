@@ -29,7 +29,9 @@ impl Penalty {
     /// `l1` and `l2` for a target of `n` rows.
     pub(crate) fn weights(self, n: usize) -> (f64, f64) {
         match self {
-            Self::Relative { smoothness, group_sparsity } => (group_sparsity, smoothness * n as f64),
+            Self::Relative { smoothness, group_sparsity } => {
+                (group_sparsity, smoothness * n as f64)
+            }
             Self::Paper { gamma, rho } => (gamma * rho, gamma * (1.0 - rho)),
         }
     }
@@ -179,17 +181,30 @@ impl Settings {
             }
             Penalty::Paper { gamma, rho } => {
                 in_range("gamma", gamma, 1e-30)?;
-                ensure!((0.0..1.0).contains(&rho), "rho must be at least 0 and below 1, but is {rho:?}");
+                ensure!(
+                    (0.0..1.0).contains(&rho),
+                    "rho must be at least 0 and below 1, but is {rho:?}"
+                );
             }
         }
         if let CostScale::Fixed(scale) = self.cost_scale {
-            ensure!(scale.is_normal() && scale > 0.0, "cost_scale must be positive and finite, but is {scale:?}");
+            ensure!(
+                scale.is_normal() && scale > 0.0,
+                "cost_scale must be positive and finite, but is {scale:?}"
+            );
         }
         if let ClassShares::Given(shares) = &self.class_shares {
             shares.iter().try_for_each(|&share| in_range("each of class_shares", share, 0.0))?;
-            ensure!(shares.iter().any(|&share| share > 0.0), "class_shares must have a positive share");
+            ensure!(
+                shares.iter().any(|&share| share > 0.0),
+                "class_shares must have a positive share"
+            );
         }
-        ensure!(self.tol > 0.0 && self.tol < 1.0, "tol must be between 0 and 1, but is {:?}", self.tol);
+        ensure!(
+            self.tol > 0.0 && self.tol < 1.0,
+            "tol must be between 0 and 1, but is {:?}",
+            self.tol
+        );
         ensure!(self.max_iter != Some(0), "max_iter must be at least 1");
         ensure!(self.memory_limit > 0, "memory_limit must be a positive number of bytes");
         Ok(())

@@ -14,13 +14,16 @@ struct Case {
 impl Case {
     fn random(seed: u64, most_rows: usize) -> Self {
         let mut random = fastrand::Rng::with_seed(seed);
-        let (m, n, width) = (random.usize(1..=most_rows), random.usize(1..=most_rows), random.usize(1..12));
+        let (m, n, width) =
+            (random.usize(1..=most_rows), random.usize(1..=most_rows), random.usize(1..12));
         let classes = random.choice([1, 2, 3, 7, 40, m]).unwrap().min(m);
         let centres = Array2::from_shape_fn((classes, width), |_| 3.0 * random.f64());
         let mut domain = |rows: usize| {
             // Squaring makes the classes' sizes unequal.
-            let labels: Vec<usize> = (0..rows).map(|_| (random.f64().powi(2) * classes as f64) as usize).collect();
-            let points = centres.select(Axis(0), &labels).mapv(|centre| centre + 2.0 * random.f64());
+            let labels: Vec<usize> =
+                (0..rows).map(|_| (random.f64().powi(2) * classes as f64) as usize).collect();
+            let points =
+                centres.select(Axis(0), &labels).mapv(|centre| centre + 2.0 * random.f64());
             (points, labels.into_iter().map(|label| label as u32).collect())
         };
         let ((source, labels), (target, _)) = (domain(m), domain(n));
@@ -36,7 +39,8 @@ impl Case {
     /// With settings at which L-BFGS is quick.
     fn smooth(seed: u64, most_rows: usize) -> Self {
         let mut case = Self::random(seed, most_rows);
-        case.settings.penalty = Penalty::Relative { smoothness: 3.0, group_sparsity: (seed % 4) as f64 };
+        case.settings.penalty =
+            Penalty::Relative { smoothness: 3.0, group_sparsity: (seed % 4) as f64 };
         case
     }
 
@@ -47,7 +51,14 @@ impl Case {
     }
 
     fn fit(&self) -> Fit {
-        let fit = gsot::fit(self.source.clone(), self.target.clone(), &self.marginals, &self.settings, &()).unwrap();
+        let fit = gsot::fit(
+            self.source.clone(),
+            self.target.clone(),
+            &self.marginals,
+            &self.settings,
+            &(),
+        )
+        .unwrap();
         assert_eq!(fit.solution().report.status, Status::Converged);
         fit
     }
@@ -70,7 +81,8 @@ impl Case {
             let mut blocks = vec![(0.0f64, 0.0f64); self.marginals.class_count()];
             for i in 0..m {
                 let differences = self.source.row(i).into_iter().zip(self.target.row(j));
-                let cost = differences.map(|(x, y)| (x - y).powi(2)).sum::<f64>() / report.cost_scale;
+                let cost =
+                    differences.map(|(x, y)| (x - y).powi(2)).sum::<f64>() / report.cost_scale;
                 let (t, potential) = (plan[[i, j]], solution.alpha[i] + solution.beta[j]);
                 primal += t * cost + report.l2 / 2.0 * t * t;
                 gap -= t * potential;
@@ -82,7 +94,9 @@ impl Case {
                 gap += (excess.sqrt() - report.l1).max(0.0).powi(2) / (2.0 * report.l2);
             }
         }
-        let error = |axis, rows: usize| plan.sum_axis(Axis(axis)).mapv(|sum| (sum - 1.0 / rows as f64).abs()).sum();
+        let error = |axis, rows: usize| {
+            plan.sum_axis(Axis(axis)).mapv(|sum| (sum - 1.0 / rows as f64).abs()).sum()
+        };
         let tol = self.settings.tol * 1.0001;
         assert!(error(1, m) + error(0, n) <= tol);
         assert!((gap + primal).abs() <= tol * primal, "the gap is {}", (gap + primal) / primal);
@@ -100,7 +114,8 @@ fn the_certificate_holds_over_every_block() {
     for seed in 0..150 {
         let mut case = Case::random(seed, if seed % 5 == 0 { 900 } else { 120 });
         if seed % 3 == 0 {
-            case.settings.penalty = Penalty::Paper { gamma: 10f64.powi(seed as i32 % 7 - 3), rho: 0.6 };
+            case.settings.penalty =
+                Penalty::Paper { gamma: 10f64.powi(seed as i32 % 7 - 3), rho: 0.6 };
             case.settings.cost_scale = CostScale::Max;
         }
         case.settings.tol = if seed % 4 == 0 { 1e-8 } else { 1e-4 };
@@ -148,7 +163,11 @@ fn the_number_of_threads_changes_no_bit() {
             let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
             pool.install(|| {
                 let fit = case.fit();
-                (fit.solution().plan.triplets(), fit.solution().beta.clone(), fit.transported(&()).unwrap())
+                (
+                    fit.solution().plan.triplets(),
+                    fit.solution().beta.clone(),
+                    fit.transported(&()).unwrap(),
+                )
             })
         });
         assert!(one == two && one == five);
@@ -180,13 +199,17 @@ fn reordering_moving_and_rescaling_change_nothing() {
 fn masses_below_the_tolerance_still_get_a_destination() {
     for seed in 0..20 {
         let mut case = Case::smooth(seed, 150);
-        let weights = |rows: usize| Some((0..rows).map(|row| if row % 3 == 1 { 1e-14 } else { 1.0 }).collect());
+        let weights = |rows: usize| {
+            Some((0..rows).map(|row| if row % 3 == 1 { 1e-14 } else { 1.0 }).collect())
+        };
         case.marginals.weights = weights(case.source.nrows());
         case.marginals.target_weights = weights(case.target.nrows());
         for solver in [Solver::Newton, Solver::Lbfgs] {
             case.settings.solver = solver;
             let plan = case.plan(&case.fit());
-            assert!([0, 1].iter().all(|&axis| plan.sum_axis(Axis(axis)).iter().all(|&mass| mass > 0.0)));
+            assert!(
+                [0, 1].iter().all(|&axis| plan.sum_axis(Axis(axis)).iter().all(|&mass| mass > 0.0))
+            );
         }
     }
 }

@@ -27,12 +27,14 @@ impl Summary {
     pub fn of(points: &Array2<f64>, rows: &[usize], masses: &[f64], side: Side) -> Result<Self> {
         // Summing differences from one of the points keeps a constant column exactly constant.
         // The heaviest is within √m deviations of the mean, which bounds the cancellation.
-        let heaviest = (0..rows.len()).fold(0, |best, k| if masses[k] > masses[best] { k } else { best });
+        let heaviest =
+            (0..rows.len()).fold(0, |best, k| if masses[k] > masses[best] { k } else { best });
         let pivot = point(points, rows[heaviest]);
         let sums = sums_of_differences(points, rows, masses, pivot);
         let (shift, squares) = sums.split_at(pivot.len());
         let mean: Vec<f64> = pivot.iter().zip(shift).map(|(p, s)| p + s).collect();
-        let variance: Vec<f64> = squares.iter().zip(shift).map(|(q, s)| (q - s * s).abs()).collect();
+        let variance: Vec<f64> =
+            squares.iter().zip(shift).map(|(q, s)| (q - s * s).abs()).collect();
         let total: f64 = variance.iter().sum();
         let constant = || rows.iter().all(|&row| point(points, row) == pivot);
         ensure!(
@@ -48,13 +50,19 @@ impl Summary {
 }
 
 /// The weighted sums of the differences from `pivot`, followed by those of their squares.
-fn sums_of_differences(points: &Array2<f64>, rows: &[usize], masses: &[f64], pivot: &[f64]) -> Vec<f64> {
+fn sums_of_differences(
+    points: &Array2<f64>,
+    rows: &[usize],
+    masses: &[f64],
+    pivot: &[f64],
+) -> Vec<f64> {
     let width = pivot.len();
     let mut runs: Vec<_> = rows.chunks(64).zip(masses.chunks(64)).collect();
     parallel::accumulate(&mut runs, 2 * width, rows.len() * width, |_, (rows, masses), sums| {
         let (sums, squares) = sums.split_at_mut(width);
         vectorized!(|_simd| for (&row, mass) in rows.iter().zip(*masses) {
-            let differences = point(points, row).iter().zip(pivot).map(|(value, pivot)| value - pivot);
+            let differences =
+                point(points, row).iter().zip(pivot).map(|(value, pivot)| value - pivot);
             for ((sum, square), difference) in sums.iter_mut().zip(&mut *squares).zip(differences) {
                 *sum += mass * difference;
                 *square += mass * difference * difference;
@@ -96,7 +104,8 @@ impl Geometry {
             let scaled: Vec<f64> = own.deviation.iter().zip(&gain).map(|(d, g)| d * g).collect();
             let total = squared_norm(&scaled).sqrt();
             let size = if squared { total } else { 1.0 };
-            let centre = if standardize || squared { own.mean.clone() } else { vec![0.0; gain.len()] };
+            let centre =
+                if standardize || squared { own.mean.clone() } else { vec![0.0; gain.len()] };
             Frame { centre, gain: gain.iter().map(|g| g * inverse(size)).collect(), size }
         });
         let apart = |(s, t): (&f64, &f64)| if squared && !standardize { s - t } else { 0.0 };
@@ -138,16 +147,24 @@ impl Geometry {
         };
         parallel::map(placed.nrows(), placed.len(), |row| {
             let x = point(placed, row);
-            constant + slope * dot(&self.separation, x) + (size * size - self.factor()) * squared_norm(x)
+            constant
+                + slope * dot(&self.separation, x)
+                + (size * size - self.factor()) * squared_norm(x)
         })
     }
 
     /// The given rows of one domain, placed.
-    pub fn place(&self, side: Side, points: ArrayView2<f64>, rows: &[usize]) -> Result<Array2<f64>> {
+    pub fn place(
+        &self,
+        side: Side,
+        points: ArrayView2<f64>,
+        rows: &[usize],
+    ) -> Result<Array2<f64>> {
         let Frame { centre, gain, .. } = &self.frames[side as usize];
         let width = centre.len();
         let mut placed = vec![0.0; rows.len() * width];
-        let outputs = placed.par_chunks_mut(width).with_min_len(grain(rows.len(), rows.len() * width));
+        let outputs =
+            placed.par_chunks_mut(width).with_min_len(grain(rows.len(), rows.len() * width));
         let faults = outputs.zip(rows).filter_map(|(out, &row)| {
             ndarray::aview_mut1(out).assign(&points.row(row));
             for ((value, centre), gain) in out.iter_mut().zip(centre).zip(gain) {
@@ -155,11 +172,17 @@ impl Geometry {
             }
             let length = squared_norm(out).sqrt();
             if length.is_nan() || length > 1e140 {
-                return Some((row, "is too far from the other rows to square its distance; correct or drop it"));
+                return Some((
+                    row,
+                    "is too far from the other rows to square its distance; correct or drop it",
+                ));
             }
             if self.metric == Metric::Cosine {
                 if length == 0.0 {
-                    return Some((row, "has length zero, so no cosine; drop it or choose another metric"));
+                    return Some((
+                        row,
+                        "has length zero, so no cosine; drop it or choose another metric",
+                    ));
                 }
                 out.iter_mut().for_each(|value| *value /= length);
             }

@@ -10,11 +10,11 @@ use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 
 pub use self::panels::Panels;
+use crate::Result;
 use crate::kernels::product::PANEL;
 use crate::kernels::rough::RoughPoint;
 use crate::monitor::{Monitor, proceed};
 use crate::parallel::{self, Spares, grain};
-use crate::Result;
 
 /// Columns per tile. A set of them is a `u64` mask.
 pub const TILE: usize = 48;
@@ -27,7 +27,12 @@ pub struct Cost {
 }
 
 enum Form {
-    Points { panels: Arc<Panels>, points: Array2<f64>, rounded: Vec<RoughPoint>, factor: f64 },
+    Points {
+        panels: Arc<Panels>,
+        points: Array2<f64>,
+        rounded: Vec<RoughPoint>,
+        factor: f64,
+    },
     /// One vector a tile.
     Stored(Vec<Vec<f64>>),
 }
@@ -35,7 +40,8 @@ enum Form {
 impl Form {
     fn points(panels: Arc<Panels>, points: Array2<f64>, factor: f64) -> Self {
         let count = if panels.has_lower_bounds() { points.nrows() } else { 0 };
-        let rounded = parallel::map(count, points.len(), |row| RoughPoint::new(point(&points, row)));
+        let rounded =
+            parallel::map(count, points.len(), |row| RoughPoint::new(point(&points, row)));
         Self::Points { panels, points, rounded, factor }
     }
 }
@@ -126,7 +132,12 @@ impl Cost {
     }
 
     /// The entries of a tile that `wanted` asks for, as in [`Panels::tile`].
-    pub fn partial_tile<'a>(&'a self, index: usize, wanted: impl Fn(usize) -> u64, buffer: &'a mut Vec<f64>) -> Tile<'a> {
+    pub fn partial_tile<'a>(
+        &'a self,
+        index: usize,
+        wanted: impl Fn(usize) -> u64,
+        buffer: &'a mut Vec<f64>,
+    ) -> Tile<'a> {
         let first = index * TILE;
         match &self.form {
             Form::Points { panels, points, factor, .. } => {
@@ -143,24 +154,41 @@ impl Cost {
     }
 
     /// At most a tile of columns from anywhere, with the entries that `wanted` asks for.
-    pub fn gather<'a>(&'a self, columns: &[usize], wanted: impl Fn(usize) -> u64, buffer: &'a mut Vec<f64>) -> Vec<&'a [f64]> {
+    pub fn gather<'a>(
+        &'a self,
+        columns: &[usize],
+        wanted: impl Fn(usize) -> u64,
+        buffer: &'a mut Vec<f64>,
+    ) -> Vec<&'a [f64]> {
         match &self.form {
             Form::Points { panels, points, factor, .. } => {
-                let tile = panels.tile(columns.iter().map(|&j| point(points, j)), *factor, wanted, buffer);
+                let tile =
+                    panels.tile(columns.iter().map(|&j| point(points, j)), *factor, wanted, buffer);
                 tile.columns().map(|(_, costs)| costs).collect()
             }
             Form::Stored(tiles) => {
-                let column = |&j: &usize| &tiles[j / TILE][j % TILE * stride(self.rows)..][..self.rows];
+                let column =
+                    |&j: &usize| &tiles[j / TILE][j % TILE * stride(self.rows)..][..self.rows];
                 columns.iter().map(column).collect()
             }
         }
     }
 
     /// As [`Self::gather`], but each entry may be only a close lower bound.
-    pub fn lower_bounds<'a>(&'a self, columns: &[usize], wanted: impl Fn(usize) -> u64, buffer: &'a mut Vec<f64>) -> Vec<&'a [f64]> {
+    pub fn lower_bounds<'a>(
+        &'a self,
+        columns: &[usize],
+        wanted: impl Fn(usize) -> u64,
+        buffer: &'a mut Vec<f64>,
+    ) -> Vec<&'a [f64]> {
         match &self.form {
             Form::Points { panels, rounded, factor, .. } if panels.has_lower_bounds() => {
-                let tile = panels.lower_bounds(columns.iter().map(|&j| &rounded[j]), *factor, wanted, buffer);
+                let tile = panels.lower_bounds(
+                    columns.iter().map(|&j| &rounded[j]),
+                    *factor,
+                    wanted,
+                    buffer,
+                );
                 tile.columns().map(|(_, bounds)| bounds).collect()
             }
             _ => self.gather(columns, wanted, buffer),
@@ -172,7 +200,11 @@ impl Cost {
     }
 
     /// Passes over the whole matrix in parallel, and returns each tile's result in order.
-    pub fn map_tiles<T: Send>(&self, monitor: &dyn Monitor, each: impl Fn(Tile) -> T + Sync) -> Result<Vec<T>> {
+    pub fn map_tiles<T: Send>(
+        &self,
+        monitor: &dyn Monitor,
+        each: impl Fn(Tile) -> T + Sync,
+    ) -> Result<Vec<T>> {
         let spares = Spares::default();
         let results = parallel::map(self.tiles(), self.entries(), |index| {
             proceed(monitor)?;
@@ -185,10 +217,13 @@ impl Cost {
     pub fn select(&self, columns: &[usize]) -> Self {
         let stride = stride(self.rows);
         let form = match &self.form {
-            Form::Points { panels, points, factor, .. } => Form::points(panels.clone(), select(points, columns), *factor),
+            Form::Points { panels, points, factor, .. } => {
+                Form::points(panels.clone(), select(points, columns), *factor)
+            }
             Form::Stored(tiles) => {
                 let column = |&j: &usize| &tiles[j / TILE][j % TILE * stride..][..stride];
-                let tile = |columns: &[usize]| columns.iter().map(column).collect::<Vec<_>>().concat();
+                let tile =
+                    |columns: &[usize]| columns.iter().map(column).collect::<Vec<_>>().concat();
                 Form::Stored(columns.chunks(TILE).map(tile).collect())
             }
         };

@@ -23,7 +23,11 @@ fn pack<P: Send>(points: &Array2<f64>, panel: impl Fn(&[&[f64]]) -> P + Sync + S
 
 impl Panels {
     pub fn pack(points: &Array2<f64>, distance: Distance) -> Self {
-        Self { exact: pack(points, |members| Panel::pack(members, distance)), rough: Vec::new(), rows: points.nrows() }
+        Self {
+            exact: pack(points, |members| Panel::pack(members, distance)),
+            rough: Vec::new(),
+            rows: points.nrows(),
+        }
     }
 
     /// Also packs what [`Self::lower_bounds`] needs, if that pays.
@@ -40,19 +44,41 @@ impl Panels {
     /// A column of `factor · distance` for each of at most [`TILE`](super::TILE) points.
     ///
     /// `wanted` masks the columns to compute in each panel; the other entries are arbitrary.
-    pub fn tile<'a, 'p>(&self, points: impl Iterator<Item = &'p [f64]>, factor: f64, wanted: impl Fn(usize) -> u64, buffer: &'a mut Vec<f64>) -> Tile<'a> {
+    pub fn tile<'a, 'p>(
+        &self,
+        points: impl Iterator<Item = &'p [f64]>,
+        factor: f64,
+        wanted: impl Fn(usize) -> u64,
+        buffer: &'a mut Vec<f64>,
+    ) -> Tile<'a> {
         let query = |(point, offset)| Query { point, squared_norm: squared_norm(point), offset };
         let queries: Vec<_> = points.zip((0..).step_by(stride(self.rows))).map(query).collect();
-        self.fill(&queries, wanted, buffer, |index, queries, out| self.exact[index].distances(queries, factor, out))
+        self.fill(&queries, wanted, buffer, |index, queries, out| {
+            self.exact[index].distances(queries, factor, out)
+        })
     }
 
     /// As [`Self::tile`], but each entry is only a close lower bound.
-    pub fn lower_bounds<'a, 'p>(&self, points: impl Iterator<Item = &'p RoughPoint>, factor: f64, wanted: impl Fn(usize) -> u64, buffer: &'a mut Vec<f64>) -> Tile<'a> {
+    pub fn lower_bounds<'a, 'p>(
+        &self,
+        points: impl Iterator<Item = &'p RoughPoint>,
+        factor: f64,
+        wanted: impl Fn(usize) -> u64,
+        buffer: &'a mut Vec<f64>,
+    ) -> Tile<'a> {
         let queries: Vec<_> = points.zip((0..).step_by(stride(self.rows))).collect();
-        self.fill(&queries, wanted, buffer, |index, queries, out| self.rough[index].lower_bounds(queries, factor, out))
+        self.fill(&queries, wanted, buffer, |index, queries, out| {
+            self.rough[index].lower_bounds(queries, factor, out)
+        })
     }
 
-    fn fill<'a, Q: Copy>(&self, all: &[Q], wanted: impl Fn(usize) -> u64, buffer: &'a mut Vec<f64>, multiply: impl Fn(usize, &[Q], &mut [f64])) -> Tile<'a> {
+    fn fill<'a, Q: Copy>(
+        &self,
+        all: &[Q],
+        wanted: impl Fn(usize) -> u64,
+        buffer: &'a mut Vec<f64>,
+        multiply: impl Fn(usize, &[Q], &mut [f64]),
+    ) -> Tile<'a> {
         let len = all.len() * stride(self.rows);
         if buffer.len() < len {
             *buffer = vec![0.0; len];

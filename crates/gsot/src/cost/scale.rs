@@ -3,13 +3,13 @@
 use ndarray::{Array2, ArrayView2, Axis, aview1, s};
 
 use super::Cost;
+use crate::Result;
 use crate::kernels::block::largest;
 use crate::kernels::product::dot;
 use crate::kernels::rows::Rows;
 use crate::kernels::vectorized;
 use crate::monitor::{Monitor, proceed};
 use crate::parallel::{self, Spares};
-use crate::Result;
 
 /// The standard deviation of the cost once its row and column means are removed, or 0 if
 /// rounding could explain it.
@@ -44,8 +44,17 @@ pub fn spread(cost: &Cost, a: &[f64], b: &[f64], monitor: &dyn Monitor) -> Resul
 
 /// [`spread`] for the squared distances between centred points of total variance 1, which is
 /// `2 √tr(Σ_source Σ_target)` and needs no pass over the matrix.
-pub fn spread_of_squared(source: &Array2<f64>, a: &[f64], target: &Array2<f64>, b: &[f64], monitor: &dyn Monitor) -> Result<f64> {
-    let (left, right) = rayon::join(|| covariance(source.view(), a, monitor), || covariance(target.view(), b, monitor));
+pub fn spread_of_squared(
+    source: &Array2<f64>,
+    a: &[f64],
+    target: &Array2<f64>,
+    b: &[f64],
+    monitor: &dyn Monitor,
+) -> Result<f64> {
+    let (left, right) = rayon::join(
+        || covariance(source.view(), a, monitor),
+        || covariance(target.view(), b, monitor),
+    );
     proceed(monitor)?;
     let products = left.iter().zip(&right).map(|(x, y)| x * y);
     let (trace, size) = products.fold((0.0, 0.0), |(sum, size), p| (sum + p, size + p.abs()));
@@ -74,17 +83,25 @@ fn covariance(points: ArrayView2<f64>, masses: &[f64], monitor: &dyn Monitor) ->
 }
 
 /// The largest of `cost + row_offsets + column_offsets`.
-pub fn maximum(cost: &Cost, row_offsets: &[f64], column_offsets: &[f64], monitor: &dyn Monitor) -> Result<f64> {
+pub fn maximum(
+    cost: &Cost,
+    row_offsets: &[f64],
+    column_offsets: &[f64],
+    monitor: &dyn Monitor,
+) -> Result<f64> {
     let maxima = cost.map_tiles(monitor, |tile| {
         let mut sums = vec![0.0; row_offsets.len()];
         let mut best = f64::NEG_INFINITY;
         for (j, column) in tile.columns() {
-            best = best.max(column_offsets[j] + vectorized!(|simd| {
-                for ((sum, cost), offset) in sums.iter_mut().zip(column).zip(row_offsets) {
-                    *sum = cost + offset;
-                }
-                largest(simd, &sums)
-            }));
+            best = best.max(
+                column_offsets[j]
+                    + vectorized!(|simd| {
+                        for ((sum, cost), offset) in sums.iter_mut().zip(column).zip(row_offsets) {
+                            *sum = cost + offset;
+                        }
+                        largest(simd, &sums)
+                    }),
+            );
         }
         best
     })?;

@@ -21,8 +21,7 @@ fn tail<S: Simd>(values: &[f64]) -> S::f64s {
 #[inline(always)]
 fn tail_mask<S: Simd>(simd: S, left_over: usize) -> S::m64s {
     let lanes = S::F64_LANES as u64;
-    simd.mask_between_m64s(lanes - left_over as u64, lanes)
-        .mask()
+    simd.mask_between_m64s(lanes - left_over as u64, lanes).mask()
 }
 
 /// The moments of `max(values + shift, 0)`.
@@ -107,11 +106,7 @@ pub fn squared_part<S: Simd, const NEGATIVE: bool>(
 #[inline(always)]
 fn part<S: Simd, const NEGATIVE: bool>(simd: S, a: S::f64s, c: S::f64s, b: S::f64s) -> S::f64s {
     let (f, zero) = (simd.add_f64s(simd.sub_f64s(a, c), b), simd.splat_f64s(0.0));
-    if NEGATIVE {
-        simd.min_f64s(f, zero)
-    } else {
-        simd.max_f64s(f, zero)
-    }
+    if NEGATIVE { simd.min_f64s(f, zero) } else { simd.max_f64s(f, zero) }
 }
 
 /// Adds `factor · max(alpha − cost + beta, 0)` to `sums`, and returns the total added.

@@ -67,7 +67,13 @@ impl Panel {
     }
 
     #[inline(always)]
-    fn batches<S: Simd, const KIND: u8>(&self, simd: S, queries: &[Query], factor: f64, out: &mut [f64]) {
+    fn batches<S: Simd, const KIND: u8>(
+        &self,
+        simd: S,
+        queries: &[Query],
+        factor: f64,
+        out: &mut [f64],
+    ) {
         let (batches, rest) = queries.as_chunks::<BATCH>();
         for batch in batches {
             self.batch::<S, KIND, BATCH>(simd, batch, factor, out);
@@ -82,7 +88,13 @@ impl Panel {
     }
 
     #[inline(always)]
-    fn batch<S: Simd, const KIND: u8, const N: usize>(&self, simd: S, queries: &[Query; N], factor: f64, out: &mut [f64]) {
+    fn batch<S: Simd, const KIND: u8, const N: usize>(
+        &self,
+        simd: S,
+        queries: &[Query; N],
+        factor: f64,
+        out: &mut [f64],
+    ) {
         if S::REGISTER_COUNT >= 32 {
             self.tiles::<S, KIND, N, 4>(simd, queries, factor, out);
         } else {
@@ -92,7 +104,13 @@ impl Panel {
 
     /// Works through the panel in tiles of `V` vectors by `N` queries, held in registers.
     #[inline(always)]
-    fn tiles<S: Simd, const KIND: u8, const N: usize, const V: usize>(&self, simd: S, queries: &[Query; N], factor: f64, out: &mut [f64]) {
+    fn tiles<S: Simd, const KIND: u8, const N: usize, const V: usize>(
+        &self,
+        simd: S,
+        queries: &[Query; N],
+        factor: f64,
+        out: &mut [f64],
+    ) {
         let width = self.features.len();
         let mut points = [&[][..]; N];
         for (point, query) in points.iter_mut().zip(queries) {
@@ -119,7 +137,8 @@ impl Panel {
             for (sums, query) in sums.iter().zip(queries) {
                 let costs = S::as_mut_simd_f64s(&mut out[query.offset..][..PANEL]).0;
                 let query_norm = simd.splat_f64s(query.squared_norm);
-                for ((cost, &sum), &norm) in costs[first..first + V].iter_mut().zip(sums).zip(norms) {
+                for ((cost, &sum), &norm) in costs[first..first + V].iter_mut().zip(sums).zip(norms)
+                {
                     let distance = match KIND {
                         0 => simd.add_f64s(simd.add_f64s(norm, query_norm), sum),
                         1 => simd.sqrt_f64s(sum),
@@ -168,7 +187,13 @@ pub fn add_combination(terms: &[(usize, f64)], points: &[f64], out: &mut [f64]) 
 /// Sums `V` vectors of features at a time in registers, from `first` for as long as that many
 /// are left, and returns where it stopped.
 #[inline(always)]
-fn add_stretches<S: Simd, const V: usize>(simd: S, terms: &[(usize, f64)], points: &[f64], out: &mut [f64], mut first: usize) -> usize {
+fn add_stretches<S: Simd, const V: usize>(
+    simd: S,
+    terms: &[(usize, f64)],
+    points: &[f64],
+    out: &mut [f64],
+    mut first: usize,
+) -> usize {
     let stretch = V * S::F64_LANES;
     while first + stretch <= out.len() {
         let mut sums = [simd.splat_f64s(0.0); V];

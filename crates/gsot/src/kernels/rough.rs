@@ -13,7 +13,9 @@ const LENGTH: f64 = 32_000.0;
 
 /// Whether rough products are enough faster here to be worth a pass.
 pub fn pays(width: usize) -> bool {
-    cfg!(target_arch = "x86_64") && !matches!(arch(), Arch::Scalar) && (16..=1 << 20).contains(&width)
+    cfg!(target_arch = "x86_64")
+        && !matches!(arch(), Arch::Scalar)
+        && (16..=1 << 20).contains(&width)
 }
 
 /// One rounded point, two features to a word.
@@ -32,7 +34,8 @@ impl RoughPoint {
         let (inverse, mut pairs) = (1.0 / scale, vec![0; point.len().div_ceil(2)]);
         // Adding 1.5 · 2⁵² rounds to the nearest integer, and leaves it in the low bits.
         let round = |value: f64| (value * inverse + 6_755_399_441_055_744.0).to_bits() as u16;
-        for (half, &value) in bytemuck::cast_slice_mut::<u32, u16>(&mut pairs).iter_mut().zip(point) {
+        for (half, &value) in bytemuck::cast_slice_mut::<u32, u16>(&mut pairs).iter_mut().zip(point)
+        {
             *half = round(value);
         }
         Self { pairs, scale, squared_norm }
@@ -78,9 +81,17 @@ impl RoughPanel {
                 unsafe { self.fused_batches(simd, queries, factor, out) }
             }
             #[cfg(target_arch = "x86_64")]
-            Arch::V4(simd) => run(simd, #[inline(always)] || self.batches::<_, 8>(simd, queries, factor, out)),
+            Arch::V4(simd) => run(
+                simd,
+                #[inline(always)]
+                || self.batches::<_, 8>(simd, queries, factor, out),
+            ),
             #[cfg(target_arch = "x86_64")]
-            Arch::V3(simd) => run(simd, #[inline(always)] || self.batches::<_, 4>(simd, queries, factor, out)),
+            Arch::V3(simd) => run(
+                simd,
+                #[inline(always)]
+                || self.batches::<_, 4>(simd, queries, factor, out),
+            ),
             _ => run(pulp::Scalar, || self.batches::<_, 4>(pulp::Scalar, queries, factor, out)),
         }
     }
@@ -88,12 +99,24 @@ impl RoughPanel {
     /// With VNNI on, the compiler fuses each product and its addition into one instruction.
     #[cfg(target_arch = "x86_64")]
     #[target_feature(enable = "avx512f,avx512bw,avx512cd,avx512dq,avx512vl,avx512vnni")]
-    fn fused_batches(&self, simd: pulp::x86::V4, queries: &[(&RoughPoint, usize)], factor: f64, out: &mut [f64]) {
+    fn fused_batches(
+        &self,
+        simd: pulp::x86::V4,
+        queries: &[(&RoughPoint, usize)],
+        factor: f64,
+        out: &mut [f64],
+    ) {
         self.batches::<_, 8>(simd, queries, factor, out);
     }
 
     #[inline(always)]
-    fn batches<S: PairProducts, const N: usize>(&self, simd: S, queries: &[(&RoughPoint, usize)], factor: f64, out: &mut [f64]) {
+    fn batches<S: PairProducts, const N: usize>(
+        &self,
+        simd: S,
+        queries: &[(&RoughPoint, usize)],
+        factor: f64,
+        out: &mut [f64],
+    ) {
         let (batches, rest) = queries.as_chunks::<N>();
         for batch in batches {
             self.batch(simd, batch, factor, out);
@@ -108,7 +131,13 @@ impl RoughPanel {
     }
 
     #[inline(always)]
-    fn batch<S: PairProducts, const N: usize>(&self, simd: S, queries: &[(&RoughPoint, usize); N], factor: f64, out: &mut [f64]) {
+    fn batch<S: PairProducts, const N: usize>(
+        &self,
+        simd: S,
+        queries: &[(&RoughPoint, usize); N],
+        factor: f64,
+        out: &mut [f64],
+    ) {
         let mut points = [&[][..]; N];
         for (point, (query, _)) in points.iter_mut().zip(queries) {
             *point = &query.pairs[..self.pairs.len()];
@@ -133,7 +162,8 @@ impl RoughPanel {
             let mut bounds = [0.0; PANEL];
             for (lane, bound) in bounds.iter_mut().enumerate() {
                 let most = (f64::from(products.0[lane] as i32) + self.slack) * self.scales[lane];
-                *bound = factor * (self.squared_norms[lane] + query.squared_norm - 2.0 * query.scale * most);
+                *bound = factor
+                    * (self.squared_norms[lane] + query.squared_norm - 2.0 * query.scale * most);
             }
             out[offset..offset + PANEL].copy_from_slice(&bounds);
         }

@@ -4,6 +4,8 @@
 
 use pulp::Simd;
 
+const STRETCH: usize = 8;
+
 /// The source rows that a block's values belong to.
 #[derive(Clone, Copy, Debug)]
 pub enum Rows<'a> {
@@ -40,15 +42,22 @@ impl Rows<'_> {
     /// `out[k] = by_row[row k] − values[k]`.
     #[inline(always)]
     pub fn subtract(self, by_row: &[f64], values: &[f64], out: &mut [f64]) {
-        let pairs = out.iter_mut().zip(values);
         match self {
             Rows::From(first) => {
-                for ((out, value), of_row) in pairs.zip(&by_row[first..]) {
+                // Fixed stretches are vectorised even in blocks too short for the compiler's own loop.
+                let (outs, out_rest) = out[..values.len()].as_chunks_mut::<STRETCH>();
+                let (of_rows, row_rest) =
+                    by_row[first..first + values.len()].as_chunks::<STRETCH>();
+                let (values, value_rest) = values.as_chunks::<STRETCH>();
+                for ((out, values), of_rows) in outs.iter_mut().zip(values).zip(of_rows) {
+                    *out = std::array::from_fn(|k| of_rows[k] - values[k]);
+                }
+                for ((out, value), of_row) in out_rest.iter_mut().zip(value_rest).zip(row_rest) {
                     *out = of_row - value;
                 }
             }
             Rows::Listed(rows) => {
-                for ((out, value), &row) in pairs.zip(rows) {
+                for ((out, value), &row) in out.iter_mut().zip(values).zip(rows) {
                     *out = by_row[row as usize] - value;
                 }
             }
@@ -75,7 +84,13 @@ impl Rows<'_> {
     /// `out[row k] += term(f[k], by_row[row k])` over the positive entries of `f`.
     /// Listed rows have positive entries only.
     #[inline(always)]
-    pub fn combine(self, f: &[f32], by_row: &[f64], out: &mut [f64], term: impl Fn(f64, f64) -> f64) {
+    pub fn combine(
+        self,
+        f: &[f32],
+        by_row: &[f64],
+        out: &mut [f64],
+        term: impl Fn(f64, f64) -> f64,
+    ) {
         match self {
             Rows::From(first) => {
                 for ((sum, &v), &f) in out[first..].iter_mut().zip(&by_row[first..]).zip(f) {

@@ -39,7 +39,8 @@ fn assert_close(actual: f64, expected: f64) {
 fn reductions_match_plain_sums() {
     on_every_instruction_set(|_, draw| {
         let (values, weights) = (draw(), draw());
-        let kept = || values.iter().zip(&weights).map(|(v, w)| (v + 0.2, w)).filter(|(f, _)| *f > 0.0);
+        let kept =
+            || values.iter().zip(&weights).map(|(v, w)| (v + 0.2, w)).filter(|(f, _)| *f > 0.0);
         let found = vectorized!(|simd| moments(simd, &values, 0.2));
         assert_eq!(found.count, kept().count() as f64);
         assert_close(found.sum, kept().map(|(f, _)| f).sum());
@@ -86,7 +87,8 @@ fn consecutive_and_listed_rows_give_the_plain_products() {
         let (mut positions, mut listed) = (Vec::new(), Vec::new());
         vectorized!(|_simd| Rows::From(len).positives(&values, &mut positions, &mut listed));
         let packed: Vec<f32> = positions.iter().map(|&k| dense[k as usize]).collect();
-        let active = || (0..len).filter(|&k| values[k] > 0.0).map(|k| (len + k, f64::from(dense[k])));
+        let active =
+            || (0..len).filter(|&k| values[k] > 0.0).map(|k| (len + k, f64::from(dense[k])));
         for (rows, f) in [(Rows::From(len), &dense), (Rows::Listed(&listed), &packed)] {
             let (sum, dot) = vectorized!(|simd| rows.project(simd, f, &v));
             assert_close(sum, active().map(|(row, _)| v[row]).sum());
@@ -117,7 +119,8 @@ fn distances_match_their_definitions() {
             .collect();
         for distance in [Distance::Squared, Distance::Euclidean, Distance::Manhattan] {
             let mut found = vec![0.0; others.len() * PANEL];
-            let panel = Panel::pack(&points.iter().map(Vec::as_slice).collect::<Vec<_>>(), distance);
+            let panel =
+                Panel::pack(&points.iter().map(Vec::as_slice).collect::<Vec<_>>(), distance);
             panel.distances(&queries, 0.5, &mut found);
             for (y, found) in others.iter().zip(found.chunks(PANEL)) {
                 for (x, &found) in points.iter().zip(found) {
@@ -137,18 +140,23 @@ fn distances_match_their_definitions() {
 #[test]
 fn rough_distances_are_close_lower_bounds() {
     on_every_instruction_set(|len, draw| {
-        let mut scaled = |k: usize| draw().iter().map(|x| x * [1.0, 0.0, 1e-3, 50.0][k % 4]).collect();
+        let mut scaled =
+            |k: usize| draw().iter().map(|x| x * [1.0, 0.0, 1e-3, 50.0][k % 4]).collect();
         let points: Vec<Vec<f64>> = (0..1 + len % PANEL).map(&mut scaled).collect();
         let others: Vec<Vec<f64>> = (0..1 + len % 19).map(&mut scaled).collect();
         let rounded: Vec<_> = others.iter().map(|point| RoughPoint::new(point)).collect();
         let queries: Vec<_> = rounded.iter().zip((0..).step_by(PANEL)).collect();
         let mut found = vec![0.0; others.len() * PANEL];
-        RoughPanel::pack(&points.iter().map(Vec::as_slice).collect::<Vec<_>>()).lower_bounds(&queries, 0.5, &mut found);
+        RoughPanel::pack(&points.iter().map(Vec::as_slice).collect::<Vec<_>>())
+            .lower_bounds(&queries, 0.5, &mut found);
         for (y, found) in others.iter().zip(found.chunks(PANEL)) {
             for (x, &found) in points.iter().zip(found) {
                 let exact = 0.5 * x.iter().zip(y).map(|(x, y)| (x - y).powi(2)).sum::<f64>();
                 let size = (squared_norm(x) * squared_norm(y)).sqrt();
-                assert!(found <= exact * (1.0 + 1e-14) && exact * (1.0 - 1e-14) - found <= 1e-3 * size + 1e-140);
+                assert!(
+                    found <= exact * (1.0 + 1e-14)
+                        && exact * (1.0 - 1e-14) - found <= 1e-3 * size + 1e-140
+                );
             }
         }
     });
@@ -160,6 +168,8 @@ fn combinations_match_plain_sums() {
         let (points, before) = ([draw(), draw(), draw()].concat(), draw());
         let mut found = before.clone();
         add_combination(&[(2 * len, 0.5), (0, -3.0)], &points, &mut found);
-        (0..len).for_each(|k| assert_close(found[k], before[k] + 0.5 * points[2 * len + k] - 3.0 * points[k]));
+        (0..len).for_each(|k| {
+            assert_close(found[k], before[k] + 0.5 * points[2 * len + k] - 3.0 * points[k])
+        });
     });
 }

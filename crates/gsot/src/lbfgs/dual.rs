@@ -55,12 +55,22 @@ struct Check<'a> {
 impl Check<'_> {
     /// Algorithm 2: lists in order the classes whose blocks must be computed.
     #[inline(always)]
-    fn select<S: Simd>(&self, simd: S, column: &ColumnSnapshot, beta_change: f64, bounds: &mut [f64], classes: &mut Vec<u32>) {
+    fn select<S: Simd>(
+        &self,
+        simd: S,
+        column: &ColumnSnapshot,
+        beta_change: f64,
+        bounds: &mut [f64],
+        classes: &mut Vec<u32>,
+    ) {
         let mut first = 0;
         for position in 0..=column.unchecked.len() {
             let unchecked = column.unchecked.get(position);
             let end = unchecked.map_or(bounds.len(), |&class| class as usize);
-            let terms = column.norms[first..end].iter().zip(&self.ups[first..end]).zip(&self.root_sizes[first..end]);
+            let terms = column.norms[first..end]
+                .iter()
+                .zip(&self.ups[first..end])
+                .zip(&self.root_sizes[first..end]);
             for (bound, ((&norm, &up), &root_size)) in bounds[first..end].iter_mut().zip(terms) {
                 *bound = bounds::upper(f64::from(norm), up, root_size, beta_change);
             }
@@ -72,7 +82,12 @@ impl Check<'_> {
 }
 
 impl<'a> ScreenedDual<'a> {
-    pub fn new(problem: &'a Problem, screening: Screening, start: &[f64], monitor: &'a dyn Monitor) -> Result<Self> {
+    pub fn new(
+        problem: &'a Problem,
+        screening: Screening,
+        start: &[f64],
+        monitor: &'a dyn Monitor,
+    ) -> Result<Self> {
         let mut dual = Self {
             problem,
             screening,
@@ -86,57 +101,88 @@ impl<'a> ScreenedDual<'a> {
     }
 
     fn movements(&self, point: &[f64]) -> Vec<Movement> {
-        let between = |rows: std::ops::Range<usize>| Movement::between(&self.snapshot_point[rows.clone()], &point[rows]);
+        let between = |rows: std::ops::Range<usize>| {
+            Movement::between(&self.snapshot_point[rows.clone()], &point[rows])
+        };
         self.problem.classes.iter().map(between).collect()
     }
 
-    pub fn evaluate(&mut self, point: &[f64]) -> Result<Evaluation> {
-        let Problem { cost, classes, a, b, l1, l2, .. } = self.problem;
-        let (alpha, beta) = point.split_at(a.len());
-        let check = (self.screening != Screening::None).then(|| {
-            let size = point.iter().chain(&self.snapshot_point).fold(0.0, |size, x| x.abs().max(size));
+    fn check(&self, point: &[f64]) -> Option<Check<'_>> {
+        let (l1, rows) = (self.problem.l1, self.problem.a.len() as f64);
+        (self.screening != Screening::None).then(|| {
+            let size =
+                point.iter().chain(&self.snapshot_point).fold(0.0, |size, x| x.abs().max(size));
             Check {
                 ups: self.movements(point).iter().map(|moved| moved.up).collect(),
                 root_sizes: &self.root_sizes,
-                threshold: positive(l1 - 1e-13 * (l1 + size * (a.len() as f64).sqrt())),
+                threshold: positive(l1 - 1e-13 * (l1 + size * rows.sqrt())),
             }
-        });
+        })
+    }
+
+    /// Sets `classes` to those whose blocks in column `j` may be nonzero.
+    #[inline(always)]
+    fn select<S: Simd>(
+        &self,
+        simd: S,
+        check: Option<&Check>,
+        j: usize,
+        beta: f64,
+        bounds: &mut [f64],
+        classes: &mut Vec<u32>,
+    ) {
+        classes.clear();
+        match check {
+            Some(check) if self.problem.pinned[j].is_none() => {
+                let beta_change = beta - self.snapshot_point[self.problem.a.len() + j];
+                check.select(simd, &self.columns[j], beta_change, bounds, classes);
+            }
+            _ => classes.extend(self.problem.open_classes(j).map(|class| class as u32)),
+        }
+    }
+
+    pub fn evaluate(&self, point: &[f64]) -> Result<Evaluation> {
+        let Problem { cost, classes, a, b, l1, l2, .. } = self.problem;
+        let (alpha, beta) = point.split_at(a.len());
+        let check = self.check(point);
         let mut tiles = vec![([0.0; TILE], 0.0, 0); cost.tiles()];
         // The cut into parts must not depend on the screening, or the sums' rounding would.
         let work = cost.entries().min(64 * a.len().max(2_048));
-        let mut gradient = parallel::accumulate(&mut tiles, a.len(), work, |index, tile, row_sums| {
-            if self.monitor.interrupted() {
-                return;
-            }
-            let (column_sums, squares, computed) = tile;
-            let (mut bounds, mut selected) = (vec![0.0; classes.count()], Vec::new());
-            for (j, costs) in cost.tile(index, &mut Vec::new()).columns() {
-                selected.clear();
-                vectorized!(|simd| {
-                    match &check {
-                        Some(check) if self.problem.pinned[j].is_none() => {
-                            let beta_change = beta[j] - self.snapshot_point[a.len() + j];
-                            check.select(simd, &self.columns[j], beta_change, &mut bounds, &mut selected);
+        let mut gradient =
+            parallel::accumulate(&mut tiles, a.len(), work, |index, tile, row_sums| {
+                if self.monitor.interrupted() {
+                    return;
+                }
+                let (column_sums, squares, computed) = tile;
+                let (mut bounds, mut selected) = (vec![0.0; classes.count()], Vec::new());
+                for (j, costs) in cost.tile(index, &mut Vec::new()).columns() {
+                    vectorized!(|simd| {
+                        self.select(simd, check.as_ref(), j, beta[j], &mut bounds, &mut selected);
+                        // Comparing squares first spares the root for nearly every zero block.
+                        let surely_zero = l1 * l1 * (1.0 - 1e-15);
+                        for &class in &selected {
+                            let rows = classes.rows(class as usize);
+                            let (alpha, costs) = (&alpha[rows.clone()], &costs[rows.clone()]);
+                            let squared_norm =
+                                squared_part::<_, false>(simd, alpha, costs, beta[j]);
+                            if squared_norm > surely_zero {
+                                let norm = squared_norm.sqrt();
+                                let excess = positive(norm - l1);
+                                *squares += excess * excess;
+                                column_sums[j % TILE] += add_weights(
+                                    simd,
+                                    alpha,
+                                    costs,
+                                    beta[j],
+                                    excess / (norm * l2),
+                                    &mut row_sums[rows],
+                                );
+                            }
                         }
-                        _ => selected.extend(self.problem.open_classes(j).map(|class| class as u32)),
-                    }
-                    // Comparing squares first spares the root for nearly every zero block.
-                    let surely_zero = l1 * l1 * (1.0 - 1e-15);
-                    for &class in &selected {
-                        let rows = classes.rows(class as usize);
-                        let (alpha, costs) = (&alpha[rows.clone()], &costs[rows.clone()]);
-                        let squared_norm = squared_part::<_, false>(simd, alpha, costs, beta[j]);
-                        if squared_norm > surely_zero {
-                            let norm = squared_norm.sqrt();
-                            let excess = positive(norm - l1);
-                            *squares += excess * excess;
-                            column_sums[j % TILE] += add_weights(simd, alpha, costs, beta[j], excess / (norm * l2), &mut row_sums[rows]);
-                        }
-                    }
-                });
-                *computed += selected.len() as u64;
-            }
-        });
+                    });
+                    *computed += selected.len() as u64;
+                }
+            });
         proceed(self.monitor)?;
         gradient.extend(tiles.iter().flat_map(|tile| tile.0).take(b.len()));
         gradient.iter_mut().zip(a.iter().chain(b)).for_each(|(sum, mass)| *sum -= mass);
@@ -160,12 +206,16 @@ impl<'a> ScreenedDual<'a> {
         let (alpha, beta) = point.split_at(a.len());
         let (moved, root_sizes) = (self.movements(point), &self.root_sizes);
         let ups: Vec<f64> = moved.iter().map(|moved| moved.up).collect();
-        let mut tiles: Vec<_> = self.columns.chunks_mut(TILE).map(|columns| (columns, 0.0)).collect();
+        let mut tiles: Vec<_> =
+            self.columns.chunks_mut(TILE).map(|columns| (columns, 0.0)).collect();
         parallel::try_each(&mut tiles, cost.entries(), |index, (columns, error)| {
             proceed(self.monitor)?;
-            let (mut squares, mut errors) = (vec![0.0; classes.count()], vec![0.0; classes.count()]);
+            let (mut squares, mut errors) =
+                (vec![0.0; classes.count()], vec![0.0; classes.count()]);
             let mut active = Vec::new();
-            for ((j, costs), column) in cost.tile(index, &mut Vec::new()).columns().zip(columns.iter_mut()) {
+            for ((j, costs), column) in
+                cost.tile(index, &mut Vec::new()).columns().zip(columns.iter_mut())
+            {
                 let beta_change = beta[j] - self.snapshot_point[a.len() + j];
                 column.unchecked.clear();
                 for (class, base) in column.lower_bases.drain(..) {
@@ -177,12 +227,20 @@ impl<'a> ScreenedDual<'a> {
                 column.norms.resize(classes.count(), 0.0);
                 vectorized!(|simd| {
                     for (square, rows) in squares.iter_mut().zip(classes.iter()) {
-                        *square = squared_part::<_, false>(simd, &alpha[rows.clone()], &costs[rows], beta[j]);
+                        *square = squared_part::<_, false>(
+                            simd,
+                            &alpha[rows.clone()],
+                            &costs[rows],
+                            beta[j],
+                        );
                     }
                     let terms = squares.iter().zip(&ups).zip(root_sizes);
-                    for ((kept, error), ((square, &up), &root_size)) in column.norms.iter_mut().zip(&mut errors).zip(terms) {
+                    for ((kept, error), ((square, &up), &root_size)) in
+                        column.norms.iter_mut().zip(&mut errors).zip(terms)
+                    {
                         let norm = square.sqrt();
-                        *error += bounds::upper(f64::from(*kept), up, root_size, beta_change) - norm;
+                        *error +=
+                            bounds::upper(f64::from(*kept), up, root_size, beta_change) - norm;
                         *kept = round_up(norm);
                     }
                     if self.screening == Screening::Both {
@@ -190,8 +248,15 @@ impl<'a> ScreenedDual<'a> {
                         positions_above(simd, &squares, l1 * l1, 0, &mut active);
                         for &class in &active {
                             let rows = classes.rows(class as usize);
-                            let below = squared_part::<_, true>(simd, &alpha[rows.clone()], &costs[rows], beta[j]);
-                            column.lower_bases.push((class, bounds::lower_base(squares[class as usize], below)));
+                            let below = squared_part::<_, true>(
+                                simd,
+                                &alpha[rows.clone()],
+                                &costs[rows],
+                                beta[j],
+                            );
+                            column
+                                .lower_bases
+                                .push((class, bounds::lower_base(squares[class as usize], below)));
                         }
                     }
                 });
@@ -204,23 +269,39 @@ impl<'a> ScreenedDual<'a> {
         Ok(Some(error))
     }
 
-    /// The plan at a point, from every block.
+    /// The plan at a point.
     pub fn plan(&self, point: &[f64], budget: Budget) -> Result<Draft> {
         let Problem { cost, classes, a, l1, l2, .. } = self.problem;
         let (alpha, beta) = point.split_at(a.len());
-        let held = AtomicU64::new(0);
+        let (check, held) = (self.check(point), AtomicU64::new(0));
         let tiles = cost.map_tiles(self.monitor, |tile| {
             let (mut draft, mut weights) = (DraftTile::default(), Vec::new());
+            let (mut bounds, mut selected) = (vec![0.0; classes.count()], Vec::new());
             for (j, costs) in tile.columns() {
-                vectorized!(|simd| for class in self.problem.open_classes(j) {
-                    let rows = classes.rows(class);
+                vectorized!(|simd| self.select(
+                    simd,
+                    check.as_ref(),
+                    j,
+                    beta[j],
+                    &mut bounds,
+                    &mut selected
+                ));
+                vectorized!(|simd| for &class in &selected {
+                    let rows = classes.rows(class as usize);
                     let (alpha, costs) = (&alpha[rows.clone()], &costs[rows.clone()]);
                     let norm = squared_part::<_, false>(simd, alpha, costs, beta[j]).sqrt();
                     if norm > *l1 {
                         weights.clear();
                         weights.resize(rows.len(), 0.0);
-                        add_weights(simd, alpha, costs, beta[j], (norm - l1) / (norm * l2), &mut weights);
-                        draft.push(class as u32, Rows::From(rows.start), &weights, costs);
+                        add_weights(
+                            simd,
+                            alpha,
+                            costs,
+                            beta[j],
+                            (norm - l1) / (norm * l2),
+                            &mut weights,
+                        );
+                        draft.push(class, Rows::From(rows.start), &weights, costs);
                     }
                 });
                 draft.weights.end_column();

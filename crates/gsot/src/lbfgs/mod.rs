@@ -2,6 +2,7 @@
 
 mod dual;
 mod objective;
+mod start;
 
 use argmin::core::{IterState, Solver as _, State as _};
 use argmin::solver::linesearch::MoreThuenteLineSearch;
@@ -21,7 +22,15 @@ const HISTORY: usize = 10;
 const PATIENCE: u32 = 20;
 
 /// Algorithm 1. The cost must be stored.
-pub fn solve(problem: &Problem, screening: Screening, start: Vec<f64>, budget: Budget, effort: &mut Effort) -> Result<Outcome> {
+pub fn solve(
+    problem: &Problem,
+    screening: Screening,
+    start: Option<Vec<f64>>,
+    budget: Budget,
+    effort: &mut Effort,
+) -> Result<Outcome> {
+    let mut start = start.map_or_else(|| problem.reduction(budget.monitor), Ok)?;
+    start.extend(start::balanced_beta(problem, &start, budget.monitor)?);
     let dual = ScreenedDual::new(problem, screening, &start, budget.monitor)?;
     let objective = Objective::new(dual, problem.blocks(), Array1::from(start), effort)?;
     let (mut best_error, mut futile_restarts) = (f64::INFINITY, 0);
@@ -43,7 +52,8 @@ pub fn solve(problem: &Problem, screening: Screening, start: Vec<f64>, budget: B
                 break 'solve Status::Stalled;
             }
             let (point, gradient) = objective.current();
-            let step = lbfgs.next_iter(&mut operator, state.param(point).gradient(gradient).cost(0.0));
+            let step =
+                lbfgs.next_iter(&mut operator, state.param(point).gradient(gradient).cost(0.0));
             let next = step.ok().map(|(state, _)| state).filter(|state| !state.terminated());
             let take_snapshot = (objective.iterations() + 1).is_multiple_of(SNAPSHOT_INTERVAL);
             let moved = objective.advance(next.is_some(), take_snapshot)?;

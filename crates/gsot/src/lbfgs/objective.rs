@@ -35,12 +35,26 @@ struct Search<'a> {
 pub struct Objective<'a>(RefCell<Search<'a>>);
 
 impl<'a> Objective<'a> {
-    pub fn new(mut dual: ScreenedDual<'a>, blocks: u64, point: Array1<f64>, effort: &'a mut Effort) -> Result<Self> {
+    pub fn new(
+        dual: ScreenedDual<'a>,
+        blocks: u64,
+        point: Array1<f64>,
+        effort: &'a mut Effort,
+    ) -> Result<Self> {
         let at = dual.evaluate(values(&point))?;
         effort.count_evaluation(at.blocks_computed, blocks);
         let start = Rc::new(Trial { point, at, cost: 0.0 });
         let last = start.clone();
-        Ok(Self(RefCell::new(Search { dual, effort, blocks, start, last, best: None, trials: 0, failure: None })))
+        Ok(Self(RefCell::new(Search {
+            dual,
+            effort,
+            blocks,
+            start,
+            last,
+            best: None,
+            trials: 0,
+            failure: None,
+        })))
     }
 
     pub fn iterations(&self) -> u64 {
@@ -136,7 +150,10 @@ impl Gradient for &Objective<'_> {
     type Param = Array1<f64>;
     type Gradient = Array1<f64>;
 
-    fn gradient(&self, point: &Array1<f64>) -> std::result::Result<Array1<f64>, argmin::core::Error> {
+    fn gradient(
+        &self,
+        point: &Array1<f64>,
+    ) -> std::result::Result<Array1<f64>, argmin::core::Error> {
         Ok(Array1::from(self.trial(point)?.at.gradient.clone()))
     }
 }

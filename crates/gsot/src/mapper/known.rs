@@ -17,7 +17,12 @@ impl Known {
     }
 
     /// The first row of `points` within `rows` that equals `point`.
-    pub fn find(&self, points: &Array2<f64>, rows: std::ops::Range<usize>, point: ArrayView1<f64>) -> Option<usize> {
+    pub fn find(
+        &self,
+        points: &Array2<f64>,
+        rows: std::ops::Range<usize>,
+        point: ArrayView1<f64>,
+    ) -> Option<usize> {
         let hash = hash(point);
         let first = self.0.partition_point(|&entry| entry < (hash, rows.start));
         let matches = self.0[first..].iter().take_while(|&&entry| entry < (hash, rows.end));
@@ -27,6 +32,8 @@ impl Known {
 
 fn hash(point: ArrayView1<f64>) -> u64 {
     // Adding zero makes −0 and 0 the same bits.
-    let mix = |hash: u64, value: &f64| (hash.rotate_left(26) ^ (value + 0.0).to_bits()).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+    let mix = |hash: u64, value: &f64| {
+        (hash.rotate_left(26) ^ (value + 0.0).to_bits()).wrapping_mul(0x9E37_79B9_7F4A_7C15)
+    };
     point.iter().fold(0, mix)
 }

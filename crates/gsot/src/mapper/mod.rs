@@ -96,7 +96,9 @@ impl Mapper {
                 BlockSummary { class: class as u32, column: column as u32, factor, share }
             }));
         }
-        let mean_mass = |rows: std::ops::Range<usize>| layout.a[rows.clone()].iter().sum::<f64>() / rows.len() as f64;
+        let mean_mass = |rows: std::ops::Range<usize>| {
+            layout.a[rows.clone()].iter().sum::<f64>() / rows.len() as f64
+        };
         let constants = Constants {
             geometry: fit.geometry.clone(),
             map: fit.map.clone(),
@@ -123,7 +125,10 @@ impl Mapper {
 
     fn check(&self, side: Side, points: ArrayView2<f64>) -> Result<()> {
         let (width, fitted) = (points.ncols(), self.width());
-        ensure!(width == fitted, "the rows have {width} features, but the model was fitted on {fitted}");
+        ensure!(
+            width == fitted,
+            "the rows have {width} features, but the model was fitted on {fitted}"
+        );
         check_finite(side, points)
     }
 }

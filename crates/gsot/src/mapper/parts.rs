@@ -56,15 +56,22 @@ impl TryFrom<MapperParts> for Mapper {
 
     fn try_from(MapperParts { constants, mut floats, mut indices }: MapperParts) -> Result<Self> {
         for (name, values) in &floats {
-            ensure!(values.iter().all(|value| value.abs() < 1e150), "{name} has a value out of range");
+            ensure!(
+                values.iter().all(|value| value.abs() < 1e150),
+                "{name} has a value out of range"
+            );
         }
         let alpha = take(&mut floats, "source_potentials")?;
         let beta = take(&mut floats, "target_potentials")?;
         let (m, n) = (alpha.len(), beta.len());
         let width = floats.get("landmarks").map_or(0, Vec::len) / n;
-        ensure!(width > 0 && constants.geometry.has_width(width) && constants.map.has_width(width), "the numbers of features disagree");
+        ensure!(
+            width > 0 && constants.geometry.has_width(width) && constants.map.has_width(width),
+            "the numbers of features disagree"
+        );
         let mut matrix = |name: &str, rows: usize| {
-            Array2::from_shape_vec((rows, width), take(&mut floats, name)?).map_err(|_| Error::Invalid(format!("{name} has the wrong size")))
+            Array2::from_shape_vec((rows, width), take(&mut floats, name)?)
+                .map_err(|_| Error::Invalid(format!("{name} has the wrong size")))
         };
         let source = Fitted::new(matrix("source_points", m)?, alpha, matrix("source_images", m)?);
         let target = Fitted::new(matrix("target_points", n)?, beta, matrix("target_images", n)?);
@@ -81,12 +88,15 @@ impl TryFrom<MapperParts> for Mapper {
         );
         let in_range = |value: &f64| (1e-150..1e150).contains(value);
         ensure!(
-            row_masses.iter().chain([l2]).all(in_range) && [factor, l1].iter().all(|&&x| (0.0..1e150).contains(&x)),
+            row_masses.iter().chain([l2]).all(in_range)
+                && [factor, l1].iter().all(|&&x| (0.0..1e150).contains(&x)),
             "a mass or a penalty is out of range"
         );
 
-        let (classes, columns) = (take(&mut indices, "block_classes")?, take(&mut indices, "block_columns")?);
-        let (factors, shares) = (take(&mut floats, "block_factors")?, take(&mut floats, "block_shares")?);
+        let (classes, columns) =
+            (take(&mut indices, "block_classes")?, take(&mut indices, "block_columns")?);
+        let (factors, shares) =
+            (take(&mut floats, "block_factors")?, take(&mut floats, "block_shares")?);
         ensure!(
             [columns.len(), factors.len(), shares.len()] == [classes.len(); 3]
                 && classes.chunk_by(PartialEq::eq).map(|run| run[0] as usize).eq(0..sizes.len())
@@ -94,7 +104,12 @@ impl TryFrom<MapperParts> for Mapper {
                 && factors.iter().all(|&factor| factor > 0.0),
             "the blocks do not match the rows"
         );
-        let block = |k: usize| BlockSummary { class: classes[k], column: columns[k], factor: factors[k], share: shares[k] };
+        let block = |k: usize| BlockSummary {
+            class: classes[k],
+            column: columns[k],
+            factor: factors[k],
+            share: shares[k],
+        };
         Ok(Self {
             constants,
             classes: Classes::from_sizes(sizes.iter().map(|&size| size as usize)),

@@ -18,11 +18,25 @@ impl Mapper {
     ///
     /// A class that had no mass has no destinations; its rows are shifted and scaled as the
     /// whole domain is.
-    pub fn transform(&self, points: ArrayView2<f64>, labels: &[u32], monitor: &dyn Monitor) -> Result<Array2<f64>> {
+    pub fn transform(
+        &self,
+        points: ArrayView2<f64>,
+        labels: &[u32],
+        monitor: &dyn Monitor,
+    ) -> Result<Array2<f64>> {
         self.check(Side::Source, points)?;
-        ensure!(labels.len() == points.nrows(), "there are {} labels for {} rows", labels.len(), points.nrows());
+        ensure!(
+            labels.len() == points.nrows(),
+            "there are {} labels for {} rows",
+            labels.len(),
+            points.nrows()
+        );
         if let Some(row) = labels.iter().position(|&class| class >= self.constants.class_count) {
-            return Err(crate::Error::Row { side: Side::Source, row, fault: "is of a class that was not fitted" });
+            return Err(crate::Error::Row {
+                side: Side::Source,
+                row,
+                fault: "is of a class that was not fitted",
+            });
         }
         let points = points.as_standard_layout();
         let source = |row: usize| points.row(row).to_slice().expect("standard layout");
@@ -33,7 +47,11 @@ impl Mapper {
         for ((row, label), out) in labels.iter().enumerate().zip(outputs) {
             match self.constants.labels.binary_search(label) {
                 Err(_) => self.constants.map.match_moments(source(row), out),
-                Ok(class) => match fitted.known.find(&fitted.points, self.classes.rows(class), points.row(row)) {
+                Ok(class) => match fitted.known.find(
+                    &fitted.points,
+                    self.classes.rows(class),
+                    points.row(row),
+                ) {
                     Some(known) => out.copy_from_slice(point(&fitted.images, known)),
                     None => unseen[class].push((row, out)),
                 },
@@ -48,7 +66,8 @@ impl Mapper {
                 proceed(monitor)?;
                 let rows: Vec<usize> = batch.iter().map(|&(row, _)| row).collect();
                 let placed = self.constants.geometry.place(Side::Source, points.view(), &rows)?;
-                let averages = spares.with(|buffers| reach.averages(&placed, self.constants.factor, buffers));
+                let averages =
+                    spares.with(|buffers| reach.averages(&placed, self.constants.factor, buffers));
                 for (k, (row, out)) in batch.iter_mut().enumerate() {
                     ndarray::aview_mut1(out).assign(&averages.row(k));
                     self.constants.map.finish(source(*row), out);
@@ -71,7 +90,8 @@ struct Reach {
 
 impl Reach {
     fn new(mapper: &Mapper, class: usize) -> Result<Self> {
-        let position = |class: usize| mapper.blocks.partition_point(|block| (block.class as usize) < class);
+        let position =
+            |class: usize| mapper.blocks.partition_point(|block| (block.class as usize) < class);
         let blocks = &mapper.blocks[position(class)..position(class + 1)];
         let columns: Vec<usize> = blocks.iter().map(|block| block.column as usize).collect();
         let (geometry, target) = (&mapper.constants.geometry, &mapper.fitted[1]);
@@ -86,9 +106,15 @@ impl Reach {
     }
 
     /// Each placed row's mean of the landmarks.
-    fn averages(&self, placed: &Array2<f64>, factor: f64, (costs, weights): &mut (Vec<f64>, Vec<f64>)) -> Array2<f64> {
+    fn averages(
+        &self,
+        placed: &Array2<f64>,
+        factor: f64,
+        (costs, weights): &mut (Vec<f64>, Vec<f64>),
+    ) -> Array2<f64> {
         let (rows, columns) = (placed.nrows(), self.beta.len());
-        let tile = self.panels.tile((0..rows).map(|row| point(placed, row)), factor, |_| u64::MAX, costs);
+        let tile =
+            self.panels.tile((0..rows).map(|row| point(placed, row)), factor, |_| u64::MAX, costs);
         weights.resize(rows * columns, 0.0);
         for ((_, costs), weights) in tile.columns().zip(weights.chunks_mut(columns)) {
             self.weigh(costs, weights);

@@ -22,19 +22,34 @@ enum Column<'a> {
 
 impl Mapper {
     /// Moves rows of the target domain to the mean of the source rows that they draw on.
-    pub fn inverse_transform(&self, points: ArrayView2<f64>, monitor: &dyn Monitor) -> Result<Array2<f64>> {
+    pub fn inverse_transform(
+        &self,
+        points: ArrayView2<f64>,
+        monitor: &dyn Monitor,
+    ) -> Result<Array2<f64>> {
         let (width, source) = (self.width(), flat(&self.fitted[0].points));
         self.map_columns(points, width, monitor, |column, out| match column {
             Column::Fitted(row) => out.copy_from_slice(point(&self.fitted[1].images, row)),
             Column::New(blocks, weights) => {
-                let rows = blocks.iter().flat_map(|block| block.span.clone()).filter(|&row| weights[row] > 0.0);
-                add_combination(&rows.map(|row| (row * width, weights[row])).collect::<Vec<_>>(), source, out);
+                let rows = blocks
+                    .iter()
+                    .flat_map(|block| block.span.clone())
+                    .filter(|&row| weights[row] > 0.0);
+                add_combination(
+                    &rows.map(|row| (row * width, weights[row])).collect::<Vec<_>>(),
+                    source,
+                    out,
+                );
             }
         })
     }
 
     /// For each row of the target domain, the share of its mass that comes from each class.
-    pub fn class_shares(&self, points: ArrayView2<f64>, monitor: &dyn Monitor) -> Result<Array2<f64>> {
+    pub fn class_shares(
+        &self,
+        points: ArrayView2<f64>,
+        monitor: &dyn Monitor,
+    ) -> Result<Array2<f64>> {
         let shares = self.shares();
         self.map_columns(points, self.class_count(), monitor, |column, out| {
             shares(column).into_iter().for_each(|(label, share)| out[label as usize] = share);
@@ -61,20 +76,30 @@ impl Mapper {
         move |column| match column {
             Column::Fitted(row) => fitted[row].clone(),
             Column::New(blocks, weights) => {
-                let share = |block: &Candidate| weights[block.span.clone()].iter().sum::<f64>().min(1.0);
+                let share =
+                    |block: &Candidate| weights[block.span.clone()].iter().sum::<f64>().min(1.0);
                 blocks.iter().map(|block| (label(block.id), share(block))).collect()
             }
         }
     }
 
     /// Solves each row's column, and lets `write` fill its `width` results.
-    fn map_columns(&self, points: ArrayView2<f64>, width: usize, monitor: &dyn Monitor, write: impl Fn(Column, &mut [f64]) + Sync) -> Result<Array2<f64>> {
+    fn map_columns(
+        &self,
+        points: ArrayView2<f64>,
+        width: usize,
+        monitor: &dyn Monitor,
+        write: impl Fn(Column, &mut [f64]) + Sync,
+    ) -> Result<Array2<f64>> {
         self.check(Side::Target, points)?;
         let ([source, target], constants) = (&self.fitted, &self.constants);
-        let (m, n, geometry) = (source.potentials.len(), target.potentials.len(), &constants.geometry);
-        let placed = geometry.place(Side::Source, source.points.view(), &(0..m).collect::<Vec<_>>())?;
+        let (m, n, geometry) =
+            (source.potentials.len(), target.potentials.len(), &constants.geometry);
+        let placed =
+            geometry.place(Side::Source, source.points.view(), &(0..m).collect::<Vec<_>>())?;
         let panels = Panels::pack(&placed, geometry.distance());
-        let equation = Equation { l1: constants.l1, load: constants.l2 / n as f64, precision: 1e-10 };
+        let equation =
+            Equation { l1: constants.l1, load: constants.l2 / n as f64, precision: 1e-10 };
         let mut results = vec![0.0; points.nrows() * width];
         let mut batches: Vec<_> = results.chunks_mut(TILE * width).collect();
         let spares = Spares::default();
@@ -91,17 +116,29 @@ impl Mapper {
             let (mut weights, mut blocks) = (vec![0.0; m], Vec::new());
             spares.with(|buffer| {
                 let queries = (0..unseen.len()).map(|k| point(&placed, k));
-                for (k, costs) in panels.tile(queries, constants.factor, |_| u64::MAX, buffer).columns() {
+                for (k, costs) in
+                    panels.tile(queries, constants.factor, |_| u64::MAX, buffer).columns()
+                {
                     Rows::From(0).subtract(&source.potentials, costs, &mut weights);
                     blocks.clear();
-                    blocks.extend(self.classes.iter().enumerate().map(|(class, rows)| Candidate::new(class, rows)));
+                    blocks.extend(
+                        self.classes
+                            .iter()
+                            .enumerate()
+                            .map(|(class, rows)| Candidate::new(class, rows)),
+                    );
                     let beta = equation.solve(&weights, &mut blocks, f64::INFINITY);
                     let load = column::load(&blocks, equation.l1);
                     for block in &blocks {
                         let factor = block.shrinkage(equation.l1) / load;
-                        weights[block.span.clone()].iter_mut().for_each(|w| *w = factor * positive(*w + beta));
+                        weights[block.span.clone()]
+                            .iter_mut()
+                            .for_each(|w| *w = factor * positive(*w + beta));
                     }
-                    write(Column::New(&blocks, &weights), &mut out[unseen[k] % TILE * width..][..width]);
+                    write(
+                        Column::New(&blocks, &weights),
+                        &mut out[unseen[k] % TILE * width..][..width],
+                    );
                 }
             });
             Ok(())

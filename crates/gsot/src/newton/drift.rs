@@ -38,19 +38,29 @@ pub struct Drift {
 impl Drift {
     /// Takes a snapshot and measures the others against it. Wakes whose snapshot it replaces are
     /// voided.
-    pub fn advance<'a>(&mut self, alpha: &[f64], segments: &Segments, l1: f64, wakes: impl Iterator<Item = &'a mut Wake>) {
+    pub fn advance<'a>(
+        &mut self,
+        alpha: &[f64],
+        segments: &Segments,
+        l1: f64,
+        wakes: impl Iterator<Item = &'a mut Wake>,
+    ) {
         let (last, was_used) = self.current;
         let slot = (last + usize::from(was_used)) % SNAPSHOTS;
         if slot == self.snapshots.len() {
             self.snapshots.push(Vec::new());
         } else if was_used {
-            let resting = wakes.filter(|wake| wake.snapshot as usize == slot && wake.level.is_finite());
+            let resting =
+                wakes.filter(|wake| wake.snapshot as usize == slot && wake.level.is_finite());
             resting.for_each(|wake| *wake = Wake::ALREADY);
         }
         self.snapshots[slot] = alpha.to_vec();
         (self.current, self.segments) = ((slot, false), segments.all.len());
         let count = self.snapshots.len();
-        self.shifts = parallel::map(count, count * alpha.len(), |k| shifts(&self.snapshots[k], alpha, segments, l1)).concat();
+        self.shifts = parallel::map(count, count * alpha.len(), |k| {
+            shifts(&self.snapshots[k], alpha, segments, l1)
+        })
+        .concat();
     }
 
     /// Keeps the current snapshot, because wakes were recorded at it.
@@ -66,7 +76,9 @@ impl Drift {
     /// The `β` up to which a wake holds at the current `α`.
     #[inline(always)]
     pub fn level(&self, wake: Wake, segment: usize) -> f64 {
-        wake.level - self.shifts[wake.snapshot as usize * self.segments + segment][usize::from(wake.has_slack)]
+        wake.level
+            - self.shifts[wake.snapshot as usize * self.segments + segment]
+                [usize::from(wake.has_slack)]
     }
 }
 
@@ -81,7 +93,11 @@ fn shifts(snapshot: &[f64], alpha: &[f64], segments: &Segments, l1: f64) -> Vec<
             *plain = largest(simd, changes);
             *with_slack = *plain;
             for _ in 0..if segment.can_have_slack(l1) { 8 } else { 0 } {
-                let room = headroom(moments(simd, changes, -*with_slack).norm, l1 / 2.0, segment.root_size);
+                let room = headroom(
+                    moments(simd, changes, -*with_slack).norm,
+                    l1 / 2.0,
+                    segment.root_size,
+                );
                 *with_slack -= room.max(0.0);
             }
         }

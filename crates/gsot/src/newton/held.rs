@@ -21,7 +21,11 @@ pub struct Point<'a> {
     pub precision: f64,
 }
 
-impl Point<'_> {
+impl<'a> Point<'a> {
+    pub fn at(self, alpha: &'a [f64]) -> Self {
+        Self { alpha, ..self }
+    }
+
     pub fn l2(&self) -> f64 {
         self.problem.l2 + self.proximity
     }
@@ -45,28 +49,36 @@ pub struct Held {
     pub wakes: Vec<Wake>,
     /// The active blocks, named by their positions in `costs`.
     active: Vec<Candidate>,
+    /// `Σ max(z − l1, 0)²`
+    pub squares: f64,
 }
 
 impl Held {
     pub fn new(column: usize, wakes: Vec<Wake>) -> Self {
         let (costs, anchor, active) = Default::default();
-        Self { column, costs, anchor, beta: f64::INFINITY, margin: f64::INFINITY, wakes, active }
+        Self {
+            column,
+            costs,
+            anchor,
+            beta: f64::INFINITY,
+            margin: f64::INFINITY,
+            wakes,
+            active,
+            squares: 0.0,
+        }
     }
 
     /// With room for the Jacobians and what describes the active blocks.
     pub fn bytes(&self) -> u64 {
-        let own = self.costs.bytes() * 3 / 2 + size_of_val(&self.anchor[..]) + size_of_val(&self.wakes[..]);
+        let own = self.costs.bytes() * 3 / 2
+            + size_of_val(&self.anchor[..])
+            + size_of_val(&self.wakes[..]);
         (own + 64 * self.costs.blocks.len() + size_of::<Self>()) as u64
     }
 
     /// The most values that the active blocks can take up, with the zeros that are worth keeping.
     pub fn active_room(&self) -> usize {
         self.active.iter().map(|block| block.span.len().min(8 * block.moments.count as usize)).sum()
-    }
-
-    /// `Σ max(z − l1, 0)²`
-    pub fn squares(&self, l1: f64) -> f64 {
-        self.active.iter().map(|block| (block.moments.norm - l1).powi(2)).sum()
     }
 
     /// Writes `α − c + e · anchor` for one block.
@@ -93,13 +105,20 @@ impl Held {
             active.push(Candidate::new(position, block.span()));
         });
         self.beta = at.equation(self.column).solve(excess, &mut active, self.beta);
+        self.squares =
+            active.iter().map(|block| (block.moments.norm - at.problem.l1).powi(2)).sum();
         self.active = active;
     }
 
     /// Passes on each active block with its `f`, and the factor that turns that into weights.
     /// The factors are scaled so that the column has its mass exactly.
     #[inline(always)]
-    fn each_active(&self, at: Point, buffer: &mut Vec<f64>, mut each: impl FnMut(&Block, &Candidate, &mut [f64], f64)) {
+    fn each_active(
+        &self,
+        at: Point,
+        buffer: &mut Vec<f64>,
+        mut each: impl FnMut(&Block, &Candidate, &mut [f64], f64),
+    ) {
         let l1 = at.problem.l1;
         let normaliser = at.problem.b[self.column] / column::load(&self.active, l1);
         for candidate in &self.active {
@@ -112,22 +131,44 @@ impl Held {
     }
 
     /// Adds the column to the plan's row sums, the Jacobians and the Hessian's diagonal.
-    pub fn linearise(&self, at: Point, jacobians: &mut Jacobians, row_sums: &mut [f64], diagonal: &mut [f64], buffer: &mut Vec<f64>) {
+    pub fn linearise(
+        &self,
+        at: Point,
+        jacobians: &mut Jacobians,
+        row_sums: &mut [f64],
+        diagonal: &mut [f64],
+        buffer: &mut Vec<f64>,
+    ) {
         vectorized!(|_simd| {
-            self.each_active(at, buffer, #[inline(always)] |block, candidate, f, factor| {
-                let rows = self.costs.rows(block);
-                jacobians.push(block.class, rows, f, candidate, at.problem.l1, at.l2());
-                rows.add(f, row_sums, |f| factor * f);
-            });
-            jacobians.end_column(diagonal);
+            self.each_active(
+                at,
+                buffer,
+                #[inline(always)]
+                |block, candidate, f, factor| {
+                    let rows = self.costs.rows(block);
+                    jacobians.push(block.class, rows, f, candidate, at.problem.l1, at.l2());
+                    rows.add(f, row_sums, |f| factor * f);
+                },
+            );
+            jacobians.end_column(diagonal, at.alpha.len());
         });
     }
 
-    fn each_block_of_plan(&self, at: Point, buffer: &mut Vec<f64>, mut each: impl FnMut(&Block, &[f64])) {
-        vectorized!(|_simd| self.each_active(at, buffer, #[inline(always)] |block, _, f, factor| {
-            f.iter_mut().for_each(|weight| *weight *= factor);
-            each(block, f);
-        }));
+    fn each_block_of_plan(
+        &self,
+        at: Point,
+        buffer: &mut Vec<f64>,
+        mut each: impl FnMut(&Block, &[f64]),
+    ) {
+        vectorized!(|_simd| self.each_active(
+            at,
+            buffer,
+            #[inline(always)]
+            |block, _, f, factor| {
+                f.iter_mut().for_each(|weight| *weight *= factor);
+                each(block, f);
+            }
+        ));
     }
 
     /// Makes the plan at `at` the anchor, and adds its value to `primal`.

@@ -1,26 +1,37 @@
 //! Semismooth Newton on the semi-dual, inside a proximal loop, over a screened working set.
 
 mod ascent;
+mod direction;
 mod drift;
 mod held;
 mod hessian;
 mod scan;
 mod segments;
 mod selection;
-pub mod start;
+mod start;
 mod wakes;
 mod working_set;
 
 use self::ascent::Ascent;
+use crate::Result;
 use crate::problem::{Budget, Outcome, Problem, TOO_DENSE};
 use crate::report::{Effort, Status};
-use crate::{Result, tune};
 
 /// The marginal error that the first proximal round is solved to.
 const FIRST_GOAL: f64 = 0.05;
 const MOST_ROUNDS: usize = 200;
+/// An `l2` within this factor of the smoothing that the start calls for needs no proximal loop.
+const MANAGEABLE_SHARPNESS: f64 = 12.0;
+/// Each sample has this many times fewer columns than the problem that it starts.
+const SAMPLING: usize = 8;
+const LEAST_SAMPLE: usize = 100;
 
-pub fn solve(problem: &Problem, start: Option<Vec<f64>>, budget: Budget, effort: &mut Effort) -> Result<Outcome> {
+pub fn solve(
+    problem: &Problem,
+    start: Option<Vec<f64>>,
+    budget: Budget,
+    effort: &mut Effort,
+) -> Result<Outcome> {
     let alpha = match start {
         Some(alpha) => alpha,
         None => guess(problem, problem.b.len(), budget)?,
@@ -33,37 +44,46 @@ pub fn solve(problem: &Problem, start: Option<Vec<f64>>, budget: Budget, effort:
     }
     let mut goal = FIRST_GOAL.max(budget.tol);
     for _ in 0..MOST_ROUNDS {
+        let before = ascent.iterations();
         let status = ascent.run(proximity, goal)?;
-        let (gap, _) = ascent.move_anchor()?;
-        if tune("TRACE", 0.0) > 0.0 {
-            eprintln!(" gap {gap:.2e}");
-        }
+        let was_easy = ascent.iterations() <= before + 1;
+        let gap = ascent.move_anchor()?;
         if status != Status::Converged || ascent.marginal_error().max(gap) <= budget.tol {
             return ascent.finish(status);
         }
         if gap > budget.tol {
-            proximity /= tune("SHRINK", 2.0);
+            proximity /= if was_easy { 4.0 } else { 2.0 };
         }
-        goal = if gap <= budget.tol { budget.tol } else { (goal / 2.0).min(tune("GOAL", 10.0) * gap).max(budget.tol) };
+        goal = if gap <= budget.tol {
+            budget.tol
+        } else {
+            (goal / 2.0).min(10.0 * gap).max(budget.tol)
+        };
     }
     ascent.finish(Status::Stalled)
 }
 
 /// The proximal weight to start with. Refuses a plan that `columns` of this kind make too large.
-fn first_proximity(problem: &Problem, alpha: &[f64], columns: usize, budget: Budget) -> Result<f64> {
+fn first_proximity(
+    problem: &Problem,
+    alpha: &[f64],
+    columns: usize,
+    budget: Budget,
+) -> Result<f64> {
     let probe = start::probe(problem, alpha);
     budget.reserve((12.0 * probe.nonzeros * columns as f64) as u64, "the plan", TOO_DENSE)?;
-    Ok(if probe.smoothing > tune("PROX", 4.0) * problem.l2 { probe.smoothing } else { 0.0 })
+    Ok(if probe.smoothing > MANAGEABLE_SHARPNESS * problem.l2 { probe.smoothing } else { 0.0 })
 }
 
 /// A first `α`, from rough solves on ever larger samples of the `columns` of the whole problem.
 fn guess(problem: &Problem, columns: usize, budget: Budget) -> Result<Vec<f64>> {
-    let count = problem.b.len() / tune("SUB", 8.0) as usize;
-    if count < tune("MINN", 128.0) as usize {
-        return Ok(problem.reduction(budget.monitor)?.0);
+    let count = problem.b.len() / SAMPLING;
+    if count < LEAST_SAMPLE {
+        return problem.reduction(budget.monitor);
     }
     let mut sample = start::sample(problem, count, budget.monitor)?;
-    let budget = Budget { iterations: 30, tol: tune("CTOL", FIRST_GOAL), ..budget }.after_caching(&mut sample.cost, false)?;
+    let budget = Budget { iterations: 30, tol: FIRST_GOAL, ..budget }
+        .after_caching(&mut sample.cost, false)?;
     let alpha = guess(&sample, columns, budget)?;
     let proximity = first_proximity(&sample, &alpha, columns, budget)?;
     let mut effort = Effort::default();

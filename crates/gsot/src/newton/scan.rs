@@ -40,7 +40,11 @@ impl Stale<'_> {
     /// Those of the segments in which nothing is held; the others are near for sure.
     fn unheld<'a>(&'a self, scan: &'a Scan) -> impl Iterator<Item = usize> {
         let blocks = &self.held.costs.blocks;
-        let is_held = |segment: usize| blocks.binary_search_by_key(&segment, |block| scan.segments.of_class(block.class)).is_ok();
+        let is_held = |segment: usize| {
+            blocks
+                .binary_search_by_key(&segment, |block| scan.segments.of_class(block.class))
+                .is_ok()
+        };
         self.segments.iter().copied().filter(move |&segment| !is_held(segment))
     }
 }
@@ -49,7 +53,9 @@ impl Scan<'_> {
     pub fn check<'a>(&self, held: &'a mut Held) -> Option<Stale<'a>> {
         let passed = |level: f64| {
             let wakes = held.wakes.iter().enumerate();
-            wakes.filter(move |&(segment, &wake)| level > self.drift.level(wake, segment)).map(|(segment, _)| segment)
+            wakes
+                .filter(move |&(segment, &wake)| level > self.drift.level(wake, segment))
+                .map(|(segment, _)| segment)
         };
         passed(held.beta).next()?;
         let segments = passed(self.lookahead(held, held.beta)).collect();
@@ -59,7 +65,8 @@ impl Scan<'_> {
     /// Dismisses what lower bounds on the costs can, for at most a tile of columns.
     pub fn screen(&self, columns: &mut [Stale], Scratch { tile, selection }: &mut Scratch) {
         let wanted = self.panels(columns.iter().map(|stale| stale.unheld(self)));
-        let bounds = self.at.problem.cost.lower_bounds(&positions(columns), |panel| wanted[panel], tile);
+        let bounds =
+            self.at.problem.cost.lower_bounds(&positions(columns), |panel| wanted[panel], tile);
         for (stale, bounds) in columns.iter_mut().zip(bounds) {
             self.dismiss(stale, bounds, selection);
         }
@@ -83,7 +90,8 @@ impl Scan<'_> {
             }
             if !stale.segments.is_empty() {
                 // Neighbours need like margins, and narrowing one takes a pass each time.
-                let widest = self.margin.min(2.0 * stale.held.margin.min(hint.max(self.margin / 1e3)));
+                let widest =
+                    self.margin.min(2.0 * stale.held.margin.min(hint.max(self.margin / 1e3)));
                 selection.load(self, stale.held, costs, stale.segments.iter().copied());
                 selection.rebuild(self, stale.held, costs, widest);
                 hint = 2.0 * stale.held.margin;
@@ -107,7 +115,7 @@ impl Scan<'_> {
 
     /// The `β` that a column should be safe up to, if it is being looked at anyway.
     pub fn lookahead(&self, held: &Held, beta: f64) -> f64 {
-        beta + crate::tune("LOOK", 0.2) * self.margin.min(held.margin)
+        beta + 0.2 * self.margin.min(held.margin)
     }
 
     #[inline(always)]

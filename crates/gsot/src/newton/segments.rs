@@ -37,7 +37,8 @@ pub struct Segments {
 impl Segments {
     pub fn new(classes: &Classes) -> Self {
         let all = cut(classes);
-        let members = all.iter().enumerate().flat_map(|(s, own)| own.classes.clone().map(move |_| s));
+        let members =
+            all.iter().enumerate().flat_map(|(s, own)| own.classes.clone().map(move |_| s));
         Self { of_class: members.collect(), all }
     }
 

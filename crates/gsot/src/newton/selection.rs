@@ -11,7 +11,6 @@ use crate::column::Candidate;
 use crate::kernels::block::{largest, moments, positions_above};
 use crate::kernels::rows::Rows;
 use crate::kernels::vectorized;
-use crate::tune;
 
 #[derive(Default)]
 pub struct Selection {
@@ -33,7 +32,13 @@ pub struct Selection {
 
 impl Selection {
     /// Takes in the costs of the given segments.
-    pub fn load(&mut self, scan: &Scan, held: &Held, costs: &[f64], segments: impl Iterator<Item = usize>) {
+    pub fn load(
+        &mut self,
+        scan: &Scan,
+        held: &Held,
+        costs: &[f64],
+        segments: impl Iterator<Item = usize>,
+    ) {
         self.excess.resize(costs.len(), 0.0);
         self.fresh.clear();
         self.fresh.extend(segments.map(|segment| (segment, 0.0)));
@@ -50,7 +55,10 @@ impl Selection {
     pub fn dismiss(&mut self, scan: &Scan, held: &mut Held) -> Vec<usize> {
         let beta = if held.beta.is_finite() { held.beta } else { self.solve(scan, held) };
         let level = scan.lookahead(held, beta);
-        let renewed = self.fresh.iter().filter(|&&fresh| wakes::renew(scan, held, &self.excess, fresh, level));
+        let renewed = self
+            .fresh
+            .iter()
+            .filter(|&&fresh| wakes::renew(scan, held, &self.excess, fresh, level));
         renewed.map(|&(segment, _)| segment).collect()
     }
 
@@ -67,7 +75,9 @@ impl Selection {
     }
 
     fn position_in_fresh(&self, scan: &Scan, class: u32) -> Option<usize> {
-        self.fresh.binary_search_by_key(&scan.segments.of_class(class), |&(segment, _)| segment).ok()
+        self.fresh
+            .binary_search_by_key(&scan.segments.of_class(class), |&(segment, _)| segment)
+            .ok()
     }
 
     /// Adds the anchor to the fresh segments' excess, and fills in that of the other held blocks.
@@ -80,7 +90,9 @@ impl Selection {
             let is_anchored = largest(simd, anchor) > 0.0;
             self.anchored.extend(is_anchored.then_some(block.class as usize));
             match self.position_in_fresh(scan, block.class) {
-                None => held.excess(block, scan.at, &mut self.excess[class_rows][..block.span().len()]),
+                None => {
+                    held.excess(block, scan.at, &mut self.excess[class_rows][..block.span().len()])
+                }
                 Some(position) if is_anchored => {
                     let (rows, top) = (held.costs.rows(block), &mut self.fresh[position].1);
                     rows.add(anchor, &mut self.anchor, |weight| weight);
@@ -99,7 +111,8 @@ impl Selection {
         for block in &held.costs.blocks {
             if self.position_in_fresh(scan, block.class).is_none() {
                 let first = classes.rows(block.class as usize).start;
-                self.candidates.push(Candidate::new(block.class as usize, first..first + block.span().len()));
+                self.candidates
+                    .push(Candidate::new(block.class as usize, first..first + block.span().len()));
             }
         }
         for &(segment, _) in self.fresh.iter().filter(|&&(segment, top)| near(segment, top)) {
@@ -128,13 +141,16 @@ impl Selection {
         let (problem, beta) = (scan.at.problem, held.beta);
         let active: f64 = self.candidates.iter().map(|block| block.moments.count).sum();
         let rows_per_column = (problem.a.len() as f64 / problem.b.len() as f64).max(1.0);
-        let allowance = (tune("AL0", 3.0) * active + tune("AL1", 48.0) * rows_per_column).min(scan.room.max(1.1 * active));
+        let allowance = (2.0 * active + 40.0 * rows_per_column).min(scan.room.max(1.1 * active));
         let narrowest = rounding(beta, problem.l1) + 1e-140;
         let mut margin = widest.max(narrowest);
         let anchored = std::mem::take(&mut self.anchored);
-        let has_anchor = |segment| anchored.iter().any(|&class| scan.segments.of_class(class as u32) == segment);
+        let has_anchor =
+            |segment| anchored.iter().any(|&class| scan.segments.of_class(class as u32) == segment);
         let near: Vec<usize> = (self.fresh.iter().copied())
-            .filter(|&fresh| has_anchor(fresh.0) || !wakes::renew(scan, held, &self.excess, fresh, beta + margin))
+            .filter(|&fresh| {
+                has_anchor(fresh.0) || !wakes::renew(scan, held, &self.excess, fresh, beta + margin)
+            })
             .map(|(segment, _)| segment)
             .collect();
         self.list(scan, held, |segment, _| near.binary_search(&segment).is_ok());
@@ -172,8 +188,13 @@ impl Selection {
             let Candidate { id, span, moments } = self.candidates[k].clone();
             let class = id as u32;
             if self.position_in_fresh(scan, class).is_none() {
-                let block = &held.costs.blocks[held.costs.blocks.partition_point(|old| old.class < class)];
-                self.costs.push(class, held.costs.rows(block), held.costs.values(block).iter().copied());
+                let block =
+                    &held.costs.blocks[held.costs.blocks.partition_point(|old| old.class < class)];
+                self.costs.push(
+                    class,
+                    held.costs.rows(block),
+                    held.costs.values(block).iter().copied(),
+                );
                 self.anchors.extend(held.anchor.get(block.span()).unwrap_or_default());
             } else if is_worth_whole(scan, moments.count, span.len() as f64) {
                 self.costs.push(class, Rows::From(span.start), costs[span.clone()].iter().copied());
@@ -191,9 +212,15 @@ impl Selection {
                     }
                     positions_above(simd, excess, -level, span.start, &mut self.rows);
                 });
-                self.costs.push(class, Rows::Listed(&self.rows), self.rows.iter().map(|&row| costs[row as usize]));
+                self.costs.push(
+                    class,
+                    Rows::Listed(&self.rows),
+                    self.rows.iter().map(|&row| costs[row as usize]),
+                );
                 if has_anchor {
-                    self.anchors.extend(self.rows.iter().map(|&row| std::mem::take(&mut self.anchor[row as usize])));
+                    self.anchors.extend(
+                        self.rows.iter().map(|&row| std::mem::take(&mut self.anchor[row as usize])),
+                    );
                 }
                 wakes::lower(scan, held, scan.segments.of_class(class), level);
             }
@@ -206,5 +233,5 @@ impl Selection {
 fn is_worth_whole(scan: &Scan, count: f64, size: f64) -> bool {
     const SMALL_TOTAL: f64 = 16e6;
     let is_small = 2.0 * size <= scan.room && size * scan.at.problem.b.len() as f64 <= SMALL_TOTAL;
-    count >= size * if is_small { tune("DENSE", 0.15) } else { 0.5 }
+    count >= size * if is_small { 0.15 } else { 0.5 }
 }

@@ -15,7 +15,9 @@ use crate::problem::Problem;
 pub fn sample(problem: &Problem, count: usize, monitor: &dyn Monitor) -> Result<Problem> {
     let (n, keys) = (problem.b.len(), projections(problem, monitor)?);
     let mut order: Vec<usize> = (0..n).collect();
-    order.sort_by(|&x, &y| problem.pinned[x].cmp(&problem.pinned[y]).then(keys[x].total_cmp(&keys[y])));
+    order.sort_by(|&x, &y| {
+        problem.pinned[x].cmp(&problem.pinned[y]).then(keys[x].total_cmp(&keys[y]))
+    });
     let (mut columns, mut b) = (Vec::new(), Vec::new());
     // Each label keeps its mass, so the sample is feasible if the problem is.
     for stratum in order.chunk_by(|&x, &y| problem.pinned[x] == problem.pinned[y]) {
@@ -84,15 +86,17 @@ pub fn probe(problem: &Problem, alpha: &[f64]) -> Probe {
             classes.map(|class| Candidate::new(class, problem.classes.rows(class))).collect()
         };
         let nonzeros = |blocks: &mut Vec<Candidate>, load: f64, beta: &mut f64| -> f64 {
-            *beta = Equation { l1: problem.l1, load, precision: 0.05 }.solve(&excess, blocks, *beta);
+            *beta =
+                Equation { l1: problem.l1, load, precision: 0.05 }.solve(&excess, blocks, *beta);
             blocks.iter().map(|block| block.moments.count).sum()
         };
         let least = problem.l2 / n as f64;
         let own = nonzeros(&mut all(), least, &mut { f64::INFINITY });
         // A load of `l1` evens out the blocks, and one of two units spreads a column over its
         // neighbourhood; but neither is worth a much denser plan.
-        let most = crate::tune("PM0", 2.0) * own + crate::tune("PM1", 16.0) * (m as f64 / n as f64).max(1.0);
-        let (mut load, mut beta, mut blocks) = (problem.l1.max(2.0 * problem.unit), f64::INFINITY, all());
+        let most = 1.5 * own + 16.0 * (m as f64 / n as f64).max(1.0);
+        let (mut load, mut beta, mut blocks) =
+            (problem.l1.max(2.0 * problem.unit), f64::INFINITY, all());
         while load > least && nonzeros(&mut blocks, load, &mut beta) > most {
             load /= 2.0;
         }

@@ -10,7 +10,13 @@ use crate::kernels::vectorized;
 
 /// Gives a segment with the largest excess `top` a new wake, if all its blocks are zero at
 /// `level`, and returns whether they are.
-pub fn renew(scan: &Scan, held: &mut Held, excess: &[f64], (segment, top): (usize, f64), level: f64) -> bool {
+pub fn renew(
+    scan: &Scan,
+    held: &mut Held,
+    excess: &[f64],
+    (segment, top): (usize, f64),
+    level: f64,
+) -> bool {
     let (own, problem) = (&scan.segments.all[segment], scan.at.problem);
     let is_far = is_far(scan, segment, top, level);
     let wake = vectorized!(|simd| {
@@ -53,7 +59,11 @@ fn last_below<S: Simd>(simd: S, excess: &[f64], top: f64, most: f64) -> f64 {
         let second = first + (most - norm) * norm / sum;
         (low, high) = (high, (second, moments(simd, excess, second).norm));
     }
-    if high.1 <= most { high.0 } else { low.0 + (high.0 - low.0) * (most - low.1) / (high.1 - low.1) }
+    if high.1 <= most {
+        high.0
+    } else {
+        low.0 + (high.0 - low.0) * (most - low.1) / (high.1 - low.1)
+    }
 }
 
 /// Makes a segment's wake at most `level`.

@@ -44,8 +44,14 @@ impl<'a> WorkingSet<'a> {
         let segments = Segments::new(&problem.classes);
         let held = |column: usize| {
             // A segment that the column may not draw on never wakes, and the others already have.
-            let is_closed = segments.all.iter().map(|segment| segment.among(problem.open_classes(column)).is_empty());
-            Held::new(column, is_closed.map(|closed| if closed { Wake::NEVER } else { Wake::ALREADY }).collect())
+            let is_closed = segments
+                .all
+                .iter()
+                .map(|segment| segment.among(problem.open_classes(column)).is_empty());
+            Held::new(
+                column,
+                is_closed.map(|closed| if closed { Wake::NEVER } else { Wake::ALREADY }).collect(),
+            )
         };
         Self {
             problem,
@@ -70,7 +76,13 @@ impl<'a> WorkingSet<'a> {
     /// The semi-dual over every block, or an upper bound on it if that is below `floor`.
     ///
     /// Whatever must be scanned is held with at most the given margin.
-    pub fn evaluate(&mut self, at: Point, floor: f64, margin: f64, effort: &mut Effort) -> Result<Value> {
+    pub fn evaluate(
+        &mut self,
+        at: Point,
+        floor: f64,
+        margin: f64,
+        effort: &mut Effort,
+    ) -> Result<Value> {
         let work = 4 * self.entries();
         let mut computed = self.columns.iter().map(|held| held.costs.blocks.len() as u64).sum();
         each_tile(&mut self.columns, work, self.budget, |tile| {
@@ -88,8 +100,10 @@ impl<'a> WorkingSet<'a> {
 
     pub fn value(&self, at: Point) -> Value {
         let beta = self.beta();
-        let conjugate = self.columns.iter().map(|held| held.squares(self.problem.l1)).sum::<f64>() / (2.0 * at.l2());
-        let size = |potentials: &[f64], masses: &[f64]| -> f64 { potentials.iter().zip(masses).map(|(p, m)| p.abs() * m).sum() };
+        let conjugate = self.columns.iter().map(|held| held.squares).sum::<f64>() / (2.0 * at.l2());
+        let size = |potentials: &[f64], masses: &[f64]| -> f64 {
+            potentials.iter().zip(masses).map(|(p, m)| p.abs() * m).sum()
+        };
         let (a, b) = (&self.problem.a, &self.problem.b);
         Value {
             dual: dot(at.alpha, a) + dot(&beta, b) - conjugate,
@@ -104,7 +118,10 @@ impl<'a> WorkingSet<'a> {
         self.drift.advance(at.alpha, &self.segments, self.problem.l1, wakes);
         let (budget, n) = (self.budget, self.columns.len() as u64);
         // An entry takes up to 26 bytes with its row, its anchor and its Jacobian.
-        let room = (budget.memory / n).saturating_sub(Held::new(0, self.columns[0].wakes.clone()).bytes()) as f64 / 32.0;
+        let room = (budget.memory / n)
+            .saturating_sub(Held::new(0, self.columns[0].wakes.clone()).bytes())
+            as f64
+            / 32.0;
         let scan = Scan { at, segments: &self.segments, drift: &self.drift, margin, room };
         // A first β may rest on lower bounds, so what was dismissed by it is checked once more.
         let passes = if self.columns[0].beta.is_finite() { 1 } else { 2 };
@@ -121,14 +138,19 @@ impl<'a> WorkingSet<'a> {
     /// The plan's row sums and the Hessian's diagonal at the point last evaluated.
     pub fn linearise(&mut self, at: Point) -> Result<(Vec<f64>, Vec<f64>)> {
         let (m, work, monitor) = (at.alpha.len(), 4 * self.entries(), self.budget.monitor);
-        let mut row_sums = parallel::accumulate(&mut self.jacobians, 2 * m, work, |index, jacobians, sums| {
-            let ((row_sums, diagonal), mut buffer) = (sums.split_at_mut(m), Vec::new());
-            let tile = &self.columns[index * TILE..self.columns.len().min((index + 1) * TILE)];
-            jacobians.clear(tile.iter().map(Held::active_room).sum());
-            for held in tile.iter().take_while(|_| !monitor.interrupted()) {
-                held.linearise(at, jacobians, row_sums, diagonal, &mut buffer);
-            }
-        });
+        let mut row_sums = parallel::accumulate(
+            &mut self.jacobians,
+            2 * m + self.problem.classes.count(),
+            work,
+            |index, jacobians, sums| {
+                let ((row_sums, diagonal), mut buffer) = (sums.split_at_mut(m), Vec::new());
+                let tile = &self.columns[index * TILE..self.columns.len().min((index + 1) * TILE)];
+                jacobians.clear(tile.iter().map(Held::active_room).sum());
+                for held in tile.iter().take_while(|_| !monitor.interrupted()) {
+                    held.linearise(at, jacobians, row_sums, diagonal, &mut buffer);
+                }
+            },
+        );
         proceed(monitor)?;
         let diagonal = row_sums.split_off(m);
         Ok((row_sums, diagonal))
@@ -138,7 +160,9 @@ impl<'a> WorkingSet<'a> {
     pub fn multiply(&mut self, v: &[f64]) -> Result<Vec<f64>> {
         proceed(self.budget.monitor)?;
         let work = self.jacobians.iter().map(Jacobians::entries).sum();
-        Ok(parallel::accumulate(&mut self.jacobians, v.len(), work, |_, tile, out| tile.multiply(v, out)))
+        Ok(parallel::accumulate(&mut self.jacobians, v.len(), work, |_, tile, out| {
+            tile.multiply(v, out)
+        }))
     }
 
     /// Makes the plan at the point last evaluated the anchor, and returns its primal value.
@@ -168,13 +192,21 @@ impl<'a> WorkingSet<'a> {
 }
 
 /// Scans the columns whose bounds have failed. Returns the number of blocks looked at.
-fn refresh(scan: &Scan, columns: &mut [Held], budget: Budget, spares: &Spares<Scratch>) -> Result<u64> {
+fn refresh(
+    scan: &Scan,
+    columns: &mut [Held],
+    budget: Budget,
+    spares: &Spares<Scratch>,
+) -> Result<u64> {
     let (cost, segments) = (&scan.at.problem.cost, &scan.segments.all);
     let bytes = AtomicU64::new(columns.iter().map(Held::bytes).sum());
     let grain = parallel::grain(columns.len(), columns.len() * segments.len());
-    let mut stale: Vec<_> = columns.par_iter_mut().with_min_len(grain).filter_map(|held| scan.check(held)).collect();
-    let looked_at = || stale.iter().flat_map(|stale| &stale.segments).map(|&segment| &segments[segment]);
-    let (blocks, work) = looked_at().fold((0, 0), |(blocks, work), own| (blocks + own.classes.len(), work + own.rows.len()));
+    let mut stale: Vec<_> =
+        columns.par_iter_mut().with_min_len(grain).filter_map(|held| scan.check(held)).collect();
+    let looked_at =
+        || stale.iter().flat_map(|stale| &stale.segments).map(|&segment| &segments[segment]);
+    let (blocks, work) = looked_at()
+        .fold((0, 0), |(blocks, work), own| (blocks + own.classes.len(), work + own.rows.len()));
     let work = work * (2 + cost.depth() / 8);
     // Columns that need the same segments go in the same tile, which then reads few of the panels.
     let regroup = |stale: &mut Vec<Stale>| {
@@ -191,21 +223,35 @@ fn refresh(scan: &Scan, columns: &mut [Held], budget: Budget, spares: &Spares<Sc
         })?;
     }
     regroup(&mut stale);
-    let (before, count, done) = (bytes.load(Ordering::Relaxed), stale.len() as u64, AtomicU64::new(0));
+    let (before, count, done) =
+        (bytes.load(Ordering::Relaxed), stale.len() as u64, AtomicU64::new(0));
     each_tile(&mut stale, work, budget, |tile| {
         let size = |tile: &[Stale]| tile.iter().map(|stale| stale.held.bytes()).sum::<u64>();
         let old = size(tile);
         spares.with(|scratch| scan.refresh(tile, scratch));
-        let add = |total: &AtomicU64, own: u64| total.fetch_add(own, Ordering::Relaxed).wrapping_add(own);
-        let (bytes, done) = (add(&bytes, size(tile).wrapping_sub(old)), add(&done, tile.len() as u64));
-        let to_come = if bytes > budget.memory { bytes.saturating_sub(before) / done * (count - done) } else { 0 };
+        let add =
+            |total: &AtomicU64, own: u64| total.fetch_add(own, Ordering::Relaxed).wrapping_add(own);
+        let (bytes, done) =
+            (add(&bytes, size(tile).wrapping_sub(old)), add(&done, tile.len() as u64));
+        let to_come = if bytes > budget.memory {
+            bytes.saturating_sub(before) / done * (count - done)
+        } else {
+            0
+        };
         budget.reserve(bytes + to_come, "the plan", TOO_DENSE)
     })?;
     Ok(blocks as u64)
 }
 
 /// Runs a task on each tile of columns, until one fails or the solve is interrupted.
-fn each_tile<T: Send>(columns: &mut [T], work: usize, budget: Budget, each: impl Fn(&mut [T]) -> Result<()> + Sync) -> Result<()> {
+fn each_tile<T: Send>(
+    columns: &mut [T],
+    work: usize,
+    budget: Budget,
+    each: impl Fn(&mut [T]) -> Result<()> + Sync,
+) -> Result<()> {
     let mut tiles: Vec<_> = columns.chunks_mut(TILE).collect();
-    parallel::try_each(&mut tiles, work, |_, tile| proceed(budget.monitor).and_then(|()| each(tile)))
+    parallel::try_each(&mut tiles, work, |_, tile| {
+        proceed(budget.monitor).and_then(|()| each(tile))
+    })
 }

@@ -1,5 +1,6 @@
 //! A plan as a solver leaves it, and its completion.
 
+use crate::Result;
 use crate::blocks::Blocks;
 use crate::certificate::Primal;
 use crate::classes::Classes;
@@ -9,7 +10,6 @@ use crate::kernels::rows::Rows;
 use crate::monitor::{Monitor, proceed};
 use crate::parallel::{self, Spares};
 use crate::problem::Problem;
-use crate::Result;
 
 /// The plan's tiles, in the solver's order of rows, and its primal value.
 pub struct Draft {
@@ -34,7 +34,9 @@ impl DraftTile {
             return;
         }
         self.primal.add_block(weights, costs);
-        if positives == weights.len() || (matches!(rows, Rows::From(_)) && 3 * positives > 2 * weights.len()) {
+        if positives == weights.len()
+            || (matches!(rows, Rows::From(_)) && 3 * positives > 2 * weights.len())
+        {
             return self.weights.push(class, rows, weights.iter().copied());
         }
         rows.positives(weights, &mut self.positions, &mut self.rows);
@@ -63,7 +65,13 @@ impl Draft {
     ///
     /// A mass below the tolerance may be left out by a certified plan. Adding it moves its
     /// error from one marginal to the other, so the marginal error cannot grow.
-    pub fn complete(&mut self, problem: &Problem, alpha: &[f64], beta: &[f64], monitor: &dyn Monitor) -> Result<[Vec<f64>; 2]> {
+    pub fn complete(
+        &mut self,
+        problem: &Problem,
+        alpha: &[f64],
+        beta: &[f64],
+        monitor: &dyn Monitor,
+    ) -> Result<[Vec<f64>; 2]> {
         let empty = |sums: &[f64]| (0..sums.len()).filter(|&k| sums[k] == 0.0).collect::<Vec<_>>();
         let [row_sums, column_sums] = super::sums(&self.tiles, alpha.len());
         let (rows, columns) = (empty(&row_sums), empty(&column_sums));
@@ -81,7 +89,13 @@ impl Draft {
     }
 
     /// The cheapest column for each row, preferring those that already draw on its class.
-    fn destinations(&self, problem: &Problem, rows: &[usize], beta: &[f64], monitor: &dyn Monitor) -> Result<Vec<Patch>> {
+    fn destinations(
+        &self,
+        problem: &Problem,
+        rows: &[usize],
+        beta: &[f64],
+        monitor: &dyn Monitor,
+    ) -> Result<Vec<Patch>> {
         let mut wanted = vec![0; problem.a.len().div_ceil(PANEL)];
         rows.iter().for_each(|row| wanted[row / PANEL] = u64::MAX);
         let classes: Vec<usize> = rows.iter().map(|&row| problem.classes.of_row(row)).collect();
@@ -95,9 +109,11 @@ impl Draft {
                 spares.with(|buffer| {
                     let tile = problem.cost.partial_tile(index, |panel| wanted[panel], buffer);
                     for (column, costs) in tile.columns() {
-                        let (blocks, open) = (held.column(column % TILE), problem.open_classes(column));
+                        let (blocks, open) =
+                            (held.column(column % TILE), problem.open_classes(column));
                         for ((&row, class), best) in rows.iter().zip(&classes).zip(&mut best) {
-                            let is_new = blocks.binary_search_by_key(class, |b| b.class as usize).is_err();
+                            let is_new =
+                                blocks.binary_search_by_key(class, |b| b.class as usize).is_err();
                             let rank = (is_new, costs[row] - beta[column]);
                             if open.contains(class) && rank < best.0 {
                                 let (weight, cost) = (problem.a[row], costs[row]);
@@ -110,7 +126,9 @@ impl Draft {
             Ok(best)
         });
         let runs = runs.into_iter().collect::<Result<Vec<_>>>()?;
-        let best = |k: usize| runs.iter().map(|run| run[k]).reduce(|x, y| if y.0 < x.0 { y } else { x })?.1;
+        let best = |k: usize| {
+            runs.iter().map(|run| run[k]).reduce(|x, y| if y.0 < x.0 { y } else { x })?.1
+        };
         Ok((0..rows.len()).filter_map(best).collect())
     }
 
@@ -120,7 +138,8 @@ impl Draft {
         let old = std::mem::take(&mut self.tiles[index]);
         let new = &mut self.tiles[index];
         for column in 0..old.columns() {
-            let mut entries: Vec<_> = old.column(column).iter().flat_map(|b| old.entries(b)).collect();
+            let mut entries: Vec<_> =
+                old.column(column).iter().flat_map(|b| old.entries(b)).collect();
             entries.retain(|&(_, weight)| weight > 0.0);
             for patch in patches.iter().filter(|patch| patch.column % TILE == column) {
                 entries.push((patch.row, patch.weight));
@@ -138,7 +157,12 @@ impl Draft {
 }
 
 /// The cheapest row for each column.
-fn origins(problem: &Problem, columns: &[usize], alpha: &[f64], monitor: &dyn Monitor) -> Result<Vec<Patch>> {
+fn origins(
+    problem: &Problem,
+    columns: &[usize],
+    alpha: &[f64],
+    monitor: &dyn Monitor,
+) -> Result<Vec<Patch>> {
     let patches = problem.cost.select(columns).map_tiles(monitor, |tile| {
         let cheapest = |(k, costs): (usize, &[f64])| {
             let (column, slack) = (columns[k], |&row: &usize| costs[row] - alpha[row]);

@@ -74,14 +74,16 @@ impl Plan {
 
     /// The column and weights of each block of a class.
     pub(crate) fn blocks(&self, class: usize) -> impl Iterator<Item = (usize, &[f64])> {
-        (self.by_class[class].iter()).map(|(column, block)| (*column, self.tiles[column / TILE].values(block)))
+        (self.by_class[class].iter())
+            .map(|(column, block)| (*column, self.tiles[column / TILE].values(block)))
     }
 
     fn slabs(&self) -> Vec<Slab> {
         const MOST_ROWS: usize = 128;
         let cut = |(class, rows): (usize, Range<usize>)| {
             let size = rows.len().div_ceil(rows.len().div_ceil(MOST_ROWS));
-            (rows.clone().step_by(size)).map(move |first| Slab { class, rows: first..rows.end.min(first + size) })
+            (rows.clone().step_by(size))
+                .map(move |first| Slab { class, rows: first..rows.end.min(first + size) })
         };
         self.layout.classes.iter().enumerate().flat_map(cut).collect()
     }
@@ -91,21 +93,35 @@ impl Plan {
         self.pieces_among(slab, 0..usize::MAX)
     }
 
-    fn pieces_among<'a>(&'a self, slab: &'a Slab, columns: Range<usize>) -> impl Iterator<Item = Piece<'a>> {
+    fn pieces_among<'a>(
+        &'a self,
+        slab: &'a Slab,
+        columns: Range<usize>,
+    ) -> impl Iterator<Item = Piece<'a>> {
         let blocks = &self.by_class[slab.class];
         let position = |end: usize| blocks.partition_point(|&(column, _)| column < end);
-        blocks[position(columns.start)..position(columns.end)].iter().filter_map(|&(column, block)| {
-            let tile = &self.tiles[column / TILE];
-            let (rows, span) = match tile.rows(&block) {
-                Rows::From(first) => (Rows::From(slab.rows.start), slab.rows.start - first..slab.rows.end - first),
-                Rows::Listed(rows) => {
-                    let position = |end: usize| rows.partition_point(|&row| (row as usize) < end);
-                    let span = position(slab.rows.start)..position(slab.rows.end);
-                    (Rows::Listed(&rows[span.clone()]), span)
-                }
-            };
-            (!span.is_empty()).then(|| Piece { column, rows, weights: &tile.values(&block)[span] })
-        })
+        blocks[position(columns.start)..position(columns.end)].iter().filter_map(
+            |&(column, block)| {
+                let tile = &self.tiles[column / TILE];
+                let (rows, span) = match tile.rows(&block) {
+                    Rows::From(first) => (
+                        Rows::From(slab.rows.start),
+                        slab.rows.start - first..slab.rows.end - first,
+                    ),
+                    Rows::Listed(rows) => {
+                        let position =
+                            |end: usize| rows.partition_point(|&row| (row as usize) < end);
+                        let span = position(slab.rows.start)..position(slab.rows.end);
+                        (Rows::Listed(&rows[span.clone()]), span)
+                    }
+                };
+                (!span.is_empty()).then(|| Piece {
+                    column,
+                    rows,
+                    weights: &tile.values(&block)[span],
+                })
+            },
+        )
     }
 }
 
@@ -116,16 +132,17 @@ fn stored(tiles: &[Blocks<f64>]) -> usize {
 /// The row sums and the column sums.
 fn sums(tiles: &[Blocks<f64>], rows: usize) -> [Vec<f64>; 2] {
     let mut column_sums = vec![Vec::new(); tiles.len()];
-    let row_sums = parallel::accumulate(&mut column_sums, rows, stored(tiles), |k, totals, sums| {
-        let tile = &tiles[k];
-        for column in 0..tile.columns() {
-            let mut total = 0.0;
-            for block in tile.column(column) {
-                tile.rows(block).add(tile.values(block), sums, |weight| weight);
-                total += ndarray::aview1(tile.values(block)).sum();
+    let row_sums =
+        parallel::accumulate(&mut column_sums, rows, stored(tiles), |k, totals, sums| {
+            let tile = &tiles[k];
+            for column in 0..tile.columns() {
+                let mut total = 0.0;
+                for block in tile.column(column) {
+                    tile.rows(block).add(tile.values(block), sums, |weight| weight);
+                    total += ndarray::aview1(tile.values(block)).sum();
+                }
+                totals.push(total);
             }
-            totals.push(total);
-        }
-    });
+        });
     [row_sums, column_sums.concat()]
 }

@@ -33,12 +33,18 @@ impl Plan {
 
         // The output is cut up in the caller's order of rows, and filled in the solver's.
         let (mut i, mut j, mut weight) = (&mut long.i[..], &mut long.j[..], &mut long.weight[..]);
-        let mut outputs: Vec<(&mut [u32], &mut [u32], &mut [f64])> = counts.iter().map(|_| Default::default()).collect();
+        let mut outputs: Vec<(&mut [u32], &mut [u32], &mut [f64])> =
+            counts.iter().map(|_| Default::default()).collect();
         for row in self.layout.positions(Side::Source).into_iter().flatten() {
-            outputs[row] = (take(&mut i, counts[row]), take(&mut j, counts[row]), take(&mut weight, counts[row]));
+            outputs[row] = (
+                take(&mut i, counts[row]),
+                take(&mut j, counts[row]),
+                take(&mut weight, counts[row]),
+            );
         }
         let mut rest = &mut outputs[..];
-        let tasks: Vec<_> = slabs.iter().map(|slab| (slab, take(&mut rest, slab.rows.len()))).collect();
+        let tasks: Vec<_> =
+            slabs.iter().map(|slab| (slab, take(&mut rest, slab.rows.len()))).collect();
         let grain = parallel::grain(slabs.len(), work);
         tasks.into_par_iter().with_min_len(grain).for_each(|(slab, outputs)| {
             let mut filled = vec![0; outputs.len()];

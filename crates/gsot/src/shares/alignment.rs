@@ -35,7 +35,8 @@ impl<'a> Alignment<'a> {
         for (class, rows) in classes.iter().enumerate() {
             rows.clone().for_each(|row| averages[[class, row]] = 1.0 / rows.len() as f64);
         }
-        let (products, mean_products) = rayon::join(|| source.dot(&target.t()), || source.dot(&averages.dot(source).t()));
+        let (products, mean_products) =
+            rayon::join(|| source.dot(&target.t()), || source.dot(&averages.dot(source).t()));
         Self {
             classes,
             products: products.as_standard_layout().into_owned(),
@@ -66,7 +67,9 @@ impl<'a> Alignment<'a> {
             }
             (misfit, shares)
         });
-        ends.into_iter().min_by(|x, y| x.0.total_cmp(&y.0)).map_or_else(|| own.to_vec(), |best| best.1)
+        ends.into_iter()
+            .min_by(|x, y| x.0.total_cmp(&y.0))
+            .map_or_else(|| own.to_vec(), |best| best.1)
     }
 
     /// Matches the means and total variances under the given shares. Returns each class's share

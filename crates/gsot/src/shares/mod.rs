@@ -19,7 +19,12 @@ use crate::{ClassShares, Marginals, Monitor, Result, Settings};
 const EVIDENCE: f64 = 3.0;
 
 /// The shares that the settings ask for, or `None` for the source's own.
-pub fn choose(domains: &Domains, marginals: &Marginals, settings: &Settings, monitor: &dyn Monitor) -> Result<Option<Vec<f64>>> {
+pub fn choose(
+    domains: &Domains,
+    marginals: &Marginals,
+    settings: &Settings,
+    monitor: &dyn Monitor,
+) -> Result<Option<Vec<f64>>> {
     let Marginals { weights, target_weights, target_labels, .. } = marginals;
     let (classes, n) = (marginals.class_count(), domains.0[1].nrows());
     let is_plain = weights.is_none() && target_weights.is_none() && target_labels.is_none();
@@ -36,7 +41,12 @@ pub fn choose(domains: &Domains, marginals: &Marginals, settings: &Settings, mon
 }
 
 /// The estimate, and its [`surprise`].
-fn estimate(domains: &Domains, marginals: &Marginals, settings: &Settings, monitor: &dyn Monitor) -> Result<(Vec<f64>, f64)> {
+fn estimate(
+    domains: &Domains,
+    marginals: &Marginals,
+    settings: &Settings,
+    monitor: &dyn Monitor,
+) -> Result<(Vec<f64>, f64)> {
     let unlabelled = Marginals { target_labels: None, ..marginals.clone() };
     let layout = Layout::new(&unlabelled, domains.0.each_ref().map(Array2::nrows), None)?;
 
@@ -55,7 +65,8 @@ fn estimate(domains: &Domains, marginals: &Marginals, settings: &Settings, monit
     let unknown_mass: f64 = unknown.iter().map(|&column| layout.b[column]).sum();
 
     // From here, shares are of the classes that have mass.
-    let of_classes = |all: &[f64]| layout.labels.iter().map(|&class| all[class as usize]).collect::<Vec<_>>();
+    let of_classes =
+        |all: &[f64]| layout.labels.iter().map(|&class| all[class as usize]).collect::<Vec<_>>();
     let own = of_classes(&layout.shares);
     let count = |votes: &[f64]| {
         let mut all = known.clone();
@@ -65,8 +76,10 @@ fn estimate(domains: &Domains, marginals: &Marginals, settings: &Settings, monit
         all
     };
     let ballot = Ballot::new(domains, &layout, settings, unknown)?;
-crate::mark("ballot");//MARK
-    let (plain, aligned) = rayon::join(|| ballot.transport(&own, monitor), || ballot.transport(&ballot.aligned_shares(&own), monitor));
+    let (plain, aligned) = rayon::join(
+        || ballot.transport(&own, monitor),
+        || ballot.transport(&ballot.aligned_shares(&own), monitor),
+    );
     let (plain, aligned) = (plain?, aligned?);
     let first = if aligned.placed_cost < plain.placed_cost { aligned } else { plain };
     let shares = of_classes(&count(&ballot.vote(&first, monitor)?));
@@ -83,7 +96,8 @@ fn with_prior(votes: &[f64], own: &[f64]) -> Vec<f64> {
 
 /// By how many standard deviations Pearson's χ² exceeds what sampling the voters would give.
 fn surprise(shares: &[f64], expected: &[f64], voters: usize) -> f64 {
-    let terms = shares.iter().zip(expected).map(|(share, expected)| (share - expected).powi(2) / expected);
+    let terms =
+        shares.iter().zip(expected).map(|(share, expected)| (share - expected).powi(2) / expected);
     let freedom = (shares.len() - 1).max(1) as f64;
     (voters as f64 * terms.sum::<f64>() - freedom) / (2.0 * freedom).sqrt()
 }
