@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import itertools
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -146,3 +147,11 @@ def blobs(
     xs = centres[ys] + random.normal(size=(rows, features))
     xt = drifted[yt] + random.normal(size=(rows, features))
     return Pair(f"generated, {rows:,} a side", xs, ys, xt, yt)
+
+
+def paper_grid(
+    gammas: Sequence[float] = (1e-3, 1e-2, 0.1, 1, 10, 100, 1000),
+    rhos: Sequence[float] = (0.2, 0.4, 0.6, 0.8),
+) -> list[dict[str, Any]]:
+    """The settings of Ida et al. 2023."""
+    return [{"gamma": gamma, "rho": rho, "cost_scale": "max"} for gamma in gammas for rho in rhos]

@@ -5,10 +5,24 @@ from __future__ import annotations
 import sys
 import time
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
+T = TypeVar("T")
 OUTPUT = Path(__file__).resolve().parents[1] / "output"
 _STARTED = time.monotonic()
+
+
+@dataclass(frozen=True)
+class Scale:
+    """How large a run is."""
+
+    quick: bool
+    cap: float
+
+    def pick(self, full: T, quick: T) -> T:
+        return quick if self.quick else full
 
 
 def progress(message: str) -> None:

@@ -57,7 +57,7 @@ def generate(folder: Path, sites: int, rows: int) -> tuple[Path, list[Path]]:
     random = np.random.default_rng(0)
     site, is_new = np.arange(sites * rows) // rows, random.random(sites * rows) < 0.5
     label = random.integers(3, size=len(site))
-    x, y = random.normal(size=(2, len(site))) + [4 * label + 2 * is_new, 3 * is_new]
+    x, y = random.normal(size=(2, len(site))) + np.array([4 * label + 2 * is_new, 3 * is_new])
     table = pl.DataFrame({"site": site, "is_new": is_new, "label": label, "x": x, "y": y})
     table.write_parquet(folder / "rows.parquet")
     parts = [folder / f"part-{k:03}.parquet" for k in range(sites)]

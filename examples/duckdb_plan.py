@@ -47,8 +47,10 @@ def store_plan(database: duckdb.DuckDBPyConnection) -> gsot.Model:
     database.sql("""
         CREATE OR REPLACE TABLE plan AS
         SELECT source_id, target_id, weight FROM positions
-        JOIN (SELECT id AS source_id, row_number() OVER (ORDER BY id) - 1 AS i FROM males) USING (i)
-        JOIN (SELECT id AS target_id, row_number() OVER (ORDER BY id) - 1 AS j FROM females) USING (j)
+        JOIN (SELECT id AS source_id, row_number() OVER (ORDER BY id) - 1 AS i FROM males)
+            USING (i)
+        JOIN (SELECT id AS target_id, row_number() OVER (ORDER BY id) - 1 AS j FROM females)
+            USING (j)
     """)
     return model
 

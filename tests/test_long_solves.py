@@ -26,6 +26,13 @@ def collect(engine="in-memory"):
     moved = features.gsot.transport("label", target=target, **slow)
     source.lazy().select(moved).collect(engine=engine)
 
+def stream():
+    # The streaming engine raises KeyboardInterrupt twice for one signal, with or without a plugin.
+    try:
+        collect("streaming")
+    finally:
+        time.sleep(0.01)
+
 def over():
     new = pl.col("label").is_null()
     both.select(features.gsot.transport("label", is_target=new, **slow).over("site"))
@@ -40,7 +47,7 @@ def interrupt(work, after):
 
 
 @needs_linux
-@pytest.mark.parametrize("work", ["fit", "collect", "lambda: collect('streaming')", "over"])
+@pytest.mark.parametrize("work", ["fit", "collect", "stream", "over"])
 def test_ctrl_c_stops_the_work_itself_and_the_next_query_runs(work):
     script = f"""
 for _ in range(2):

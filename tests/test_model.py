@@ -65,7 +65,7 @@ def test_the_potentials_give_the_same_result_next_to_a_fitted_row(options):
 def test_new_rows_land_on_their_class_however_they_are_batched():
     pair = data.blobs(3_000, 5, 3, separation=4)
     source, target = pair.frames()
-    model = fit(source[:300], target[:300])
+    model = fit(source[:300], target[:300], class_shares="estimate")
     moved, _, shares, predicted = results(model, source[300:], target[300:])
     assert (predicted[:, 0] == pair.yt[300:]).mean() > 0.98
     assert_allclose(shares.sum(axis=1), 1)

@@ -14,10 +14,7 @@ from scipy.spatial.distance import cdist
 
 pytestmark = pytest.mark.any_polars
 SOLVERS = pytest.mark.parametrize("solver", ["newton", "lbfgs"])
-PAPER_GRID = [
-    {"gamma": 10.0**power, "rho": rho, "cost_scale": "max"}
-    for power, rho in itertools.product(range(-3, 4), (0.2, 0.8))
-]
+PAPER_GRID = data.paper_grid(rhos=(0.2, 0.8))
 RELATIVE_GRID = [
     {"smoothness": smoothness, "group_sparsity": sparsity}
     for smoothness, sparsity in itertools.product((0.01, 1, 100), (0, 1, 100))

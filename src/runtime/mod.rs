@@ -72,7 +72,7 @@ fn pool() -> Result<&'static ThreadPool> {
 /// Runs `work`, and stops it when `interrupted` says so. It returns only once the work has ended.
 fn run<T: Send>(
     mut bar: Bar,
-    mut interrupted: impl FnMut(&mut Bar) -> bool,
+    mut interrupted: impl FnMut() -> bool,
     work: impl FnOnce(&Watch) -> Result<T> + Send,
 ) -> Result<T> {
     let watch =
@@ -91,7 +91,7 @@ fn run<T: Send>(
                         f64::from_bits(watch.error.load(Relaxed)),
                         watch.solved.load(Relaxed),
                     );
-                    watch.stop.store(interrupted(&mut bar), Relaxed);
+                    watch.stop.store(interrupted(), Relaxed);
                 }
             }
         }
@@ -107,11 +107,22 @@ pub fn run_in_query<T: Send>(
 ) -> Result<T> {
     // Python's handlers cannot run while its main thread waits for the query.
     let before = sigint::start_counting();
-    run(
-        Bar::new(progress, tol, problems),
-        |bar| sigint::count() != before || bar.raised.is_some(),
-        work,
-    )
+    let result = run(Bar::new(progress, tol, problems), || sigint::count() != before, work);
+    if matches!(result, Err(Error::Interrupted)) {
+        call_python(|py| {
+            py.import("polars_gsot._interrupt")?.call_method0("let_signal_overtake_error").map(drop)
+        });
+    }
+    result
+}
+
+/// Runs Python code whose failure does not matter, on a thread of its own: on the main thread it
+/// would run the handler of a pending Ctrl-C, and the exception would be lost.
+fn call_python(call: impl FnOnce(Python) -> PyResult<()> + Send) {
+    std::thread::scope(|scope| {
+        let attached = || Python::try_attach(|py| call(py).is_ok());
+        drop(std::thread::Builder::new().spawn_scoped(scope, attached));
+    });
 }
 
 /// Runs work without the GIL. An exception from a signal handler stops it, and is raised.
@@ -123,11 +134,8 @@ pub fn run_from_python<T: Send>(
 ) -> PyResult<T> {
     let mut raised = None;
     let result = py.detach(|| {
-        let interrupted = |bar: &mut Bar| {
-            raised = bar
-                .raised
-                .take()
-                .or_else(|| Python::try_attach(|py| py.check_signals().err()).flatten());
+        let interrupted = || {
+            raised = Python::try_attach(|py| py.check_signals().err()).flatten();
             raised.is_some()
         };
         run(Bar::new(progress, tol, 1), interrupted, work)

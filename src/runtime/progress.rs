@@ -4,6 +4,8 @@ use std::time::{Duration, Instant};
 
 use pyo3::prelude::*;
 
+use super::call_python;
+
 const DELAY: Duration = Duration::from_secs(1);
 const INTERVAL: Duration = Duration::from_millis(200);
 
@@ -15,15 +17,13 @@ pub struct Bar {
     started: Instant,
     due: Instant,
     display: Option<Py<PyAny>>,
-    /// Python runs signal handlers between any two steps, so drawing can raise Ctrl-C.
-    pub raised: Option<PyErr>,
 }
 
 impl Bar {
     pub fn new(wanted: Option<bool>, tol: f64, problems: usize) -> Self {
         let started = Instant::now();
         let due = if wanted == Some(true) { started } else { started + DELAY };
-        Self { wanted, tol, problems, started, due, display: None, raised: None }
+        Self { wanted, tol, problems, started, due, display: None }
     }
 
     pub fn update(&mut self, error: f64, solved: usize) {
@@ -31,7 +31,7 @@ impl Bar {
             return;
         }
         self.due = Instant::now() + INTERVAL;
-        Python::try_attach(|py| self.raised = self.draw(py, error, solved).err());
+        call_python(|py| self.draw(py, error, solved));
     }
 
     fn draw(&mut self, py: Python, error: f64, solved: usize) -> PyResult<()> {
@@ -54,7 +54,7 @@ impl Bar {
 impl Drop for Bar {
     fn drop(&mut self) {
         if let Some(display) = self.display.take() {
-            Python::try_attach(move |py| drop(display.call_method0(py, "close")));
+            call_python(move |py| display.call_method0(py, "close").map(drop));
         }
     }
 }

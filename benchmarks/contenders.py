@@ -1,0 +1,118 @@
+"""The calls that are timed. Each function loads its data and returns the call."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import data
+import numpy as np
+import polars as pl
+from data import Pair
+from measuring import Work
+
+import polars_gsot as gsot
+
+Load = Callable[[], Pair]
+FEATURES = gsot.on("features")
+TOL = 1e-4
+
+
+def sampled(load: Load, rows: int) -> Pair:
+    return load().sample(rows)
+
+
+def transport(load: Load, **options: Any) -> Work:
+    """A whole call from frames to the moved column. It raises unless it is certified."""
+    source, target = load().frames()
+    return lambda: len(source.select(FEATURES.transport("label", target=target, **options)))
+
+
+def fit_each(load: Load, grid: list[dict[str, Any]], **options: Any) -> Work:
+    """Whole calls for a list of settings; gives each one's seconds and report."""
+    source, target = load().frames()
+
+    def one(settings: dict[str, Any]) -> tuple[float, gsot.Report]:
+        started = time.perf_counter()
+        model = gsot.fit(source, target, features="features", label="label", **settings, **options)
+        model.transported  # noqa: B018 - it is built when first asked for
+        return time.perf_counter() - started, model.report
+
+    return lambda: [one(settings) for settings in grid]
+
+
+def product(load: Load, tile_rows: int | None = None) -> Work:
+    pair = load()
+    if tile_rows is None:
+        return lambda: len(pair.xs @ pair.xt.T)
+    out = np.empty((tile_rows, len(pair.xt)))
+    tiles = [pair.xs[first : first + tile_rows] for first in range(0, len(pair.xs), tile_rows)]
+    return lambda: sum(len(np.matmul(tile, pair.xt.T, out=out[: len(tile)])) for tile in tiles)
+
+
+def pot_transport(load: Load, name: str, **settings: Any) -> Work:
+    import ot
+
+    pair, estimator = load(), getattr(ot.da, name)
+    return lambda: len(estimator(**settings).fit(pair.xs, pair.ys, pair.xt).transform(pair.xs))
+
+
+def quadratic_peer(load: Load, name: str, smoothness: float) -> Work:
+    """Another solver of the problem at `group_sparsity=0`; gives its marginal error.
+
+    Its own tolerance means something else, so the loosest that reaches ours is found first.
+    """
+    import ot
+
+    pair = load()
+    a, b = ot.unif(len(pair.xs)), ot.unif(len(pair.xt))
+    spread = 2 * np.sqrt((np.cov(pair.xs.T, bias=True) * np.cov(pair.xt.T, bias=True)).sum())
+    l2 = smoothness * len(b)
+
+    def solve(tolerance: float) -> float:
+        cost = ot.dist(pair.xs, pair.xt) / spread
+        if name == "smooth_ot_dual":
+            plan = ot.smooth.smooth_ot_dual(a, b, cost, l2, stopThr=tolerance, numItermax=10_000)
+        else:
+            import regot
+
+            plan = getattr(regot, name)(np.asfortranarray(cost), a, b, l2, tolerance, 2_000).plan
+        (plan @ pair.xt) / np.maximum(plan.sum(axis=1, keepdims=True), 1e-300)
+        return float(abs(plan.sum(axis=1) - a).sum() + abs(plan.sum(axis=0) - b).sum())
+
+    tolerances = [10.0**-power for power in range(5, 13)]
+    loosest = next(
+        (tolerance for tolerance in tolerances if solve(tolerance) <= TOL), tolerances[-1]
+    )
+    return lambda: solve(loosest)
+
+
+def grouped(groups: int, bare: bool) -> Work:
+    """Groups of 50 + 50 rows under `.over`. If `bare`, gives the solver's own seconds in them."""
+    pairs = (data.blobs(50, 5, 3, seed=group) for group in range(groups))
+    frames = [
+        frame.with_columns(group=k) for k, pair in enumerate(pairs) for frame in pair.frames()
+    ]
+    both, is_target = pl.concat(frames, how="diagonal", rechunk=True), pl.col("label").is_null()
+    if bare:
+        seconds = FEATURES.report("label", is_target=is_target).struct.field("seconds")
+        return lambda: both.group_by("group").agg(seconds)["seconds"].sum()
+    return lambda: len(both.select(FEATURES.transport("label", is_target=is_target).over("group")))
+
+
+def write_stream(folder: Path, rows: list[int], fitted: int) -> None:
+    """Fits and saves a model, and writes files of new source rows for it."""
+    pair = data.blobs(max(rows))
+    source, target = pair.frames()
+    model = gsot.fit(source[-fitted:], target[-fitted:], features="features", label="label")
+    model.save(folder / "model.arrow")
+    for count in rows:
+        source[:count].write_parquet(folder / f"{count}.parquet", row_group_size=20_000)
+
+
+def stream(folder: Path, rows: int) -> Work:
+    moved = FEATURES.transform(gsot.load(folder / "model.arrow"), "label")
+    query = pl.scan_parquet(folder / f"{rows}.parquet").with_columns(moved)
+    return lambda: query.sink_parquet(folder / "moved.parquet")

@@ -1,0 +1,50 @@
+"""Speed and memory beside the peers, and the experiments of Ida et al. 2023.
+
+Run it with `scripts/benchmark [--quick] [section ...]`. Tables go to standard output as Markdown,
+and plots to output/.
+"""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable
+
+import data
+import paper
+import targets
+from reporting import OUTPUT, Scale, progress
+
+SECTIONS: dict[str, Callable[[Scale], str]] = {
+    "digits": targets.digits,
+    "quadratic": targets.quadratic,
+    "solvers": targets.solvers,
+    "large": targets.large,
+    "threads": targets.threads,
+    "groups": targets.groups,
+    "stream": targets.stream,
+    "screening": paper.screening,
+    "gains": paper.gains,
+    "bounds": paper.bounds,
+}
+NEED_REAL_DATA = {"digits", "quadratic", "bounds"}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="section", help=", ".join(SECTIONS))
+    parser.add_argument("--quick", action="store_true", help="small problems and few settings")
+    parser.add_argument("--cap", type=float, default=120, help="seconds before a call is stopped")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(SECTIONS):
+        parser.error(f"no section {unknown.pop()!r}; choose from {', '.join(SECTIONS)}")
+    OUTPUT.mkdir(exist_ok=True)
+    for name in arguments.sections or SECTIONS:
+        if name in NEED_REAL_DATA and not data.DATA.is_dir():
+            progress(f"{name}: skipped, as {data.DATA} is absent; set GSOT_DATA")
+            continue
+        progress(f"section {name}")
+        print(f"## {name}\n\n{SECTIONS[name](Scale(arguments.quick, arguments.cap))}\n", flush=True)
+
+
+if __name__ == "__main__":
+    main()

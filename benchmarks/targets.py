@@ -1,0 +1,175 @@
+"""The package beside its peers, and beside the paper's solver."""
+
+from __future__ import annotations
+
+import importlib.util
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import contenders
+import data
+from contenders import Load, fit_each, pot_transport, product, sampled, transport
+from measuring import Contender, Timing, race, ratio, total
+from reporting import Scale, table
+
+POT_SETTINGS = {
+    "SinkhornL1l2Transport": {"reg_e": 0.1, "reg_cl": 1, "norm": "median"},
+    "SinkhornLpl1Transport": {"reg_e": 0.1, "reg_cl": 1, "norm": "median"},
+    "EMDTransport": {"max_iter": 10**8},
+}
+REFERENCE = {"gamma": 0.1, "rho": 0.8, "cost_scale": "max"}
+
+
+def _digits(scale: Scale) -> Load:
+    return partial(sampled, data.digits, scale.pick(5_000, 500))
+
+
+def _rows(entrants: list[Contender], timings: list[Timing]) -> list[list[object]]:
+    return [
+        [entrant.name, timing, ratio(timing, timings[0]), timing.memory]
+        for entrant, timing in zip(entrants, timings, strict=True)
+    ]
+
+
+def digits(scale: Scale) -> str:
+    load = _digits(scale)
+    entrants = [
+        Contender("polars-gsot, no options", partial(transport, load)),
+        Contender("NumPy `Xs @ Xt.T`", partial(product, load)),
+        *(
+            Contender(f"POT `{name}`", partial(pot_transport, load, name, **settings))
+            for name, settings in POT_SETTINGS.items()
+        ),
+    ]
+    timings = race(*entrants, cap=scale.cap, rounds=scale.pick(15, 3), enough=10)
+    return table(["call", "time", "against ours", "peak memory"], _rows(entrants, timings))
+
+
+def quadratic(scale: Scale) -> str:
+    load = partial(sampled, data.digits, scale.pick(2_000, 300))
+    options = {"smoothness": 10, "group_sparsity": 0, "mapping": "barycentric"}
+    peers = {"smooth_ot_dual": "POT"}
+    if importlib.util.find_spec("regot"):
+        peers |= dict.fromkeys(("qrot_grssn", "qrot_lbfgs_dual"), "RegOT")
+    entrants = [Contender("polars-gsot", partial(transport, load, **options))]
+    for name, owner in peers.items():
+        prepare = partial(contenders.quadratic_peer, load, name, options["smoothness"])
+        entrants.append(Contender(f"{owner} `{name}`", prepare))
+    timings = race(*entrants, cap=scale.cap)
+    errors = ["certified", *("" if peer.capped else f"{peer.result:.0e}" for peer in timings[1:])]
+    rows = [[*row[:3], error] for row, error in zip(_rows(entrants, timings), errors, strict=True)]
+    return table(["call", "time", "against ours", "marginal error"], rows)
+
+
+def solvers(scale: Scale) -> str:
+    """Newton against L-BFGS with both bounds, setting by setting."""
+    whole, ends = data.paper_grid(), data.paper_grid(rhos=(0.2, 0.8))
+    cases: list[tuple[str, Load, list[dict[str, object]]]] = [
+        (f"generated, {classes:,} classes", partial(data.chain, classes), grid)
+        for classes, grid in scale.pick(
+            [(80, whole), (320, whole), (1_280, ends)], [(80, ends[:2])]
+        )
+    ]
+    if data.DATA.is_dir():
+        cases.append(("SURF, caltech → amazon", data.surf, scale.pick(whole, ends[-1:])))
+    rows = []
+    for name, load, grid in cases:
+        entrants = [
+            Contender(f"{name}, {solver}", partial(fit_each, load, grid, solver=solver))
+            for solver in ("newton", "lbfgs")
+        ]
+        newton, lbfgs = race(*entrants, cap=scale.cap * len(grid), rounds=3)
+        least = "unknown"
+        if not (newton.capped or lbfgs.capped):
+            gains = (
+                slow[0] / fast[0] for fast, slow in zip(newton.result, lbfgs.result, strict=True)
+            )
+            least = f"{min(gains):.2g}×"
+        rows.append([name, len(grid), newton, lbfgs, ratio(lbfgs, newton), least])
+    if data.DATA.is_dir():
+        rows.append(_solvers_on_digits(scale))
+    return table(["problem", "settings", "Newton", "L-BFGS", "gain", "least gain"], rows)
+
+
+def _solvers_on_digits(scale: Scale) -> list[object]:
+    """One race for each setting, so that the cap applies to each."""
+    grid = data.paper_grid(rhos=(0.6,))[scale.pick(0, -1) :]
+    pairs = [
+        race(
+            *(
+                Contender(
+                    f"digits, γ={settings['gamma']}, {solver}",
+                    partial(transport, _digits(scale), solver=solver, **settings),
+                )
+                for solver in ("newton", "lbfgs")
+            ),
+            cap=scale.cap,
+            rounds=1,
+        )
+        for settings in grid
+    ]
+    newton, lbfgs = (total([pair[side] for pair in pairs]) for side in (0, 1))
+    fast, slow = min(pairs, key=lambda pair: pair[1].seconds / pair[0].seconds)
+    return ["digits", len(grid), newton, lbfgs, ratio(lbfgs, newton), ratio(slow, fast)]
+
+
+def large(scale: Scale) -> str:
+    rows = []
+    for count, separation in scale.pick([(50_000, 1), (50_000, 3), (100_000, 1)], [(5_000, 1)]):
+        load = partial(data.blobs, count, separation=separation)
+        ours, tiled = race(
+            Contender(f"{count:,} a side", partial(transport, load)),
+            Contender("the tiled product", partial(product, load, tile_rows=256)),
+            cap=scale.cap,
+        )
+        rows.append([f"{count:,}", separation, ours, tiled, ratio(ours, tiled), ours.memory])
+    return table(["rows a side", "separation", "time", "product", "multiple", "peak memory"], rows)
+
+
+def threads(scale: Scale) -> str:
+    cases = {
+        "generated, default settings": partial(
+            transport, partial(data.blobs, scale.pick(20_000, 2_000))
+        ),
+        "L-BFGS, 320 classes": partial(
+            transport, partial(data.chain, 320), solver="lbfgs", **REFERENCE
+        ),
+    }
+    if data.DATA.is_dir():
+        cases["digits, default settings"] = partial(transport, _digits(scale))
+    rows = []
+    for name, prepare in cases.items():
+        entrants = (Contender(f"{name}, {count} threads", prepare, count) for count in (1, 2))
+        one, two = race(*entrants, cap=scale.cap, rounds=scale.pick(11, 1), enough=15)
+        rows.append([name, one, two, ratio(one, two)])
+    return table(["problem", "one thread", "two", "gain"], rows)
+
+
+def groups(scale: Scale) -> str:
+    count = scale.pick(1_000, 50)
+    bare, one, two = race(
+        Contender("the bare solves", partial(contenders.grouped, count, bare=True), 1),
+        Contender("over, one thread", partial(contenders.grouped, count, bare=False), 1),
+        Contender("over, two threads", partial(contenders.grouped, count, bare=False), 2),
+        cap=scale.cap,
+        rounds=scale.pick(11, 1),
+    )
+    solves = Timing(bare.result)
+    row = [f"{count:,}", solves, one, ratio(one, solves), two, f"{two.busy_cores:.2f}"]
+    return table(["groups", "bare solves", "one thread", "multiple", "two", "cores busy"], [row])
+
+
+def stream(scale: Scale) -> str:
+    counts = scale.pick([200_000, 600_000, 2_000_000], [20_000])
+    with tempfile.TemporaryDirectory() as name:
+        contenders.write_stream(Path(name), counts, fitted=scale.pick(5_000, 500))
+        entrants = (
+            Contender(f"{n:,} rows", partial(contenders.stream, Path(name), n)) for n in counts
+        )
+        timings = race(*entrants, cap=scale.cap, rounds=3)
+    rows = [
+        [f"{count:,}", timing, f"{1e6 * timing.seconds / count:.2f} µs", timing.memory]
+        for count, timing in zip(counts, timings, strict=True)
+    ]
+    return table(["rows", "time", "for each row", "peak memory"], rows)
