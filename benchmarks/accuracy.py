@@ -26,6 +26,19 @@ from sklearn.neighbors import KNeighborsClassifier
 
 MOST_ROWS = 1_000
 OURS = "polars-gsot, no options"
+POT_GRIDS: dict[str, dict[str, tuple[Any, ...]]] = {
+    "EMDTransport": {"metric": ("sqeuclidean", "euclidean", "cityblock")},
+    "SinkhornLpl1Transport": {
+        "reg_e": (1, 0.3, 0.1),
+        "reg_cl": (0.01, 0.1, 1),
+        "norm": ("median",),
+    },
+    "SinkhornL1l2Transport": {
+        "reg_e": (0.1, 0.03, 0.01),
+        "reg_cl": (0.1, 1, 10),
+        "norm": ("median",),
+    },
+}
 
 
 def matched_means(pair: Pair) -> np.ndarray:
@@ -65,13 +78,11 @@ def methods(with_baselines: bool, quick: bool) -> dict[tuple[str, str], Callable
     }
     if not with_baselines:
         return found
-    grid = [(0.1, 1)] if quick else list(itertools.product((0.03, 0.1, 0.3), (0.1, 1, 10)))
-    for name in ("EMDTransport", "SinkhornLpl1Transport", "SinkhornL1l2Transport"):
+    for name, grid in POT_GRIDS.items():
         found[f"POT `{name}`, defaults", ""] = partial(pot, name)
-        settings = [{"reg_e": e, "reg_cl": c, "norm": "median"} for e, c in grid]
-        if name == "EMDTransport":
-            settings = [{"metric": metric} for metric in ("sqeuclidean", "euclidean", "cityblock")]
-        for setting in settings:
+        combinations = itertools.product(*grid.values())
+        settings = [dict(zip(grid, values, strict=True)) for values in combinations]
+        for setting in settings[: 1 if quick else None]:
             shown = ", ".join(f"{key}={value!r}" for key, value in setting.items())
             found[f"POT `{name}`, best", shown] = partial(pot, name, **setting)
     return found
