@@ -18,26 +18,20 @@ import data
 import numpy as np
 import ot
 import polars as pl
-import polars_gsot as gsot
 from data import Pair
 from reporting import OUTPUT, progress, table
 from sklearn.linear_model import LogisticRegression
 from sklearn.neighbors import KNeighborsClassifier
 
+import polars_gsot as gsot
+
 MOST_ROWS = 1_000
 OURS = "polars-gsot, no options"
+SINKHORN_GRID = {"reg_e": (1, 0.3, 0.1, 0.03), "reg_cl": (0.1, 1, 10), "norm": ("median",)}
 POT_GRIDS: dict[str, dict[str, tuple[Any, ...]]] = {
     "EMDTransport": {"metric": ("sqeuclidean", "euclidean", "cityblock")},
-    "SinkhornLpl1Transport": {
-        "reg_e": (1, 0.3, 0.1),
-        "reg_cl": (0.01, 0.1, 1),
-        "norm": ("median",),
-    },
-    "SinkhornL1l2Transport": {
-        "reg_e": (0.1, 0.03, 0.01),
-        "reg_cl": (0.1, 1, 10),
-        "norm": ("median",),
-    },
+    "SinkhornLpl1Transport": SINKHORN_GRID,
+    "SinkhornL1l2Transport": SINKHORN_GRID,
 }
 
 

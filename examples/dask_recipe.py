@@ -10,8 +10,9 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-import polars_gsot as gsot
 from distributed import Client, Future, LocalCluster
+
+import polars_gsot as gsot
 
 FEATURES = ["x", "y"]
 

@@ -9,9 +9,10 @@ from pathlib import Path
 import data
 import numpy as np
 import polars as pl
-import polars_gsot as gsot
 import pytest
 from scipy.spatial.distance import cdist
+
+import polars_gsot as gsot
 
 ROOT = Path(__file__).resolve().parents[1]
 FEATURES = pl.col("features")

@@ -1,4 +1,4 @@
-"""Runs the Python examples of one page of the manual, in order. It needs nothing but the package."""
+"""Runs the Python examples of one page of the manual in order, with nothing but the package."""
 
 import re
 import sys

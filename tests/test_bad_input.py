@@ -4,11 +4,12 @@ import datetime
 
 import numpy as np
 import polars as pl
-import polars_gsot as gsot
 import pytest
 from helpers import CLEAR_ERRORS, FEATURES, assert_certified, dense, fit, small
 from numpy.testing import assert_allclose
 from polars.testing import assert_series_equal
+
+import polars_gsot as gsot
 
 PAIR = small()
 SOURCE, TARGET = PAIR.frames()

@@ -8,9 +8,10 @@ import sys
 import matplotlib.pyplot as plt
 import numpy as np
 import polars as pl
-import polars_gsot as gsot
 import pytest
 from helpers import fit, run, small
+
+import polars_gsot as gsot
 
 
 def test_the_notebook_summary_escapes_labels_and_column_names():

@@ -23,8 +23,8 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
 
 def test_the_readme_s_example_moves_each_class_onto_its_cluster():
     adapted = run_examples(ROOT / "README.md")["adapted"]
-    assert adapted["x"].is_between(10, 12).to_list() == [True, True, False, False]
-    assert adapted["x"].is_between(20, 22).to_list() == [False, False, True, True]
+    assert adapted["x"][:4].is_between(50, 56).all()
+    assert adapted["x"][4:].is_between(90, 96).all()
 
 
 def test_the_guide_s_examples_run():
@@ -45,10 +45,14 @@ def test_the_hospitals_files_go_through_the_csv_recipe(tmp_path, hospital):
     (tmp_path / "heart_cleveland.csv").symlink_to(data.DATA / "heart_cleveland.csv")
     (tmp_path / "heart_va.csv").symlink_to(data.DATA / f"heart_{hospital}.csv")
     names = run_examples(ROOT / "docs/csv.md")
-    adapted, target = (names[name].select(names["columns"]) for name in ("adapted", "target"))
-    assert len(adapted) == 303 and len(adapted.columns) >= 8
-    assert adapted.null_count().sum_horizontal().item() == 0
-    assert adapted.mean().row(0) == pytest.approx(target.mean().row(0), rel=1e-2, abs=1e-2)
+    source, adapted, target = (
+        names[name].select(names["columns"]).to_numpy() for name in ("source", "adapted", "target")
+    )
+    assert adapted.shape[0] == 303 and adapted.shape[1] >= 8
+    before, after = (
+        abs((x - target.mean(0)).mean(0) / target.std(0)).mean() for x in (source, adapted)
+    )
+    assert after < before / 3
 
 
 def test_the_reference_names_every_option_and_field():

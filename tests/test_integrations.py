@@ -12,7 +12,6 @@ import numpy as np
 import ot
 import pandas as pd
 import polars as pl
-import polars_gsot as gsot
 import pyarrow as pa
 import pytest
 import skada
@@ -20,11 +19,13 @@ from distributed import Client
 from helpers import FEATURES, dense, fit, matrix, small
 from numpy.testing import assert_allclose, assert_array_equal
 from polars.testing import assert_frame_equal
-from polars_gsot.skada import GroupSparseTransportAdapter
-from polars_gsot.sklearn import GroupSparseTransport
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
+
+import polars_gsot as gsot
+from polars_gsot.skada import GroupSparseTransportAdapter
+from polars_gsot.sklearn import GroupSparseTransport
 
 PAIR = small(60, 45)
 SOURCE, TARGET = PAIR.frames()

@@ -5,11 +5,12 @@ import io
 import data
 import numpy as np
 import polars as pl
-import polars_gsot as gsot
 import pytest
 from helpers import FEATURES, dense, fit, matrix, small
 from numpy.testing import assert_allclose, assert_array_equal
 from polars.testing import assert_frame_equal
+
+import polars_gsot as gsot
 
 PAIR = small(200, 150)
 SOURCE, TARGET = PAIR.frames()

@@ -7,10 +7,11 @@ import data
 import numpy as np
 import ot
 import polars as pl
-import polars_gsot as gsot
 import pytest
 from helpers import FEATURES, assert_certified, dense, fit, needs_data, small
 from scipy.spatial.distance import cdist
+
+import polars_gsot as gsot
 
 pytestmark = pytest.mark.any_polars
 SOLVERS = pytest.mark.parametrize("solver", ["newton", "lbfgs"])

@@ -5,11 +5,12 @@ import io
 import numpy as np
 import polars as pl
 import polars.selectors as cs
-import polars_gsot as gsot
 import pytest
 from helpers import FEATURES, dense, fit, matrix, run, small
 from numpy.testing import assert_allclose, assert_array_equal
 from polars.testing import assert_frame_equal, assert_series_equal
+
+import polars_gsot as gsot
 
 ENGINES = pytest.mark.parametrize("engine", ["in-memory", "streaming"])
 PAIR = small()

@@ -3,11 +3,12 @@
 import data
 import numpy as np
 import polars as pl
-import polars_gsot as gsot
 import pytest
 from helpers import CLEAR_ERRORS, FEATURES, assert_certified, dense, fit, small
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
+
+import polars_gsot as gsot
 
 PAIR = small()
 SOURCE, TARGET = PAIR.frames()

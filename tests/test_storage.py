@@ -7,12 +7,13 @@ import pickle
 
 import numpy as np
 import polars as pl
-import polars_gsot as gsot
 import pyarrow as pa
 import pytest
 from helpers import FEATURES, ROOT, fit, matrix, small
 from numpy.testing import assert_allclose
 from polars.testing import assert_frame_equal, assert_series_equal
+
+import polars_gsot as gsot
 from polars_gsot import _storage
 
 SOURCE, TARGET = small(12, 10).frames()

@@ -16,4 +16,4 @@ def let_signal_overtake_error() -> None:
         super(ComputeError, self).__init__(*arguments)
 
     if "__init__" not in vars(ComputeError):
-        ComputeError.__init__ = construct  # type: ignore[method-assign]
+        ComputeError.__init__ = construct  # type: ignore[method-assign, assignment]
