@@ -58,33 +58,46 @@ fn map_batch(
     if column.is_empty() {
         return Ok(Series::new_empty(column.name().clone(), output));
     }
-    let model = &*Model::decode(model)?;
-    let side = if label.is_some() { Side::Source } else { Side::Target };
-    let name = Name::of(column, side);
-    let expected = Expected { signature: &model.signature, owner: "the model" };
-    let features = Features::read(column, side, Some(expected), u64::MAX)?;
-    let (mut rows, mut classes) = ((0..column.len()).collect(), Vec::new());
-    features.screen(&mut rows, &name, missing)?;
-    if let Some(label) = label {
-        let labels =
-            Labels::read(&broadcast(label, column.len(), side)?, &rows, Name::of(label, side))?;
-        missing.apply(&mut rows, labels.name(), |row| labels.is_missing(row))?;
-        let remedy = "filter such rows out, or fit a model that has seen the class";
-        classes.extend(
-            labels.numbered(&rows, &model.classes, "the model", remedy)?.into_iter().flatten(),
-        );
-    }
-    let batch = Batch { model, points: features.into_rows(&rows), name, rows, classes };
-    let results = runtime::run_in_query(Some(false), 0.0, 1, |watch| match map(&batch, watch) {
-        Err(gsot::Error::Row { row, fault, .. }) => {
-            Err(Error::Input(format!("row {} of {} {fault}", batch.rows[row], batch.name)))
-        }
-        results => results?,
+    let results = runtime::run_in_query(Some(false), 0.0, 1, |watch| {
+        let model = Model::decode(model)?;
+        let batch = Batch::read(column, label, &model, missing)?;
+        let results = map(&batch, watch).map_err(|error| match error {
+            gsot::Error::Row { row, fault, .. } => {
+                Error::Input(format!("row {} of {} {fault}", batch.rows[row], batch.name))
+            }
+            error => error.into(),
+        })?;
+        scatter(results?, &batch.rows, column.len())
     })?;
-    Ok(scatter(results, &batch.rows, column.len())?.with_name(column.name().clone()))
+    Ok(results.with_name(column.name().clone()))
 }
 
-impl Batch<'_> {
+impl<'a> Batch<'a> {
+    /// Rows with labels are the source's, and the others the target's.
+    fn read(
+        column: &Series,
+        label: Option<&Series>,
+        model: &'a Model,
+        missing: Missing,
+    ) -> Result<Self> {
+        let side = if label.is_some() { Side::Source } else { Side::Target };
+        let name = Name::of(column, side);
+        let expected = Expected { signature: &model.signature, owner: "the model" };
+        let features = Features::read(column, side, Some(expected), u64::MAX)?;
+        let (mut rows, mut classes) = ((0..column.len()).collect(), Vec::new());
+        features.screen(&mut rows, &name, missing)?;
+        if let Some(label) = label {
+            let labels =
+                Labels::read(&broadcast(label, column.len(), side)?, &rows, Name::of(label, side))?;
+            missing.apply(&mut rows, labels.name(), |row| labels.is_missing(row))?;
+            let remedy = "filter such rows out, or fit a model that has seen the class";
+            classes.extend(
+                labels.numbered(&rows, &model.classes, "the model", remedy)?.into_iter().flatten(),
+            );
+        }
+        Ok(Self { model, points: features.into_rows(&rows), name, rows, classes })
+    }
+
     fn write(&self, points: Array2<f64>, dtype: &DataType) -> Result<Series> {
         shape::write(points, dtype, self.model.signature.fields.as_deref(), &self.name)
     }

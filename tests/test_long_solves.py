@@ -7,6 +7,8 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import data
+import nbclient
+import nbformat
 import pytest
 from helpers import fit, needs_linux, python, run, small
 from polars.testing import assert_frame_equal
@@ -90,6 +92,20 @@ def test_the_bar_can_be_silenced_or_forced_and_is_absent_from_pipes():
     assert on_terminal("interrupt(lambda: fit(progress=False), 1.6)") == ""
     assert run(ENDLESS + "interrupt(fit, 1.6)")[1] == ""
     assert "tol 1e-12" in run(ENDLESS + "interrupt(lambda: fit(progress=True), 1.6)")[1]
+
+
+@needs_linux
+@pytest.mark.any_polars
+def test_a_notebook_shows_the_bar_of_a_query():
+    cell = nbformat.v4.new_code_cell(python(ENDLESS + "interrupt(collect, 2.5)")["args"][-1])
+    notebook = nbformat.v4.new_notebook(cells=[cell])
+    nbclient.NotebookClient(notebook, timeout=120).execute(env=python("")["env"])
+    assert any(
+        out.name == "stderr" and "tol 1e-12" in out.text for out in notebook.cells[0].outputs
+    )
+    assert any(
+        out.name == "stdout" and "interrupted" in out.text for out in notebook.cells[0].outputs
+    )
 
 
 def test_fit_releases_the_gil():

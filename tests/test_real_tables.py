@@ -100,8 +100,9 @@ def test_estimated_shares_allow_for_the_target_s_labels():
     assert not plan[PAIR.ys != 2, :20].any()
 
 
-def test_a_large_fully_labelled_target_is_solved_class_by_class():
-    pair = data.blobs(1_200, 4, 4)
+@pytest.mark.parametrize("classes", [4, 1_200])
+def test_a_large_fully_labelled_target_is_solved_class_by_class(classes):
+    pair = data.blobs(1_200, 4, classes)
     source, target = pair.frames()
     plan = dense(fit(source, target.with_columns(known=pair.yt), target_label="known"))
     assert not plan[pair.ys[:, None] != pair.yt].any()

@@ -3,9 +3,10 @@
 use gsot::Side;
 use ndarray::{Array2, Axis};
 use polars::prelude::*;
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Missing, Name, numbers, shape};
+use super::{Missing, Name, TASK_SIZE, numbers, shape};
 use crate::error::{Result, bail};
 
 /// The features that a matrix's columns stand for.
@@ -72,7 +73,9 @@ impl Features {
     pub fn screen(&self, rows: &mut Vec<usize>, name: &Name, missing: Missing) -> Result<()> {
         let is_finite =
             |&row: &usize| self.values.row(row).fold(true, |all, value| all & value.is_finite());
-        let faulty: Vec<usize> = rows.iter().copied().filter(|row| !is_finite(row)).collect();
+        let grain = TASK_SIZE.div_ceil(self.signature.width);
+        let faulty: Vec<usize> =
+            rows.par_iter().with_min_len(grain).copied().filter(|row| !is_finite(row)).collect();
         let field = |position: usize| match &self.signature.fields {
             Some(fields) => Name { column: fields[position].as_str().into(), side: name.side },
             None => name.clone(),

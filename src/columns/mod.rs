@@ -8,9 +8,13 @@ use std::fmt;
 
 use gsot::Side;
 use polars::prelude::*;
+use rayon::prelude::*;
 use serde::Deserialize;
 
 use crate::error::{Result, bail};
+
+/// The values below which handing work to another thread costs more than it saves.
+const TASK_SIZE: usize = 1 << 16;
 
 /// What to do with a row that has a null or a NaN.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
@@ -78,7 +82,8 @@ pub fn numbers(series: &Series) -> Result<Vec<f64>> {
     let mut values = Vec::with_capacity(series.len());
     for chunk in floats.f64()?.downcast_iter() {
         match chunk.validity() {
-            None => values.extend_from_slice(chunk.values()),
+            None if chunk.values().len() < TASK_SIZE => values.extend_from_slice(chunk.values()),
+            None => values.par_extend(chunk.values().par_iter().with_min_len(TASK_SIZE).copied()),
             Some(_) => values.extend(chunk.iter().map(|value| value.copied().unwrap_or(f64::NAN))),
         }
     }

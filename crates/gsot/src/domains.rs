@@ -1,11 +1,13 @@
 //! Two sets of points as a source of costs.
 
 use ndarray::Array2;
+use rayon::prelude::*;
 
 use crate::cost::geometry::{Geometry, Summary};
 use crate::cost::{Cost, Panels, scale};
 use crate::error::ensure;
 use crate::marginals::Layout;
+use crate::parallel::grain;
 use crate::pricing::{Costs, Priced};
 use crate::{Error, Metric, Monitor, Result, Settings, Side};
 
@@ -41,7 +43,9 @@ impl Domains {
 
 pub fn check_finite(side: Side, points: ndarray::ArrayView2<f64>) -> Result<()> {
     let is_finite = |row: ndarray::ArrayView1<f64>| row.fold(true, |all, x| all & x.is_finite());
-    match points.rows().into_iter().position(|row| !is_finite(row)) {
+    let rows =
+        (0..points.nrows()).into_par_iter().with_min_len(grain(points.nrows(), points.len()));
+    match rows.find_first(|&row| !is_finite(points.row(row))) {
         Some(row) => Err(Error::Row { side, row, fault: "has a value that is not finite" }),
         None => Ok(()),
     }

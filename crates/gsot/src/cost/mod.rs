@@ -69,7 +69,7 @@ fn stride(rows: usize) -> usize {
 
 /// Row `row` of a matrix in standard layout.
 #[inline(always)]
-pub fn point<'a>(points: &'a Array2<f64>, row: usize) -> &'a [f64] {
+pub fn point(points: &Array2<f64>, row: usize) -> &[f64] {
     (points.row(row).to_slice()).expect("points are kept in standard layout")
 }
 

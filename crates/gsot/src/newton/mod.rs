@@ -82,6 +82,10 @@ fn guess(problem: &Problem, columns: usize, budget: Budget) -> Result<Vec<f64>> 
         return problem.reduction(budget.monitor);
     }
     let mut sample = start::sample(problem, count, budget.monitor)?;
+    // A sample keeps a column of each target label, so with very many labels it is no smaller.
+    if 2 * sample.b.len() > problem.b.len() {
+        return problem.reduction(budget.monitor);
+    }
     let budget = Budget { iterations: 30, tol: FIRST_GOAL, ..budget }
         .after_caching(&mut sample.cost, false)?;
     let alpha = guess(&sample, columns, budget)?;
