@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 from functools import partial
 from typing import Any
 
 import data
 import numpy as np
-from contenders import Load, fit_each, sampled, transport
+from contenders import Load, fit_each, transport
 from measuring import Contender, Timing, race, ratio
 from reporting import OUTPUT, Scale, table
 from targets import REFERENCE
@@ -89,14 +90,13 @@ def gains(scale: Scale) -> str:
     figure.savefig(OUTPUT / "screening-gain.png", dpi=90)
 
     if data.DATA.is_dir():
-        real = {
-            "digits, usps → mnist": partial(sampled, data.digits, scale.pick(5_000, 300)),
-            "digits, mnist → usps": partial(data.digits, "mnist", "usps"),
-            "SURF, caltech → amazon": data.surf,
-            "SURF, amazon → webcam": partial(data.surf, "amazon", "webcam"),
-            "SURF, webcam → dslr": partial(data.surf, "webcam", "dslr"),
-        }
-        for name, load in list(real.items())[: scale.pick(None, 1)]:
+        real = [("digits", data.digits, ("usps", "mnist")), ("SURF", data.surf, data.SURF_DOMAINS)]
+        pairs = [
+            (f"{family}, {source} → {target}", partial(load, source, target))
+            for family, load, domains in real
+            for source, target in itertools.permutations(domains, 2)
+        ]
+        for name, load in pairs[scale.pick(0, -1) :]:
             rows.append(_row(name, _compare(name, load, grid, scale)))
     header = [
         "problem",

@@ -54,7 +54,7 @@ FAULTS = [
     (as_features(pl.lit("a").cast(pl.Categorical)), TARGET, '"features".*must be numeric'),
     (as_features(pl.struct(when=pl.duration(days=1))), TARGET, '"when".*must be numeric'),
     (as_features(pl.Series([[[1.0]]] * 30)), TARGET, '"features".*must be numeric'),
-    (as_features(pl.Series([object()] * 30)), TARGET, "(?i)object"),
+    (as_features(pl.Series([object()] * 30)), TARGET, "(?i)object|binary"),
     (as_features(pl.Series([[]] * 30, dtype=pl.List(float))), TARGET, "empty list in row 0"),
     (as_features(FEATURES * 1e200), TARGET, "too large or too small.*rescale"),
     (SOURCE.clear(), TARGET, "the source is empty"),
@@ -164,6 +164,14 @@ def test_skipped_rows_get_null_and_keep_the_others_in_place():
     assert_allclose(dense(model)[kept, 1:], dense(clean))
     moved = in_query(source, edited(TARGET, "features", 0, None), missing="skip").to_series()
     assert_series_equal(moved, model.transported)
+
+
+def test_a_sliced_array_with_nulls_is_read_correctly():
+    gapped = pl.when(pl.int_range(pl.len()) != 5).then(FEATURES)
+    source, target = (frame.with_columns(gapped)[3:] for frame in (SOURCE, TARGET))
+    expected = fit(source.drop_nulls(), target.drop_nulls()).transported
+    assert_series_equal(fit(source, target, missing="skip").transported.drop_nulls(), expected)
+    assert_series_equal(in_query(source, target, missing="skip").to_series().drop_nulls(), expected)
 
 
 @pytest.mark.parametrize("solver", ["newton", "lbfgs"])

@@ -120,7 +120,8 @@ class Namespace:
                 "give exactly one of target= (another table) and is_target= (rows of this one)"
             )
         encoded = _options.encode(options)
-        columns = {"features": self._features, "label": _inputs.expression(label, "label")}
+        columns = {"features": _inputs.exportable(self._features)}
+        columns["label"] = _inputs.expression(label, "label")
         columns |= _inputs.named_columns(options, "weight")
         if is_target is not None:
             columns["is_target"] = _inputs.expression(is_target, "is_target")
@@ -141,7 +142,7 @@ class Namespace:
         classes = model.classes
         return _call(
             function,
-            [self._features, *others, model._literal],
+            [_inputs.exportable(self._features), *others, model._literal],
             missing=_options.checked("missing", missing, Missing),
             has_text_labels=not (classes.dtype.is_numeric() or classes.dtype == pl.Boolean),
             class_names=classes.cast(pl.String).to_list() if function == "predict_proba" else [],

@@ -63,7 +63,10 @@ def solve(
 ) -> Solution:
     """Solves for your own `m × n` cost matrix. The other arguments hold one value for each row."""
     encoded = _options.encode(options, SolverOptions)
-    inputs = {"cost": _inputs.matrix(cost, "cost").alias("cost")}
+    rows = _inputs.matrix(cost, "cost").alias("cost")
+    if rows.has_nulls():
+        raise ValueError(f"row {rows.is_null().arg_max()} of the cost is null; give every cost")
+    inputs = {"cost": rows}
     given = {
         "label": labels,
         "weight": weight,

@@ -21,6 +21,12 @@ class ArrayLike(Protocol):
 
 
 Table = pl.DataFrame | pl.LazyFrame | pl.Series | ArrowStream | ArrowArray | ArrayLike
+_EXPORTS_SLICES_WRONGLY = tuple(map(int, pl.__version__.split(".")[:2])) < (1, 44)
+
+
+def exportable(features: pl.Expr) -> pl.Expr:
+    """Older Polars hands a sliced `Array` with nulls to a plugin at the wrong offset; copy it."""
+    return pl.when(features.is_not_null()).then(features) if _EXPORTS_SLICES_WRONGLY else features
 
 
 def expression(column: Column, role: str) -> pl.Expr:
@@ -87,6 +93,7 @@ def select(frame: pl.LazyFrame, columns: Mapping[str, pl.Expr], side: str) -> pl
         [(name, dtype)] = schema.items()
         if dtype == pl.Object:
             raise TypeError(f'column "{name}" of the {side} holds Object values; convert them')
+        column = exportable(column) if dtype == pl.Array else column
         selected.append(column.alias(f"{role} {name}"))
     return frame.select(selected)
 
