@@ -18,7 +18,7 @@ import polars_gsot as gsot
 MODES = ("none", "upper", "both")
 # The paper stops early, and certified runs on real data take thousands of iterations. The three
 # modes take the same steps, so stopping all of them at the same one is a fair comparison.
-STEPS = {"max_iter": 200, "strict": False}
+STEPS = {"max_iter": 60, "strict": False}
 
 
 def screening(scale: Scale) -> str:
@@ -113,7 +113,7 @@ def bounds(scale: Scale) -> str:
     import matplotlib.pyplot as plt
 
     source, target = data.digits("mnist", "usps").sample(scale.pick(5_000, 300)).frames()
-    options: dict[str, Any] = REFERENCE | STEPS | {"solver": "lbfgs"}
+    options: dict[str, Any] = REFERENCE | STEPS | {"max_iter": 200, "solver": "lbfgs"}
     history = gsot.fit(source, target, features="features", label="label", **options).history
     computed, evaluations = (
         np.diff(history[name].to_numpy(), prepend=0) for name in ("blocks_computed", "evaluations")

@@ -5,6 +5,8 @@ from typing import Any
 
 import polars as pl
 
+from polars_gsot._inputs import EXPLODE
+
 _PLAIN_TYPES = re.compile(r"U?Int\d+|Float\d+|Boolean|String|Categorical")
 
 
@@ -41,7 +43,7 @@ def flatten(points: pl.Series) -> pl.Series:
     if points.dtype == pl.Struct:
         fields = points.struct.unnest().cast(pl.Float64)
         points = fields.select(pl.concat_arr(pl.all())).to_series()
-    return (points.explode() if points.dtype.is_nested() else points).cast(pl.Float64)
+    return (points.explode(**EXPLODE) if points.dtype.is_nested() else points).cast(pl.Float64)
 
 
 def unflatten(values: pl.Series, present: pl.Series, dtype: Any) -> pl.Series:

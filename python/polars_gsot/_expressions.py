@@ -63,7 +63,9 @@ class Namespace:
         Give either `target`, another table on which the same expression is evaluated, or
         `is_target`, which marks the target's rows in this one; they come back unchanged.
         """
-        return self._solve("transport", label, target, is_target, options).explode()
+        return self._solve("transport", label, target, is_target, options).explode(
+            **_inputs.EXPLODE
+        )
 
     def plan(
         self,
@@ -74,7 +76,7 @@ class Namespace:
         **options: Unpack[Options],
     ) -> pl.Expr:
         """The plan's positive weights as a struct of `i`, `j` and `weight`, sorted by position."""
-        plan = self._solve("plan", label, target, is_target, options).explode()
+        plan = self._solve("plan", label, target, is_target, options).explode(**_inputs.EXPLODE)
         index = pl.get_index_type()
         if index == pl.UInt32:
             return plan

@@ -1,6 +1,7 @@
 """From whatever users pass as a table or a column to Polars' own types."""
 
 from collections.abc import Mapping
+from inspect import signature
 from typing import Any, Protocol
 
 import polars as pl
@@ -27,6 +28,12 @@ _EXPORTS_SLICES_WRONGLY = tuple(map(int, pl.__version__.split(".")[:2])) < (1, 4
 def exportable(features: pl.Expr) -> pl.Expr:
     """Older Polars hands a sliced `Array` with nulls to a plugin at the wrong offset; copy it."""
     return pl.when(features.is_not_null()).then(features) if _EXPORTS_SLICES_WRONGLY else features
+
+
+# No list that is exploded here is empty, but some releases warn unless told what to do with one.
+EXPLODE: dict[str, Any] = (
+    {"empty_as_null": False} if "empty_as_null" in signature(pl.Expr.explode).parameters else {}
+)
 
 
 def expression(column: Column, role: str) -> pl.Expr:
