@@ -1,8 +1,10 @@
 //! Failures, and the exceptions that they become.
 
-use polars::prelude::PolarsError;
+use polars_core::prelude::PolarsError;
 use pyo3::PyErr;
-use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyRuntimeError, PyValueError};
+use pyo3::exceptions::{
+    PyKeyboardInterrupt, PyMemoryError, PyOSError, PyRuntimeError, PyValueError,
+};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -12,6 +14,8 @@ pub enum Error {
     Memory(String),
     #[error("{0}")]
     Unconverged(String),
+    #[error("{0}")]
+    File(std::io::Error, std::path::PathBuf),
     #[error("the solve was interrupted")]
     Interrupted,
 }
@@ -48,18 +52,19 @@ impl From<serde_json::Error> for Error {
     }
 }
 
-impl From<Error> for PolarsError {
-    fn from(error: Error) -> Self {
-        Self::ComputeError(error.to_string().into())
-    }
-}
-
 impl From<Error> for PyErr {
     fn from(error: Error) -> Self {
         match error {
             Error::Input(message) => PyValueError::new_err(message),
             Error::Memory(message) => PyMemoryError::new_err(message),
             Error::Unconverged(message) => PyRuntimeError::new_err(message),
+            Error::File(error, path) => {
+                let text = error.to_string();
+                let reason = text.split(" (os error").next().unwrap_or_default().to_owned();
+                // Python picks the subclass from the number, which on Windows is the fourth argument.
+                let (code, path) = (error.raw_os_error(), path.into_os_string());
+                PyOSError::new_err((code, reason, path, code.filter(|_| cfg!(windows))))
+            }
             Error::Interrupted => PyKeyboardInterrupt::new_err(()),
         }
     }

@@ -1,16 +1,16 @@
 //! The Polars plugin and Python module: columns to matrices, and results to columns.
+//!
+//! `query` and `classes` are the ways in. Both read `inputs`, `solve`, and build `outputs`.
 
-mod apply;
-mod bindings;
+mod classes;
 mod columns;
 mod error;
-mod expressions;
-mod groups;
-mod model;
+mod inputs;
 mod options;
-mod problem;
-mod results;
+mod outputs;
+mod query;
 mod runtime;
+mod solve;
 
 #[global_allocator]
 static ALLOCATOR: pyo3_polars::PolarsAllocator = pyo3_polars::PolarsAllocator::new();

@@ -1,10 +1,9 @@
 //! The options of a solve, as Python sends them.
 
-use gsot::{ClassShares, CostScale, Mapping, Metric, Penalty, Screening, Settings, Solver};
+use gsot::{ClassShares, CostScale, Label, Mapping, Metric, Penalty, Screening, Settings, Solver};
 use serde::Deserialize;
 
-use crate::columns::Missing;
-use crate::columns::labels::Label;
+use crate::columns::missing::Missing;
 use crate::error::{Result, bail};
 use crate::runtime::memory;
 

@@ -1,24 +1,25 @@
 """Saving, loading and pickling."""
 
+import hashlib
 import io
 import json
-import os
 import pickle
+import re
+import stat
 
 import numpy as np
 import polars as pl
 import pyarrow as pa
 import pytest
-from helpers import FEATURES, ROOT, fit, matrix, small
+from helpers import FEATURES, ROOT, fit, matrix, needs_linux, run, small
 from numpy.testing import assert_allclose
 from polars.testing import assert_frame_equal, assert_series_equal
 
 import polars_gsot as gsot
-from polars_gsot import _storage
 
 SOURCE, TARGET = small(12, 10).frames()
 MODEL = fit(SOURCE, TARGET)
-FILE = MODEL._to_bytes()
+FILE = MODEL.__reduce__()[1][0]
 LETTERS = pl.col("label").replace_strict([0, 1, 2], ["a", "b", "c"])
 
 
@@ -77,16 +78,42 @@ def test_format_1_still_opens_and_gives_its_results():
         assert_allclose(matrix(found[name]), expected[name], atol=1e-8)
 
 
-def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
-    def full_disk(_):
-        raise OSError(28, "No space left on device")
-
+@needs_linux
+def test_a_failed_save_leaves_the_old_file(tmp_path):
     path = tmp_path / "model.arrow"
     path.write_bytes(b"the old model")
-    monkeypatch.setattr(os, "fsync", full_disk)
-    with pytest.raises(OSError, match=r"model\.arrow"):
-        MODEL.save(path)
+    shown, _ = run(f"""
+        import resource
+        model = gsot.fit(*data.blobs(50, 3, 2).frames(), features="features", label="label")
+        resource.setrlimit(resource.RLIMIT_FSIZE, (1_000, 1_000))
+        try:
+            model.save({str(path)!r})
+        except OSError as error:
+            print(error)
+    """)
+    assert shown.strip() == f"[Errno 27] File too large: {str(path)!r}"
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"the old model"]
+    with pytest.raises(FileNotFoundError, match=r"nowhere.model\.arrow"):
+        MODEL.save(tmp_path / "nowhere/model.arrow")
+
+
+@needs_linux
+@pytest.mark.parametrize("mode", [0o600, 0o666])
+def test_saving_through_a_link_keeps_the_link_and_the_permissions(tmp_path, mode):
+    path, link = tmp_path / "model.arrow", tmp_path / "latest"
+    link.symlink_to(path.name)
+    MODEL.save(link)
+    path.chmod(mode)
+    MODEL.save(link)
+    assert link.is_symlink() and stat.S_IMODE(path.stat().st_mode) == mode
+    assert gsot.load(path).report == MODEL.report
+
+
+def sealed(content):
+    """The file with the checksum that docs/format.md describes."""
+    start, end = re.search(rb", sha256 ([0-9a-f]{64})", content).span(1)
+    digest = hashlib.sha256(content[:start] + content[end:]).hexdigest()
+    return content[:start] + digest.encode() + content[end:]
 
 
 def load(tmp_path, content):
@@ -147,7 +174,7 @@ def test_stated_sizes_are_checked_against_the_arrays(tmp_path):
     new = small(9, 9, seed=5).frames()[0]
     for frame in rewritten_files():
         try:
-            model = load(tmp_path, _storage.seal(frame.write_ipc(None).getvalue()))
+            model = load(tmp_path, sealed(frame.write_ipc(None).getvalue()))
             found = use(model, new)
         except (ValueError, pl.exceptions.ComputeError) as error:
             assert "panic" not in str(error)

@@ -49,7 +49,7 @@ def fit(
     for series in (series for frame in frames for series in frame):
         role, name = series.name.split(" ", 1)
         inputs[role] = series.alias(name)
-    return Model(_solve(inputs, encoded), inputs["label"].dtype)
+    return Model(_native.fit(*_roles_and_columns(inputs), encoded), inputs["label"].dtype)
 
 
 def solve(
@@ -78,7 +78,7 @@ def solve(
             raise TypeError(f"solve has no frame to look in, so {role} must hold the values")
         if values is not None:
             inputs[role] = _series(role, values)
-    return Solution(_solve(inputs, encoded), inputs["label"].dtype)
+    return Solution(_native.solve(*_roles_and_columns(inputs), encoded), inputs["label"].dtype)
 
 
 def _series(name: str, values: Any) -> pl.Series:
@@ -88,8 +88,8 @@ def _series(name: str, values: Any) -> pl.Series:
     return pl.Series(name, values, dtype=pl.Float64 if is_numeric_list else None)
 
 
-def _solve(inputs: Mapping[str, pl.Series], options: str) -> _native.Solved:
-    return _native.solve(json.dumps(list(inputs)), list(inputs.values()), options)
+def _roles_and_columns(inputs: Mapping[str, pl.Series]) -> tuple[str, list[pl.Series]]:
+    return json.dumps(list(inputs)), list(inputs.values())
 
 
 def _features(features: Any, source: pl.LazyFrame, reserved: list[str]) -> pl.Expr:

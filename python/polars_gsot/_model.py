@@ -5,18 +5,20 @@ from __future__ import annotations
 import dataclasses
 import json
 import os
+import re
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from polars_gsot import _extras, _native, _storage, _summary
+from polars_gsot import _extras, _native, _summary
 from polars_gsot._report import Report
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_LABEL_TYPES = re.compile(r"U?Int\d+|Float\d+|Boolean|String|Categorical")
 _HISTORY = {
     "marginal_error": pl.Float64,
     "evaluations": pl.UInt64,
@@ -38,7 +40,9 @@ class Solution:
     history: pl.DataFrame
     """One row for each iteration."""
 
-    def __init__(self, solved: _native.Solved | _storage.Stored, label_type: pl.DataType) -> None:
+    def __init__(
+        self, solved: _native.NativeSolution | _native.NativeModel, label_type: pl.DataType
+    ) -> None:
         self._solved = solved
         self.alpha, self.beta = solved.potentials()
         self.classes = solved.classes().cast(label_type)
@@ -66,6 +70,8 @@ class Solution:
 class Model(Solution):
     """A solved transport between features. `gsot.fit` and `gsot.load` return one."""
 
+    _solved: _native.NativeModel
+
     @cached_property
     def transported(self) -> pl.Series:
         """The source's features moved onto the target, in the source's row order."""
@@ -73,38 +79,42 @@ class Model(Solution):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the model to one Arrow file, which appears whole or not at all."""
-        _storage.write(self._to_bytes(), Path(path).expanduser())
+        self._solved.save(Path(path).expanduser())
 
     def plot(self) -> Figure:
         """Draws the domains before and after, the plan and the convergence."""
         _extras.require("plot", "matplotlib", "numpy")
         from polars_gsot import _plot
 
-        return _plot.figure(self)
-
-    @cached_property
-    def _mapper(self) -> _native.NativeModel:
-        return self._solved.model()
+        return _plot.figure(self._solved, self.classes, self.plan, self.history, self.report)
 
     @cached_property
     def _literal(self) -> pl.Expr:
-        return pl.lit(self._mapper.encode(), dtype=pl.Binary)
+        return pl.lit(self._solved.literal(), dtype=pl.Binary)
 
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {"features": _summary.features(self.transported)}
 
-    def _to_bytes(self) -> bytes:
-        return _storage.encode(self)
-
     def __reduce__(self) -> tuple[Any, ...]:
-        return _from_bytes, (self._to_bytes(), "the pickled model")
+        return _from_bytes, (self._solved.to_bytes(), "the pickled model")
 
 
 # Pickles name this function, so it keeps its name and place.
 def _from_bytes(data: bytes, origin: str) -> Model:
-    with _storage.reading(origin):
-        stored = _storage.Stored(data)
-        return Model(stored, stored.label_type)
+    native = _native.NativeModel.from_bytes(data, origin)
+    try:
+        return Model(native, _label_type(json.loads(native.label_type())))
+    except (AttributeError, TypeError, ValueError, pl.exceptions.PolarsError) as error:
+        raise ValueError(f"{origin} is damaged ({error}); restore it, or fit again") from error
+
+
+def _label_type(recorded: object) -> Any:
+    match recorded:
+        case {"Enum": categories}:
+            return pl.Enum(categories)
+        case str() if _LABEL_TYPES.fullmatch(recorded):
+            return getattr(pl, recorded)()
+    raise ValueError(f"{recorded!r} is not a type of labels")
 
 
 def load(path: str | os.PathLike[str]) -> Model:

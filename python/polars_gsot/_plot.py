@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import json
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
+import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
@@ -15,10 +16,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
+from polars_gsot._native import NativeModel
+from polars_gsot._report import Report
 from polars_gsot._summary import shorten
-
-if TYPE_CHECKING:
-    from polars_gsot._model import Model
 
 Array = NDArray[Any]
 
@@ -28,9 +28,11 @@ _MOST_NAMED_CLASSES = 12
 _TARGET_COLOUR = "0.72"
 
 
-def figure(model: Model) -> Figure:
-    description, columns = model._mapper.to_columns()
-    constants = json.loads(description)["mapper"]["constants"]
+def figure(
+    model: NativeModel, labels: pl.Series, plan: pl.DataFrame, history: pl.DataFrame, report: Report
+) -> Figure:
+    description, columns = model.parts()
+    constants = json.loads(description)["constants"]
     arrays = {column.name: column.to_numpy() for column in columns}
     # The target's gains undo differences in units, if the model was standardised.
     gain = np.array(constants["geometry"]["frames"][1]["gain"])
@@ -40,13 +42,13 @@ def figure(model: Model) -> Figure:
     )
     sizes = arrays["class_sizes"].astype(int)
     classes = np.repeat(np.arange(len(sizes)), sizes)
-    names = [shorten(model.classes[label], 18) for label in constants["labels"]]
+    names = [shorten(labels[label], 18) for label in constants["labels"]]
 
     picture = plt.figure(figsize=(10, 8), layout="constrained")
-    (before, after), (plan, convergence) = picture.subplots(2, 2)
+    (before, after), (flows, convergence) = picture.subplots(2, 2)
     _draw_domains(before, after, source, moved, target, classes, names)
-    _draw_plan(plan, model, classes, names)
-    _draw_convergence(convergence, model)
+    _draw_plan(flows, plan, arrays["source_rows"], arrays["target_rows"], classes, names)
+    _draw_convergence(convergence, history, report)
     if "inline" in mpl.get_backend():
         plt.close(picture)  # or a notebook would show it twice
     return picture
@@ -107,17 +109,23 @@ def _principal_axes(points: Array) -> tuple[Array, Array]:
     return centre, np.pad(axes, ((0, 0), (0, 1)))[:, :2]
 
 
-def _draw_plan(panel: Axes, model: Model, classes: Array, names: list[str]) -> None:
+def _draw_plan(
+    panel: Axes,
+    plan: pl.DataFrame,
+    source_rows: Array,
+    target_rows: Array,
+    classes: Array,
+    names: list[str],
+) -> None:
     """Source rows by class, and target rows by the class that they draw on most."""
-    source_rows, target_rows = (rows.to_numpy() for rows in model._solved.fitted_rows())
     m, n = len(source_rows), len(target_rows)
-    position = np.zeros(len(model.alpha), dtype=int)
+    position = np.zeros(source_rows.max() + 1, dtype=int)
     position[source_rows] = np.arange(m)
-    i = position[model.plan["i"].to_numpy()]
-    j, weight = model.plan["j"].to_numpy(), model.plan["weight"].to_numpy()
-    flows = model.plan.with_columns(source_class=classes[i]).group_by("j", "source_class").sum()
+    i = position[plan["i"].to_numpy()]
+    j, weight = plan["j"].to_numpy(), plan["weight"].to_numpy()
+    flows = plan.with_columns(source_class=classes[i]).group_by("j", "source_class").sum()
     leading = flows.sort("weight", "source_class").unique("j", keep="last")
-    rank = np.zeros(len(model.beta), dtype=int)
+    rank = np.zeros(target_rows.max() + 1, dtype=int)
     rank[leading.sort("source_class", "weight", "j")["j"].to_numpy()] = np.arange(n)
 
     height, width = min(m, _MOST_PIXELS), min(n, _MOST_PIXELS)
@@ -134,15 +142,15 @@ def _draw_plan(panel: Axes, model: Model, classes: Array, names: list[str]) -> N
         panel.hlines(sizes.cumsum()[:-1], 0, n, color="0.8", lw=0.5)
 
 
-def _draw_convergence(panel: Axes, model: Model) -> None:
-    errors = model.history["marginal_error"].to_list() or [model.report.marginal_error]
-    first = min(model.report.iterations, 1)
+def _draw_convergence(panel: Axes, history: pl.DataFrame, report: Report) -> None:
+    errors = history["marginal_error"].to_list() or [report.marginal_error]
+    first = min(report.iterations, 1)
     marker = "o" if len(errors) <= 50 else ""
     panel.semilogy(np.arange(len(errors)) + first, np.maximum(errors, 1e-17), marker=marker)
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     panel.grid(color="0.9")
     panel.set(
-        title=f"Convergence ({model.report.solver}: {model.report.status})",
+        title=f"Convergence ({report.solver}: {report.status})",
         xlabel="iteration",
         ylabel="marginal error",
     )

@@ -2,11 +2,14 @@
 
 use gsot::Side;
 use ndarray::{Array2, Axis};
-use polars::prelude::*;
+use polars_core::prelude::*;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Missing, Name, TASK_SIZE, numbers, shape};
+use super::missing::Missing;
+use super::name::Name;
+use super::shape;
+use super::values::{TASK_SIZE, numbers};
 use crate::error::{Result, bail};
 
 /// The features that a matrix's columns stand for.

@@ -1,39 +1,21 @@
 //! A column of labels as class numbers.
 
 use std::collections::HashMap;
-use std::fmt;
 use std::hash::Hash;
 
-use polars::prelude::*;
+use gsot::Label;
+use polars_core::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Name, numbers};
+use super::name::Name;
+use super::values::numbers;
 use crate::error::{Result, bail};
 
-/// A label's value, whatever its column's type. Booleans are 0 and 1.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Label {
-    Number(i128),
-    Text(String),
-}
-
-impl fmt::Display for Label {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        match self {
-            Self::Number(number) => write!(f, "{number}"),
-            Self::Text(text) => write!(f, "{text:?}"),
-        }
-    }
-}
-
-impl Label {
-    /// The text without case or surrounding spaces.
-    fn folded(&self) -> Option<String> {
-        match self {
-            Self::Number(_) => None,
-            Self::Text(text) => Some(text.trim().to_lowercase()),
-        }
+/// A label's text without case or surrounding spaces.
+fn folded(label: &Label) -> Option<String> {
+    match label {
+        Label::Number(_) => None,
+        Label::Text(text) => Some(text.trim().to_lowercase()),
     }
 }
 
@@ -110,7 +92,7 @@ impl Labels {
         let mut spellings = HashMap::new();
         for (label, row) in &self.distinct {
             if let Some((other, other_row)) =
-                label.folded().and_then(|text| spellings.insert(text, (label, row)))
+                folded(label).and_then(|text| spellings.insert(text, (label, row)))
             {
                 bail!(
                     "{} has the labels {other} (row {other_row}) and {label} (row {row}), which differ only in case or \
@@ -160,10 +142,8 @@ impl Classes {
     /// Points from an unknown label to another spelling of it, or to the first few classes.
     fn hint(&self, label: &Label) -> String {
         const SHOWN: usize = 8;
-        let folded = label.folded();
-        if let Some(other) =
-            self.0.iter().find(|class| folded.is_some() && class.folded() == folded)
-        {
+        let own = folded(label);
+        if let Some(other) = self.0.iter().find(|class| own.is_some() && folded(class) == own) {
             return format!(" (it differs from {other} only in case or surrounding spaces)");
         }
         let shown: Vec<String> = self.0.iter().take(SHOWN).map(Label::to_string).collect();

@@ -1,11 +1,12 @@
 //! The ways that a column can hold features, and writing points back in the same way.
 
 use ndarray::Array2;
-use polars::prelude::*;
 use polars_arrow::array::{FixedSizeListArray, ListArray};
 use polars_arrow::offset::Offsets;
+use polars_core::prelude::*;
 
-use super::{Name, is_number};
+use super::name::Name;
+use super::values::is_number;
 use crate::error::{Result, bail};
 
 /// The type of the result for features of this type.

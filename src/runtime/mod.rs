@@ -2,6 +2,7 @@
 
 pub mod memory;
 mod progress;
+mod python;
 mod sigint;
 
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
@@ -14,6 +15,7 @@ use pyo3::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use self::progress::Bar;
+use self::python::call_python;
 use crate::error::{Error, Result};
 
 const TICK: Duration = Duration::from_millis(50);
@@ -114,15 +116,6 @@ pub fn run_in_query<T: Send>(
         });
     }
     result
-}
-
-/// Runs Python code whose failure does not matter, on a thread of its own: on the main thread it
-/// would run the handler of a pending Ctrl-C, and the exception would be lost.
-fn call_python(call: impl FnOnce(Python) -> PyResult<()> + Send) {
-    std::thread::scope(|scope| {
-        let attached = || Python::try_attach(|py| call(py).is_ok());
-        drop(std::thread::Builder::new().spawn_scoped(scope, attached));
-    });
 }
 
 /// Runs work without the GIL. An exception from a signal handler stops it, and is raised.

@@ -13,7 +13,7 @@
 //!
 //! [`fit`] takes two sets of points, and [`solve`] a cost matrix. Work runs on the current rayon
 //! pool, and gives the same bits for any number of threads. The `arrow` feature adds
-//! `Plan::to_record_batch`.
+//! `Plan::to_record_batch`, and `Model`, which is saved in the file that Python reads.
 //!
 //! ```
 //! use gsot::{Mapper, Marginals, Settings, Status};
@@ -37,38 +37,23 @@
 
 #![warn(missing_docs)]
 
-mod blocks;
-mod bounds;
-mod certificate;
-mod certify;
-mod classes;
-mod column;
-mod cost;
-mod domains;
-mod error;
-mod fit;
-mod kernels;
-mod lbfgs;
-mod mapper;
-mod mapping;
-mod marginals;
-mod monitor;
-mod newton;
-mod parallel;
-mod plan;
-mod pricing;
-mod problem;
-mod report;
-mod settings;
-mod shares;
-mod solve;
+mod adaptation;
+mod geometry;
+mod solver;
+mod support;
 
-pub use error::{Error, Result, Side};
-pub use fit::{Fit, fit};
-pub use mapper::{Mapper, MapperParts};
-pub use marginals::Marginals;
-pub use monitor::Monitor;
-pub use plan::{Plan, Triplets};
-pub use report::{Iteration, Report, Status};
-pub use settings::{ClassShares, CostScale, Mapping, Metric, Penalty, Screening, Settings, Solver};
-pub use solve::{Solution, solve};
+pub use adaptation::fit::{Fit, fit};
+pub use adaptation::matrix::solve;
+#[cfg(feature = "arrow")]
+pub use adaptation::model::{ColumnType, Label, Model, Positions, Schema};
+pub use adaptation::new_rows::mapper::Mapper;
+pub use adaptation::new_rows::parts::MapperParts;
+pub use adaptation::settings::{ClassShares, Mapping, Settings};
+pub use geometry::metric::Metric;
+pub use solver::marginals::Marginals;
+pub use solver::plan::sparse::Plan;
+pub use solver::plan::triplets::Triplets;
+pub use solver::report::{Iteration, Report, Status};
+pub use solver::settings::{CostScale, Penalty, Screening, Solver};
+pub use solver::solution::Solution;
+pub use support::{Error, Monitor, Result, Side};

@@ -1,0 +1,163 @@
+//! A fit with its schema, and the file that holds them.
+
+mod container;
+mod contents;
+mod disk;
+mod schema;
+
+use std::path::Path;
+use std::sync::OnceLock;
+
+use ndarray::Array2;
+
+use self::contents::Contents;
+use self::disk::replace_file;
+use crate::adaptation::fit::Fit;
+use crate::adaptation::new_rows::mapper::Mapper;
+use crate::solver::plan::triplets::Triplets;
+use crate::solver::report::Report;
+use crate::support::{Error, Monitor, Result, Side};
+
+pub use self::schema::{ColumnType, Label, Positions, Schema};
+
+/// Every result of a fit, in a form that can be saved. The file is the one that Python uses.
+///
+/// ```
+/// use gsot::{Marginals, Model, Settings};
+/// use ndarray::array;
+///
+/// let (source, target) = (array![[0.0], [1.0], [9.0]], array![[20.0], [21.0], [30.0]]);
+/// let fit = gsot::fit(source, target, &Marginals::new(vec![0, 0, 1]), &Settings::default(), &())?;
+/// let copy = Model::from_bytes(&Model::new(fit).to_bytes(&())?)?;
+/// assert_eq!(copy.mapper(&())?.predict(array![[29.0]].view(), &())?, [1]);
+/// # Ok::<(), gsot::Error>(())
+/// ```
+#[derive(Debug)]
+pub struct Model {
+    schema: Schema,
+    results: Results,
+    mapper: OnceLock<Mapper>,
+}
+
+/// A fit's large results are built when they are asked for; a file's are there already.
+#[derive(Debug)]
+enum Results {
+    Fit(Box<Fit>),
+    File(Box<Contents>),
+}
+
+impl Model {
+    /// A model with [`Schema::of`] the fit.
+    pub fn new(fit: Fit) -> Self {
+        let schema = Schema::of(&fit);
+        Self { schema, results: Results::Fit(Box::new(fit)), mapper: OnceLock::new() }
+    }
+
+    /// A model with the caller's own names and labels.
+    pub fn with_schema(fit: Fit, schema: Schema) -> Result<Self> {
+        let (domains, report) = (&fit.transport.domains, &fit.solution().report);
+        schema.check(domains.shape(), domains.width(), report.class_shares.len())?;
+        Ok(Self { schema, results: Results::Fit(Box::new(fit)), mapper: OnceLock::new() })
+    }
+
+    /// The names, labels and positions.
+    pub fn schema(&self) -> &Schema {
+        &self.schema
+    }
+
+    /// The certificate and the work done.
+    pub fn report(&self) -> &Report {
+        match &self.results {
+            Results::Fit(fit) => &fit.solution().report,
+            Results::File(file) => &file.report,
+        }
+    }
+
+    /// `α` or `β`, for each of that side's points.
+    pub fn potentials(&self, side: Side) -> &[f64] {
+        match (&self.results, side) {
+            (Results::Fit(fit), Side::Source) => &fit.solution().alpha,
+            (Results::Fit(fit), Side::Target) => &fit.solution().beta,
+            (Results::File(file), _) => &file.potentials[side as usize],
+        }
+    }
+
+    /// The plan's long form, between the tables' rows.
+    pub fn plan(&self) -> Triplets {
+        match &self.results {
+            Results::Fit(fit) => {
+                let Triplets { i, j, weight } = fit.solution().plan.triplets();
+                let (i, j) = (self.in_table(Side::Source, i), self.in_table(Side::Target, j));
+                Triplets { i, j, weight }
+            }
+            Results::File(file) => file.plan.clone(),
+        }
+    }
+
+    /// The table's rows that have mass: the source's sorted by class, the target's ascending.
+    pub fn rows_with_mass(&self, side: Side) -> Vec<u32> {
+        match &self.results {
+            Results::Fit(fit) => {
+                let points = fit.solution().plan.rows_with_mass(side);
+                self.in_table(side, points.iter().map(|&point| point as u32).collect())
+            }
+            Results::File(file) => file.rows_with_mass[side as usize].clone(),
+        }
+    }
+
+    /// The source's points, moved onto the target.
+    pub fn transported(&self, monitor: &dyn Monitor) -> Result<Array2<f64>> {
+        match &self.results {
+            Results::Fit(fit) => fit.transported(monitor),
+            Results::File(file) => Ok(file.transported.clone()),
+        }
+    }
+
+    /// What maps new rows.
+    pub fn mapper(&self, monitor: &dyn Monitor) -> Result<&Mapper> {
+        if let (None, Results::Fit(fit)) = (self.mapper.get(), &self.results) {
+            drop(self.mapper.set(Mapper::new(fit, monitor)?));
+        }
+        Ok(self.mapper.get().expect("a file's mapper is set when it is read"))
+    }
+
+    /// The bytes of the model's file.
+    pub fn to_bytes(&self, monitor: &dyn Monitor) -> Result<Vec<u8>> {
+        let sides = [Side::Source, Side::Target];
+        let contents = Contents {
+            report: self.report().clone(),
+            potentials: sides.map(|side| self.potentials(side).to_vec()),
+            plan: self.plan(),
+            transported: self.transported(monitor)?,
+            rows_with_mass: sides.map(|side| self.rows_with_mass(side)),
+        };
+        Ok(contents::encode(contents, &self.schema, self.mapper(monitor)?))
+    }
+
+    /// Reads a file of this release or an earlier one. Any fault is [`Error::Unreadable`].
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        let (contents, schema, mapper) = contents::decode(bytes).map_err(|error| match error {
+            Error::Unreadable(_) => error,
+            _ => Error::Unreadable(format!("is damaged ({error}); restore it, or fit again")),
+        })?;
+        Ok(Self { schema, results: Results::File(Box::new(contents)), mapper: mapper.into() })
+    }
+
+    /// Writes the file, which appears whole or not at all.
+    pub fn save(&self, path: impl AsRef<Path>, monitor: &dyn Monitor) -> Result<()> {
+        Ok(replace_file(path.as_ref(), &self.to_bytes(monitor)?)?)
+    }
+
+    /// Opens a saved model.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        Self::from_bytes(&std::fs::read(path)?)
+    }
+
+    fn in_table(&self, side: Side, mut points: Vec<u32>) -> Vec<u32> {
+        let Positions { height, rows } = &self.schema.positions[side as usize];
+        if rows.len() < *height {
+            points.iter_mut().for_each(|point| *point = rows[*point as usize] as u32);
+        }
+        points
+    }
+}

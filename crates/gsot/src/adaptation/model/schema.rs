@@ -1,0 +1,129 @@
+//! What a model's rows, features and classes were in the tables that they came from.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::adaptation::fit::Fit;
+use crate::support::{Result, ensure};
+
+/// A label's value, whatever its column's type. Booleans are 0 and 1.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Label {
+    /// A whole number.
+    Number(i128),
+    /// A string or a category.
+    Text(String),
+}
+
+impl fmt::Display for Label {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Number(number) => write!(f, "{number}"),
+            Self::Text(text) => write!(f, "{text:?}"),
+        }
+    }
+}
+
+/// The type in which a data frame library should hand a result back.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum ColumnType {
+    /// One of these categories.
+    Enum(Vec<String>),
+    /// Named fields.
+    Struct(Vec<(String, ColumnType)>),
+    /// This many values in each row.
+    Array(Box<ColumnType>, usize),
+    /// A list in each row.
+    List(Box<ColumnType>),
+    /// A type without parameters, by its name in Polars, such as `Float32` or `String`.
+    #[serde(untagged)]
+    Plain(String),
+}
+
+impl ColumnType {
+    fn holds(&self, width: usize) -> bool {
+        let is_plain = |own: &Self| matches!(own, Self::Plain(_) | Self::Enum(_));
+        match self {
+            Self::Struct(fields) => fields.len() == width && fields.iter().all(|f| is_plain(&f.1)),
+            Self::Array(inner, size) => *size == width && is_plain(inner),
+            Self::List(inner) => is_plain(inner),
+            Self::Enum(_) | Self::Plain(_) => width == 1,
+        }
+    }
+}
+
+/// Where one domain's points stood in their table.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Positions {
+    /// The table's number of rows.
+    pub height: usize,
+    /// The row of each point, ascending.
+    pub rows: Vec<usize>,
+}
+
+impl Positions {
+    /// Every row of a table.
+    pub fn all(height: usize) -> Self {
+        Self { height, rows: (0..height).collect() }
+    }
+}
+
+/// The names and types that turn a model's numbers back into columns.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Schema {
+    /// The features' names, if they have any.
+    pub feature_names: Option<Vec<String>>,
+    /// The name of the column that held the features.
+    pub column_name: String,
+    /// The type of that column once it is moved.
+    pub column_type: ColumnType,
+    /// Each class's label: ascending, and all of one kind.
+    pub labels: Vec<Label>,
+    /// The type of the labels' column.
+    pub label_type: ColumnType,
+    /// The source's rows, and the target's.
+    pub positions: [Positions; 2],
+}
+
+impl Schema {
+    /// Unnamed features, classes labelled by their numbers, and every row of both tables.
+    pub fn of(fit: &Fit) -> Self {
+        let (domains, classes) = (&fit.transport.domains, fit.solution().report.class_shares.len());
+        let plain = |name: &str| ColumnType::Plain(name.into());
+        Self {
+            feature_names: None,
+            column_name: "features".into(),
+            column_type: ColumnType::Array(Box::new(plain("Float64")), domains.width()),
+            labels: (0..classes as i128).map(Label::Number).collect(),
+            label_type: plain("UInt32"),
+            positions: domains.shape().map(Positions::all),
+        }
+    }
+
+    pub(super) fn check(&self, shape: [usize; 2], width: usize, classes: usize) -> Result<()> {
+        ensure!(
+            self.feature_names.as_ref().is_none_or(|names| names.len() == width)
+                && self.column_type.holds(width),
+            "the numbers of features disagree"
+        );
+        let kind = |label: &Label| std::mem::discriminant(label);
+        ensure!(
+            self.labels.len() == classes
+                && self.labels.is_sorted_by(|x, y| x < y && kind(x) == kind(y)),
+            "the labels do not match the classes"
+        );
+        for (Positions { height, rows }, count) in self.positions.iter().zip(shape) {
+            ensure!(
+                rows.len() == count
+                    && rows.iter().chain([height]).is_sorted_by(|x, y| x < y)
+                    && u32::try_from(*height).is_ok(),
+                "the positions do not match the rows"
+            );
+        }
+        Ok(())
+    }
+}

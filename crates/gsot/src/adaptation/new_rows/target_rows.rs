@@ -1,0 +1,149 @@
+//! New target rows: each needs only its own `β`, and its column of the plan follows.
+
+use ndarray::{Array2, ArrayView2, s};
+
+use super::mapper::Mapper;
+use crate::geometry::kernels::product::add_combination;
+use crate::geometry::panels::Panels;
+use crate::geometry::points::{flat, point};
+use crate::geometry::tile::TILE;
+use crate::solver::column::{self, Candidate, Equation};
+use crate::solver::kernels::block::positive;
+use crate::solver::kernels::rows::Rows;
+use crate::support::parallel::{self, Spares};
+use crate::support::{Monitor, Result, Side, proceed};
+
+/// A row of the target domain, as the plan sees it.
+enum Column<'a> {
+    /// Equal to this fitted row.
+    Fitted(usize),
+    /// The active blocks, named by class, and the weights that they span, which sum to 1.
+    New(&'a [Candidate], &'a [f64]),
+}
+
+impl Mapper {
+    /// Moves rows of the target domain to the mean of the source rows that they draw on.
+    pub fn inverse_transform(
+        &self,
+        points: ArrayView2<f64>,
+        monitor: &dyn Monitor,
+    ) -> Result<Array2<f64>> {
+        let (width, source) = (self.width(), flat(&self.fitted[0].points));
+        self.map_columns(points, width, monitor, |column, out| match column {
+            Column::Fitted(row) => out.copy_from_slice(point(&self.fitted[1].images, row)),
+            Column::New(blocks, weights) => {
+                let rows = blocks
+                    .iter()
+                    .flat_map(|block| block.span.clone())
+                    .filter(|&row| weights[row] > 0.0);
+                add_combination(
+                    &rows.map(|row| (row * width, weights[row])).collect::<Vec<_>>(),
+                    source,
+                    out,
+                );
+            }
+        })
+    }
+
+    /// For each row of the target domain, the share of its mass that comes from each class.
+    pub fn class_shares(
+        &self,
+        points: ArrayView2<f64>,
+        monitor: &dyn Monitor,
+    ) -> Result<Array2<f64>> {
+        let shares = self.shares();
+        self.map_columns(points, self.class_count(), monitor, |column, out| {
+            shares(column).into_iter().for_each(|(label, share)| out[label as usize] = share);
+        })
+    }
+
+    /// For each row of the target domain, the class with the largest share; the lowest in a tie.
+    pub fn predict(&self, points: ArrayView2<f64>, monitor: &dyn Monitor) -> Result<Vec<u32>> {
+        let shares = self.shares();
+        let best = self.map_columns(points, 1, monitor, |column, out| {
+            let best = shares(column).into_iter().reduce(|x, y| if y.1 > x.1 { y } else { x });
+            out[0] = best.map_or(0.0, |(label, _)| f64::from(label));
+        })?;
+        Ok(best.slice(s![.., 0]).iter().map(|&label| label as u32).collect())
+    }
+
+    /// A function from a column to its classes, ascending, with their shares.
+    fn shares(&self) -> impl Fn(Column) -> Vec<(u32, f64)> + Sync {
+        let label = |class: usize| self.constants.labels[class];
+        let mut fitted = vec![Vec::new(); self.landmarks.nrows()];
+        for block in &self.blocks {
+            fitted[block.column as usize].push((label(block.class as usize), block.share));
+        }
+        move |column| match column {
+            Column::Fitted(row) => fitted[row].clone(),
+            Column::New(blocks, weights) => {
+                let share =
+                    |block: &Candidate| weights[block.span.clone()].iter().sum::<f64>().min(1.0);
+                blocks.iter().map(|block| (label(block.id), share(block))).collect()
+            }
+        }
+    }
+
+    /// Solves each row's column, and lets `write` fill its `width` results.
+    fn map_columns(
+        &self,
+        points: ArrayView2<f64>,
+        width: usize,
+        monitor: &dyn Monitor,
+        write: impl Fn(Column, &mut [f64]) + Sync,
+    ) -> Result<Array2<f64>> {
+        self.check_width(points)?;
+        let ([source, target], constants) = (&self.fitted, &self.constants);
+        let (m, n, placement) =
+            (source.potentials.len(), target.potentials.len(), &constants.placement);
+        let placed =
+            placement.place(Side::Source, source.points.view(), &(0..m).collect::<Vec<_>>())?;
+        let panels = Panels::pack(&placed, placement.distance());
+        let equation =
+            Equation { l1: constants.l1, load: constants.l2 / n as f64, precision: 1e-10 };
+        let mut results = vec![0.0; points.nrows() * width];
+        let mut batches: Vec<_> = results.chunks_mut(TILE * width).collect();
+        let spares = Spares::default();
+        parallel::try_each(&mut batches, m * points.nrows(), |index, out| {
+            proceed(monitor)?;
+            let mut unseen = Vec::new();
+            for (row, out) in (index * TILE..).zip(out.chunks_mut(width)) {
+                match target.known.find(&target.points, 0..n, points.row(row)) {
+                    Some(known) => write(Column::Fitted(known), out),
+                    None => unseen.push(row),
+                }
+            }
+            let placed = placement.place(Side::Target, points, &unseen)?;
+            let (mut weights, mut blocks) = (vec![0.0; m], Vec::new());
+            spares.with(|buffer| {
+                let queries = (0..unseen.len()).map(|k| point(&placed, k));
+                for (k, costs) in
+                    panels.tile(queries, constants.factor, |_| u64::MAX, buffer).columns()
+                {
+                    Rows::From(0).subtract(&source.potentials, costs, &mut weights);
+                    blocks.clear();
+                    blocks.extend(
+                        self.classes
+                            .iter()
+                            .enumerate()
+                            .map(|(class, rows)| Candidate::new(class, rows)),
+                    );
+                    let beta = equation.solve(&weights, &mut blocks, f64::INFINITY);
+                    let load = column::load(&blocks, equation.l1);
+                    for block in &blocks {
+                        let factor = block.shrinkage(equation.l1) / load;
+                        weights[block.span.clone()]
+                            .iter_mut()
+                            .for_each(|w| *w = factor * positive(*w + beta));
+                    }
+                    write(
+                        Column::New(&blocks, &weights),
+                        &mut out[unseen[k] % TILE * width..][..width],
+                    );
+                }
+            });
+            Ok(())
+        })?;
+        Ok(Array2::from_shape_vec((points.nrows(), width), results).expect("sized above"))
+    }
+}

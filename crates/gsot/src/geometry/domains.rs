@@ -1,0 +1,82 @@
+//! Two sets of points as a source of costs.
+
+use std::ops::Index;
+
+use ndarray::Array2;
+
+use super::cost::Cost;
+use super::metric::Metric;
+use super::panels::Panels;
+use super::placement::Placement;
+use super::points::in_standard_layout;
+use super::reduced::{CostSource, ReducedCost, Request};
+use super::spread::spread_of_squared;
+use crate::support::{Monitor, Result, Side, ensure};
+
+/// The source's points and the target's, one a row.
+#[derive(Debug)]
+pub struct Domains([Array2<f64>; 2]);
+
+impl Domains {
+    /// Values that are not finite are found when the points are summarised or placed.
+    pub fn new(source: Array2<f64>, target: Array2<f64>) -> Result<Self> {
+        let (width, other) = (source.ncols(), target.ncols());
+        ensure!(width == other, "the source has {width} features, but the target has {other}");
+        ensure!(width > 0, "there are no features");
+        Ok(Self([source, target].map(in_standard_layout)))
+    }
+
+    pub fn shape(&self) -> [usize; 2] {
+        self.0.each_ref().map(Array2::nrows)
+    }
+
+    pub fn width(&self) -> usize {
+        self.0[0].ncols()
+    }
+}
+
+impl Index<Side> for Domains {
+    type Output = Array2<f64>;
+
+    fn index(&self, side: Side) -> &Array2<f64> {
+        &self.0[side as usize]
+    }
+}
+
+/// The distances between two domains under a placement.
+pub struct Distances<'a> {
+    pub domains: &'a Domains,
+    pub placement: &'a Placement,
+}
+
+impl CostSource for Distances<'_> {
+    fn depth(&self) -> usize {
+        self.domains.width()
+    }
+
+    /// The points, their placed copies, and the mapped points.
+    fn bytes(&self) -> u64 {
+        3 * 8 * self.domains.0.iter().map(Array2::len).sum::<usize>() as u64
+    }
+
+    fn reduce(&self, request: Request, monitor: &dyn Monitor) -> Result<ReducedCost> {
+        let (Request { rows, columns, .. }, placement) = (request, self.placement);
+        let source = placement.place(Side::Source, self.domains[Side::Source].view(), rows)?;
+        let target = placement.place(Side::Target, self.domains[Side::Target].view(), columns)?;
+        let offsets =
+            [placement.offsets(Side::Source, &source), placement.offsets(Side::Target, &target)];
+        // Covariances beat a pass over the matrix unless the points are few and wide.
+        let width = source.ncols();
+        let is_cheap =
+            width <= 1_024 && 2 * width * (rows.len() + columns.len()) < rows.len() * columns.len();
+        let spread = match request.masses {
+            Some([a, b]) if placement.metric == Metric::SqEuclidean && is_cheap => {
+                Some(placement.factor() * spread_of_squared(&source, a, &target, b, monitor)?)
+            }
+            _ => None,
+        };
+        let pack = if request.lower_bounds { Panels::pack_with_bounds } else { Panels::pack };
+        let cost = Cost::between(pack(&source, placement.distance()), target, placement.factor());
+        Ok(ReducedCost { cost, offsets, spread })
+    }
+}

@@ -1,0 +1,212 @@
+//! The blocked product that turns two sets of points into costs.
+//!
+//! One side is packed once into panels; the other is read in place, so any subset of it can be
+//! multiplied without copying. Each cost is one chain of operations in feature order, and so has
+//! the same bits however the work is cut up.
+
+use pulp::Simd;
+
+use crate::support::vectorized;
+
+/// Points per panel.
+pub const PANEL: usize = 32;
+/// Points multiplied against a panel at once; with it the sums fill the vector registers.
+const BATCH: usize = 6;
+
+/// What is summed over the features.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Distance {
+    /// `|x|² + |y|² − 2 x·y`
+    Squared,
+    /// `√Σ (x − y)²`, from differences, as the root of a cancelled sum would keep half the digits.
+    Euclidean,
+    /// `Σ |x − y|`
+    Manhattan,
+}
+
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+struct Line([f64; PANEL]);
+
+/// Up to [`PANEL`] points, stored feature by feature.
+pub struct Panel {
+    features: Vec<Line>,
+    squared_norms: Line,
+    distance: Distance,
+}
+
+/// A point to multiply against a panel, and where its [`PANEL`] costs go.
+#[derive(Clone, Copy)]
+pub struct Query<'a> {
+    pub point: &'a [f64],
+    pub squared_norm: f64,
+    pub offset: usize,
+}
+
+impl Panel {
+    pub fn pack(points: &[&[f64]], distance: Distance) -> Self {
+        let mut features = vec![Line([0.0; PANEL]); points[0].len()];
+        let mut squared_norms = Line([0.0; PANEL]);
+        let factor = if distance == Distance::Squared { -2.0 } else { 1.0 };
+        for (lane, point) in points.iter().enumerate() {
+            squared_norms.0[lane] = squared_norm(point);
+            for (line, value) in features.iter_mut().zip(*point) {
+                line.0[lane] = factor * value;
+            }
+        }
+        Self { features, squared_norms, distance }
+    }
+
+    /// Writes `factor` times the distance of each query from each of the panel's points.
+    pub fn distances(&self, queries: &[Query], factor: f64, out: &mut [f64]) {
+        vectorized!(|simd| match self.distance {
+            Distance::Squared => self.batches::<_, 0>(simd, queries, factor, out),
+            Distance::Euclidean => self.batches::<_, 1>(simd, queries, factor, out),
+            Distance::Manhattan => self.batches::<_, 2>(simd, queries, factor, out),
+        })
+    }
+
+    #[inline(always)]
+    fn batches<S: Simd, const KIND: u8>(
+        &self,
+        simd: S,
+        queries: &[Query],
+        factor: f64,
+        out: &mut [f64],
+    ) {
+        let (batches, rest) = queries.as_chunks::<BATCH>();
+        for batch in batches {
+            self.batch::<S, KIND, BATCH>(simd, batch, factor, out);
+        }
+        let (pairs, odd) = rest.as_chunks::<2>();
+        for pair in pairs {
+            self.batch::<S, KIND, 2>(simd, pair, factor, out);
+        }
+        for &query in odd {
+            self.batch::<S, KIND, 1>(simd, &[query], factor, out);
+        }
+    }
+
+    #[inline(always)]
+    fn batch<S: Simd, const KIND: u8, const N: usize>(
+        &self,
+        simd: S,
+        queries: &[Query; N],
+        factor: f64,
+        out: &mut [f64],
+    ) {
+        if S::REGISTER_COUNT >= 32 {
+            self.tiles::<S, KIND, N, 4>(simd, queries, factor, out);
+        } else {
+            self.tiles::<S, KIND, N, 2>(simd, queries, factor, out);
+        }
+    }
+
+    /// Works through the panel in tiles of `V` vectors by `N` queries, held in registers.
+    #[inline(always)]
+    fn tiles<S: Simd, const KIND: u8, const N: usize, const V: usize>(
+        &self,
+        simd: S,
+        queries: &[Query; N],
+        factor: f64,
+        out: &mut [f64],
+    ) {
+        let width = self.features.len();
+        let mut points = [&[][..]; N];
+        for (point, query) in points.iter_mut().zip(queries) {
+            *point = &query.point[..width];
+        }
+        let zero = simd.splat_f64s(0.0);
+        for first in (0..PANEL / S::F64_LANES).step_by(V) {
+            let mut sums = [[zero; V]; N];
+            for (feature, line) in self.features.iter().enumerate() {
+                let xs = &S::as_simd_f64s(&line.0).0[first..first + V];
+                for (sums, point) in sums.iter_mut().zip(points) {
+                    let y = simd.splat_f64s(point[feature]);
+                    for (sum, &x) in sums.iter_mut().zip(xs) {
+                        let difference = simd.sub_f64s(x, y);
+                        *sum = match KIND {
+                            0 => simd.mul_add_e_f64s(x, y, *sum),
+                            1 => simd.mul_add_e_f64s(difference, difference, *sum),
+                            _ => simd.add_f64s(simd.abs_f64s(difference), *sum),
+                        };
+                    }
+                }
+            }
+            let norms = &S::as_simd_f64s(&self.squared_norms.0).0[first..first + V];
+            for (sums, query) in sums.iter().zip(queries) {
+                let costs = S::as_mut_simd_f64s(&mut out[query.offset..][..PANEL]).0;
+                let query_norm = simd.splat_f64s(query.squared_norm);
+                for ((cost, &sum), &norm) in costs[first..first + V].iter_mut().zip(sums).zip(norms)
+                {
+                    let distance = match KIND {
+                        0 => simd.add_f64s(simd.add_f64s(norm, query_norm), sum),
+                        1 => simd.sqrt_f64s(sum),
+                        _ => sum,
+                    };
+                    *cost = simd.mul_f64s(distance, simd.splat_f64s(factor));
+                }
+            }
+        }
+    }
+}
+
+pub fn squared_norm(point: &[f64]) -> f64 {
+    dot(point, point)
+}
+
+pub fn dot(left: &[f64], right: &[f64]) -> f64 {
+    let right = &right[..left.len()];
+    vectorized!(|simd| {
+        let ((lefts, left_rest), (rights, right_rest)) = (lanes(simd, left), lanes(simd, right));
+        let mut sums = [simd.splat_f64s(0.0); 2];
+        for (&x, &y) in lefts.iter().zip(rights) {
+            sums = [simd.mul_add_e_f64s(x, y, sums[1]), sums[0]];
+        }
+        let rest: f64 = left_rest.iter().zip(right_rest).map(|(x, y)| x * y).sum();
+        simd.reduce_sum_f64s(simd.add_f64s(sums[0], sums[1])) + rest
+    })
+}
+
+#[inline(always)]
+fn lanes<S: Simd>(_: S, values: &[f64]) -> (&[S::f64s], &[f64]) {
+    S::as_simd_f64s(values)
+}
+
+/// Adds `weight · points[offset..]` to `out` for each `(offset, weight)`.
+pub fn add_combination(terms: &[(usize, f64)], points: &[f64], out: &mut [f64]) {
+    vectorized!(|simd| {
+        let mut done = add_stretches::<_, 8>(simd, terms, points, out, 0);
+        done = add_stretches::<_, 2>(simd, terms, points, out, done);
+        done = add_stretches::<_, 1>(simd, terms, points, out, done);
+        done = add_stretches::<_, 2>(pulp::Scalar, terms, points, out, done);
+        add_stretches::<_, 1>(pulp::Scalar, terms, points, out, done);
+    })
+}
+
+/// Sums `V` vectors of features at a time in registers, from `first` for as long as that many
+/// are left, and returns where it stopped.
+#[inline(always)]
+fn add_stretches<S: Simd, const V: usize>(
+    simd: S,
+    terms: &[(usize, f64)],
+    points: &[f64],
+    out: &mut [f64],
+    mut first: usize,
+) -> usize {
+    let stretch = V * S::F64_LANES;
+    while first + stretch <= out.len() {
+        let mut sums = [simd.splat_f64s(0.0); V];
+        for &(offset, weight) in terms {
+            let values = S::as_simd_f64s(&points[offset + first..][..stretch]).0;
+            for (sum, &value) in sums.iter_mut().zip(values) {
+                *sum = simd.mul_add_e_f64s(simd.splat_f64s(weight), value, *sum);
+            }
+        }
+        for (out, sum) in S::as_mut_simd_f64s(&mut out[first..][..stretch]).0.iter_mut().zip(sums) {
+            *out = simd.add_f64s(*out, sum);
+        }
+        first += stretch;
+    }
+    first
+}

@@ -1,0 +1,13 @@
+//! Points, the coordinates in which they are compared, and the costs between them.
+
+pub mod cost;
+pub mod domains;
+pub mod kernels;
+pub mod metric;
+pub mod panels;
+pub mod placement;
+pub mod points;
+pub mod reduced;
+mod spread;
+pub mod summary;
+pub mod tile;

@@ -1,0 +1,142 @@
+//! The coordinates in which distances are measured.
+//!
+//! For squared distances each domain is centred and scaled to a total variance of 1. The cost
+//! then differs from the user's by a factor and by row and column terms, which do not change
+//! the plan. So offsets and units never reach the solver, and cost it no precision.
+
+use ndarray::{Array2, ArrayView2};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::kernels::product::{Distance, dot, squared_norm};
+use super::metric::Metric;
+use super::points::{point, require_finite};
+use super::summary::Summary;
+use crate::support::parallel::{self, grain};
+use crate::support::{Error, Result, Side};
+
+/// The map `x ↦ (x − centre) · gain`, feature by feature.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Frame {
+    centre: Vec<f64>,
+    gain: Vec<f64>,
+    /// What the whole domain was divided by, on top of any standardising.
+    size: f64,
+}
+
+/// `1 / value`, or 1 for a constant, which any gain leaves at zero.
+fn inverse(value: f64) -> f64 {
+    if value > 0.0 { 1.0 / value } else { 1.0 }
+}
+
+/// How both domains are placed before distances are taken.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Placement {
+    pub metric: Metric,
+    frames: [Frame; 2],
+    /// The source's centre less the target's, where the frames removed that difference.
+    separation: Vec<f64>,
+}
+
+impl Placement {
+    pub fn new(metric: Metric, standardize: bool, summaries: &[Summary; 2]) -> Self {
+        let [source, target] = summaries;
+        let squared = metric == Metric::SqEuclidean;
+        let frames = summaries.each_ref().map(|own| {
+            let unit = |&deviation: &f64| if standardize { inverse(deviation) } else { 1.0 };
+            let gain: Vec<f64> = own.deviation.iter().map(unit).collect();
+            let scaled: Vec<f64> = own.deviation.iter().zip(&gain).map(|(d, g)| d * g).collect();
+            let total = squared_norm(&scaled).sqrt();
+            let size = if squared { total } else { 1.0 };
+            let centre =
+                if standardize || squared { own.mean.clone() } else { vec![0.0; gain.len()] };
+            Frame { centre, gain: gain.iter().map(|g| g * inverse(size)).collect(), size }
+        });
+        let apart = |(s, t): (&f64, &f64)| if squared && !standardize { s - t } else { 0.0 };
+        let separation = source.mean.iter().zip(&target.mean).map(apart).collect();
+        Self { metric, frames, separation }
+    }
+
+    /// Whether this is for points of the given width.
+    pub fn has_width(&self, width: usize) -> bool {
+        (self.frames.iter()).all(|frame| frame.centre.len() == width && frame.gain.len() == width)
+    }
+
+    pub fn distance(&self) -> Distance {
+        match self.metric {
+            Metric::SqEuclidean | Metric::Cosine => Distance::Squared,
+            Metric::Euclidean => Distance::Euclidean,
+            Metric::Manhattan => Distance::Manhattan,
+        }
+    }
+
+    /// The user's cost is this times the distance between placed points, plus [`Self::offsets`].
+    pub fn factor(&self) -> f64 {
+        match self.metric {
+            // For unit vectors, 1 − x·y = |x − y|² / 2.
+            Metric::Cosine => 0.5,
+            _ => self.frames[0].size * self.frames[1].size,
+        }
+    }
+
+    /// The part of the user's cost that depends on one placed point alone.
+    pub fn offsets(&self, side: Side, placed: &Array2<f64>) -> Vec<f64> {
+        if self.metric != Metric::SqEuclidean {
+            return vec![0.0; placed.nrows()];
+        }
+        let size = self.frames[side as usize].size;
+        let (constant, slope) = match side {
+            Side::Source => (squared_norm(&self.separation), 2.0 * size),
+            Side::Target => (0.0, -2.0 * size),
+        };
+        parallel::map(placed.nrows(), placed.len(), |row| {
+            let x = point(placed, row);
+            constant
+                + slope * dot(&self.separation, x)
+                + (size * size - self.factor()) * squared_norm(x)
+        })
+    }
+
+    /// The given rows of one domain, placed.
+    pub fn place(
+        &self,
+        side: Side,
+        points: ArrayView2<f64>,
+        rows: &[usize],
+    ) -> Result<Array2<f64>> {
+        let Frame { centre, gain, .. } = &self.frames[side as usize];
+        let width = centre.len();
+        let mut placed = vec![0.0; rows.len() * width];
+        let outputs =
+            placed.par_chunks_mut(width).with_min_len(grain(rows.len(), rows.len() * width));
+        let faults = outputs.zip(rows).filter_map(|(out, &row)| {
+            ndarray::aview_mut1(out).assign(&points.row(row));
+            for ((value, centre), gain) in out.iter_mut().zip(centre).zip(gain) {
+                *value = (*value - centre) * gain;
+            }
+            let length = squared_norm(out).sqrt();
+            if length.is_nan() || length > 1e140 {
+                return Some((
+                    row,
+                    "is too far from the other rows to square its distance; correct or drop it",
+                ));
+            }
+            if self.metric == Metric::Cosine {
+                if length == 0.0 {
+                    return Some((
+                        row,
+                        "has length zero, so no cosine; drop it or choose another metric",
+                    ));
+                }
+                out.iter_mut().for_each(|value| *value /= length);
+            }
+            None
+        });
+        match faults.min() {
+            Some((row, fault)) => {
+                require_finite(side, row, points.row(row)).and(Err(Error::Row { side, row, fault }))
+            }
+            None => Ok(Array2::from_shape_vec((rows.len(), width), placed).expect("sized above")),
+        }
+    }
+}

@@ -1,0 +1,6 @@
+//! Vector code for the blocks of a column.
+
+pub mod block;
+pub mod rows;
+#[cfg(test)]
+mod tests;

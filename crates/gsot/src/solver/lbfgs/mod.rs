@@ -1,0 +1,76 @@
+//! The solver of Ida et al. 2023: L-BFGS on the smooth dual, with safe screening.
+
+mod dual;
+mod objective;
+mod start;
+
+use argmin::core::{IterState, Solver as _, State as _};
+use argmin::solver::linesearch::MoreThuenteLineSearch;
+use argmin::solver::quasinewton::LBFGS;
+use ndarray::Array1;
+
+use self::dual::ScreenedDual;
+use self::objective::Objective;
+use crate::solver::budget::Budget;
+use crate::solver::iterate::Iterate;
+use crate::solver::problem::Problem;
+use crate::solver::report::{Effort, Status};
+use crate::solver::settings::Screening;
+use crate::support::Result;
+
+/// The paper's `r`.
+const SNAPSHOT_INTERVAL: u64 = 10;
+const HISTORY: usize = 10;
+/// Restarts in a row that may fail to lower the error before the solve has stalled.
+const PATIENCE: u32 = 20;
+
+/// Algorithm 1. The cost must be stored.
+pub fn solve(
+    problem: &Problem,
+    screening: Screening,
+    start: Option<Vec<f64>>,
+    budget: Budget,
+    effort: &mut Effort,
+) -> Result<Iterate> {
+    let mut start = start.map_or_else(|| problem.reduction(budget.monitor), Ok)?;
+    start.extend(start::balanced_beta(problem, &start, budget.monitor)?);
+    let dual = ScreenedDual::new(problem, screening, &start, budget.monitor)?;
+    let objective = Objective::new(dual, problem.blocks(), Array1::from(start), effort)?;
+    let (mut best_error, mut futile_restarts) = (f64::INFINITY, 0);
+    let status = 'solve: loop {
+        // argmin is stepped by hand, so that its history outlives the snapshots.
+        let mut lbfgs = LBFGS::new(MoreThuenteLineSearch::new(), HISTORY);
+        let mut operator = argmin::core::Problem::new(&objective);
+        let mut state = IterState::new();
+        loop {
+            let error = objective.marginal_error();
+            if error < best_error {
+                (best_error, futile_restarts) = (error, 0);
+            }
+            if error <= budget.tol {
+                break 'solve Status::Converged;
+            } else if objective.iterations() >= budget.iterations {
+                break 'solve Status::MaxIter;
+            } else if futile_restarts > PATIENCE {
+                break 'solve Status::Stalled;
+            }
+            let (point, gradient) = objective.current();
+            let step =
+                lbfgs.next_iter(&mut operator, state.param(point).gradient(gradient).cost(0.0));
+            let next = step.ok().map(|(state, _)| state).filter(|state| !state.terminated());
+            let take_snapshot = (objective.iterations() + 1).is_multiple_of(SNAPSHOT_INTERVAL);
+            let moved = objective.advance(next.is_some(), take_snapshot)?;
+            budget.monitor.progress(objective.marginal_error());
+            match next {
+                Some(next) if moved => state = next,
+                _ => break,
+            }
+            state.increment_iter();
+        }
+        futile_restarts += 1;
+    };
+    let (dual, mut alpha, conjugate) = objective.finish();
+    let plan = dual.plan(&alpha, budget)?;
+    let beta = alpha.split_off(problem.a.len());
+    Ok(Iterate { status, alpha, beta, conjugate, plan })
+}

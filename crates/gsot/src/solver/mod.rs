@@ -1,0 +1,22 @@
+//! The convex problem, the two methods that solve it, and the certificate.
+//!
+//! This layer sees costs, and never features. [`solution::solve`] is the way in.
+
+mod bounds;
+mod budget;
+mod certificate;
+pub mod classes;
+pub mod column;
+mod iterate;
+pub mod kernels;
+pub mod layout;
+mod lbfgs;
+pub mod marginals;
+mod newton;
+pub mod plan;
+mod problem;
+pub mod report;
+mod scale;
+pub mod settings;
+pub mod solution;
+mod units;

@@ -1,0 +1,100 @@
+//! Semismooth Newton on the semi-dual, inside a proximal loop, over a screened working set.
+
+mod ascent;
+mod direction;
+mod hessian;
+mod refresh;
+mod scan;
+mod segments;
+mod selection;
+mod snapshots;
+mod start;
+mod thresholds;
+mod working_column;
+mod working_set;
+
+use self::ascent::Ascent;
+use crate::solver::budget::{Budget, TOO_DENSE};
+use crate::solver::iterate::Iterate;
+use crate::solver::problem::Problem;
+use crate::solver::report::{Effort, Status};
+use crate::support::Result;
+
+/// The marginal error that the first proximal round is solved to.
+const FIRST_GOAL: f64 = 0.05;
+const MOST_ROUNDS: usize = 200;
+/// An `l2` within this factor of the smoothing that the start calls for needs no proximal loop.
+const MANAGEABLE_SHARPNESS: f64 = 12.0;
+/// Each sample has this many times fewer columns than the problem that it starts.
+const SAMPLING: usize = 8;
+const LEAST_SAMPLE: usize = 100;
+
+pub fn solve(
+    problem: &Problem,
+    start: Option<Vec<f64>>,
+    budget: Budget,
+    effort: &mut Effort,
+) -> Result<Iterate> {
+    let alpha = match start {
+        Some(alpha) => alpha,
+        None => guess(problem, problem.b.len(), budget)?,
+    };
+    let mut proximity = first_proximity(problem, &alpha, problem.b.len(), budget)?;
+    let mut ascent = Ascent::new(problem, alpha, budget, effort);
+    if proximity == 0.0 {
+        let status = ascent.run(0.0, budget.tol)?;
+        return ascent.finish(status);
+    }
+    let mut goal = FIRST_GOAL.max(budget.tol);
+    for _ in 0..MOST_ROUNDS {
+        let before = ascent.iterations();
+        let status = ascent.run(proximity, goal)?;
+        let was_easy = ascent.iterations() <= before + 1;
+        let gap = ascent.move_anchor()?;
+        if status != Status::Converged || ascent.marginal_error().max(gap) <= budget.tol {
+            return ascent.finish(status);
+        }
+        if gap > budget.tol {
+            proximity /= if was_easy { 4.0 } else { 2.0 };
+        }
+        goal = if gap <= budget.tol {
+            budget.tol
+        } else {
+            (goal / 2.0).min(10.0 * gap).max(budget.tol)
+        };
+    }
+    ascent.finish(Status::Stalled)
+}
+
+/// The proximal weight to start with. Refuses a plan that `columns` of this kind make too large.
+fn first_proximity(
+    problem: &Problem,
+    alpha: &[f64],
+    columns: usize,
+    budget: Budget,
+) -> Result<f64> {
+    let probe = start::probe(problem, alpha);
+    budget.reserve((12.0 * probe.nonzeros * columns as f64) as u64, "the plan", TOO_DENSE)?;
+    Ok(if probe.smoothing > MANAGEABLE_SHARPNESS * problem.l2 { probe.smoothing } else { 0.0 })
+}
+
+/// A first `α`, from rough solves on ever larger samples of the `columns` of the whole problem.
+fn guess(problem: &Problem, columns: usize, budget: Budget) -> Result<Vec<f64>> {
+    let count = problem.b.len() / SAMPLING;
+    if count < LEAST_SAMPLE {
+        return problem.reduction(budget.monitor);
+    }
+    let mut sample = start::sample(problem, count, budget.monitor)?;
+    // A sample keeps a column of each target label, so with very many labels it is no smaller.
+    if 2 * sample.b.len() > problem.b.len() {
+        return problem.reduction(budget.monitor);
+    }
+    let budget = Budget { iterations: 30, tol: FIRST_GOAL, ..budget }
+        .after_caching(&mut sample.cost, false)?;
+    let alpha = guess(&sample, columns, budget)?;
+    let proximity = first_proximity(&sample, &alpha, columns, budget)?;
+    let mut effort = Effort::default();
+    let mut ascent = Ascent::new(&sample, alpha, budget, &mut effort);
+    ascent.run(proximity, budget.tol)?;
+    Ok(ascent.alpha)
+}

@@ -1,0 +1,107 @@
+//! How far `α` has moved since each threshold was recorded.
+
+use super::segments::Segments;
+use crate::solver::bounds::headroom;
+use crate::solver::kernels::block::{largest, moments};
+use crate::solver::kernels::rows::Rows;
+use crate::support::parallel;
+use crate::support::vectorized;
+
+/// Older snapshots are dropped, and what rests on them is scanned again.
+const SNAPSHOTS: usize = 32;
+
+/// A `β` up to which, at a snapshot of `α`, nothing outside the working set in one segment of a column contributes.
+#[derive(Clone, Copy)]
+pub struct Threshold {
+    level: f64,
+    snapshot: u8,
+    /// Whether the segment is one block whose norm is at most `l1 / 2` there. The other half
+    /// absorbs a few rows that rise far, which would otherwise void the bound.
+    has_slack: bool,
+}
+
+impl Threshold {
+    pub const NEVER: Self = Self { level: f64::INFINITY, snapshot: 0, has_slack: false };
+    pub const ALREADY: Self = Self { level: f64::NEG_INFINITY, ..Self::NEVER };
+}
+
+#[derive(Default)]
+pub struct Snapshots {
+    alphas: Vec<Vec<f64>>,
+    /// The snapshot of the current `α`, and whether any threshold rests on it.
+    current: (usize, bool),
+    /// For each snapshot and segment, what to take off a threshold without slack and with it.
+    shifts: Vec<[f64; 2]>,
+    segments: usize,
+}
+
+impl Snapshots {
+    /// Takes a snapshot and measures the others against it. Thresholds whose snapshot it replaces are
+    /// voided.
+    pub fn advance<'a>(
+        &mut self,
+        alpha: &[f64],
+        segments: &Segments,
+        l1: f64,
+        thresholds: impl Iterator<Item = &'a mut Threshold>,
+    ) {
+        let (last, was_used) = self.current;
+        let slot = (last + usize::from(was_used)) % SNAPSHOTS;
+        if slot == self.alphas.len() {
+            self.alphas.push(Vec::new());
+        } else if was_used {
+            let resting = thresholds.filter(|threshold| {
+                threshold.snapshot as usize == slot && threshold.level.is_finite()
+            });
+            resting.for_each(|threshold| *threshold = Threshold::ALREADY);
+        }
+        self.alphas[slot] = alpha.to_vec();
+        (self.current, self.segments) = ((slot, false), segments.all.len());
+        let count = self.alphas.len();
+        self.shifts = parallel::map(count, count * alpha.len(), |k| {
+            shifts(&self.alphas[k], alpha, segments, l1)
+        })
+        .concat();
+    }
+
+    /// Keeps the current snapshot, because thresholds were recorded at it.
+    pub fn keep(&mut self) {
+        self.current.1 = true;
+    }
+
+    /// A threshold recorded now.
+    pub fn threshold(&self, level: f64, has_slack: bool) -> Threshold {
+        Threshold { level, snapshot: self.current.0 as u8, has_slack }
+    }
+
+    /// The `β` up to which a threshold holds at the current `α`.
+    #[inline(always)]
+    pub fn level(&self, threshold: Threshold, segment: usize) -> f64 {
+        threshold.level
+            - self.shifts[threshold.snapshot as usize * self.segments + segment]
+                [usize::from(threshold.has_slack)]
+    }
+}
+
+/// For each segment, `max Δα`, and a `t` with `|max(Δα − t, 0)|₂ ≤ l1 / 2`.
+fn shifts(snapshot: &[f64], alpha: &[f64], segments: &Segments, l1: f64) -> Vec<[f64; 2]> {
+    let mut changes = vec![0.0; alpha.len()];
+    let mut shifts = vec![[0.0; 2]; segments.all.len()];
+    vectorized!(|simd| {
+        Rows::From(0).subtract(alpha, snapshot, &mut changes);
+        for (segment, [plain, with_slack]) in segments.all.iter().zip(&mut shifts) {
+            let changes = &changes[segment.rows.clone()];
+            *plain = largest(simd, changes);
+            *with_slack = *plain;
+            for _ in 0..if segment.can_have_slack(l1) { 8 } else { 0 } {
+                let room = headroom(
+                    moments(simd, changes, -*with_slack).norm,
+                    l1 / 2.0,
+                    segment.root_size,
+                );
+                *with_slack -= room.max(0.0);
+            }
+        }
+    });
+    shifts
+}

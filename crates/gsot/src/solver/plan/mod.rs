@@ -1,0 +1,10 @@
+//! The sparse transport plan.
+
+#[cfg(feature = "arrow")]
+mod arrow;
+pub mod blocks;
+mod completion;
+mod products;
+pub mod sparse;
+pub mod tiles;
+pub mod triplets;

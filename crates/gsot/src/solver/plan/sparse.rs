@@ -1,0 +1,120 @@
+//! The finished plan, and ways to walk it row by row.
+
+use std::ops::Range;
+
+use super::blocks::{Block, Blocks};
+use super::tiles::stored_entries;
+use crate::geometry::tile::TILE;
+use crate::solver::kernels::rows::Rows;
+use crate::solver::layout::Layout;
+use crate::support::Side;
+use crate::support::parallel;
+
+/// How much mass goes from each source row to each target row.
+///
+/// It is stored block by block; [`Plan::triplets`] gives the long form.
+#[derive(Debug)]
+pub struct Plan {
+    pub(super) tiles: Vec<Blocks<f64>>,
+    pub(crate) layout: Layout,
+    /// Each class's blocks, with their columns.
+    by_class: Vec<Vec<(usize, Block)>>,
+    /// The row sums and the column sums, all positive.
+    pub(crate) sums: [Vec<f64>; 2],
+}
+
+/// Some consecutive rows of one class: the unit of work for anything done row by row.
+pub(super) struct Slab {
+    pub(super) class: usize,
+    pub(super) rows: Range<usize>,
+}
+
+/// The part of a block that lies in a [`Slab`].
+#[derive(Clone, Copy)]
+pub(super) struct Piece<'a> {
+    pub(super) column: usize,
+    pub(super) rows: Rows<'a>,
+    pub(super) weights: &'a [f64],
+}
+
+impl Piece<'_> {
+    pub(super) fn entries(self) -> impl Iterator<Item = (usize, f64)> {
+        let entries = self.weights.iter().enumerate().filter(|(_, weight)| **weight > 0.0);
+        entries.map(move |(k, &weight)| (self.rows.get(k), weight))
+    }
+}
+
+impl Plan {
+    pub(crate) fn new(tiles: Vec<Blocks<f64>>, sums: [Vec<f64>; 2], layout: Layout) -> Self {
+        let mut by_class = vec![Vec::new(); layout.classes.count()];
+        for column in 0..layout.columns.len() {
+            for &block in tiles[column / TILE].column(column % TILE) {
+                by_class[block.class as usize].push((column, block));
+            }
+        }
+        Self { tiles, layout, by_class, sums }
+    }
+
+    /// The number of positive weights.
+    pub fn nonzeros(&self) -> usize {
+        let count = |k: usize| self.tiles[k].values.iter().filter(|&&w| w > 0.0).count();
+        parallel::map(self.tiles.len(), stored_entries(&self.tiles), count).iter().sum()
+    }
+
+    /// One side's rows that have mass: the source's sorted by class, the target's ascending.
+    pub fn rows_with_mass(&self, side: Side) -> &[usize] {
+        self.layout.kept(side)
+    }
+
+    /// The column and weights of each block of a class.
+    pub(crate) fn blocks(&self, class: usize) -> impl Iterator<Item = (usize, &[f64])> {
+        (self.by_class[class].iter())
+            .map(|(column, block)| (*column, self.tiles[column / TILE].values(block)))
+    }
+
+    pub(super) fn slabs(&self) -> Vec<Slab> {
+        const MOST_ROWS: usize = 128;
+        let cut = |(class, rows): (usize, Range<usize>)| {
+            let size = rows.len().div_ceil(rows.len().div_ceil(MOST_ROWS));
+            (rows.clone().step_by(size))
+                .map(move |first| Slab { class, rows: first..rows.end.min(first + size) })
+        };
+        self.layout.classes.iter().enumerate().flat_map(cut).collect()
+    }
+
+    /// The slab's part of each block that reaches it, by column.
+    pub(super) fn pieces<'a>(&'a self, slab: &'a Slab) -> impl Iterator<Item = Piece<'a>> {
+        self.pieces_among(slab, 0..usize::MAX)
+    }
+
+    pub(super) fn pieces_among<'a>(
+        &'a self,
+        slab: &'a Slab,
+        columns: Range<usize>,
+    ) -> impl Iterator<Item = Piece<'a>> {
+        let blocks = &self.by_class[slab.class];
+        let position = |end: usize| blocks.partition_point(|&(column, _)| column < end);
+        blocks[position(columns.start)..position(columns.end)].iter().filter_map(
+            |&(column, block)| {
+                let tile = &self.tiles[column / TILE];
+                let (rows, span) = match tile.rows(&block) {
+                    Rows::From(first) => (
+                        Rows::From(slab.rows.start),
+                        slab.rows.start - first..slab.rows.end - first,
+                    ),
+                    Rows::Listed(rows) => {
+                        let position =
+                            |end: usize| rows.partition_point(|&row| (row as usize) < end);
+                        let span = position(slab.rows.start)..position(slab.rows.end);
+                        (Rows::Listed(&rows[span.clone()]), span)
+                    }
+                };
+                (!span.is_empty()).then(|| Piece {
+                    column,
+                    rows,
+                    weights: &tile.values(&block)[span],
+                })
+            },
+        )
+    }
+}

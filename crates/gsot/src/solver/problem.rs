@@ -1,0 +1,71 @@
+//! The problem as the solvers see it: rows sorted by class, and every mass positive.
+
+use std::ops::Range;
+
+use super::classes::Classes;
+use super::kernels::block::largest;
+use super::kernels::rows::Rows;
+use crate::geometry::cost::Cost;
+use crate::support::{Monitor, Result, vectorized};
+
+pub struct Problem {
+    pub cost: Cost,
+    pub classes: Classes,
+    /// The masses of the rows.
+    pub a: Vec<f64>,
+    /// The masses of the columns.
+    pub b: Vec<f64>,
+    /// The class that each column must draw on, if any.
+    pub pinned: Vec<Option<u32>>,
+    pub l1: f64,
+    pub l2: f64,
+    /// The size of the differences in cost that matter; steps and margins start from it.
+    pub unit: f64,
+}
+
+impl Problem {
+    /// The classes that a column may draw on.
+    #[inline(always)]
+    pub fn open_classes(&self, column: usize) -> Range<usize> {
+        match self.pinned[column] {
+            Some(class) => class as usize..class as usize + 1,
+            None => 0..self.classes.count(),
+        }
+    }
+
+    pub fn open_rows(&self, column: usize) -> Range<usize> {
+        self.classes.rows_of_all(&self.open_classes(column))
+    }
+
+    pub fn blocks(&self) -> u64 {
+        (self.classes.count() * self.b.len()) as u64
+    }
+
+    /// Each row's least cost once every column's least is taken off, so that even a far
+    /// outlier starts next to a destination.
+    pub fn reduction(&self, monitor: &dyn Monitor) -> Result<Vec<f64>> {
+        let m = self.a.len();
+        let lowest = std::sync::Mutex::new(vec![f64::INFINITY; m]);
+        let zeros = vec![0.0; m];
+        self.cost.map_tiles(monitor, |tile| {
+            let (mut alpha, mut negated) = (vec![f64::INFINITY; m], vec![0.0; m]);
+            for (j, column) in tile.columns() {
+                let open = self.open_rows(j);
+                let (column, negated) = (&column[open.clone()], &mut negated[open.clone()]);
+                vectorized!(|simd| {
+                    Rows::From(0).subtract(&zeros, column, negated);
+                    let least = -largest(simd, negated);
+                    for (alpha, cost) in alpha[open.clone()].iter_mut().zip(column) {
+                        *alpha = if cost - least < *alpha { cost - least } else { *alpha };
+                    }
+                });
+            }
+            // A minimum is exact, so the order in which tiles arrive does not matter.
+            let mut lowest = lowest.lock().expect("no task panics");
+            lowest.iter_mut().zip(alpha).for_each(|(all, own)| *all = all.min(own));
+        })?;
+        let alpha = lowest.into_inner().expect("no task panics");
+        let finite = |value: f64| if value.is_finite() { value } else { 0.0 };
+        Ok(alpha.into_iter().map(finite).collect())
+    }
+}

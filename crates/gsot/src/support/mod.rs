@@ -1,0 +1,14 @@
+//! What every layer uses: errors, the monitor, parallel loops and vector dispatch.
+
+pub mod error;
+mod monitor;
+pub mod parallel;
+pub mod simd;
+#[cfg(test)]
+pub mod testing;
+
+pub(crate) use self::error::ensure;
+pub use self::error::{Error, Result, Side};
+pub use self::monitor::Monitor;
+pub(crate) use self::monitor::proceed;
+pub(crate) use self::simd::vectorized;

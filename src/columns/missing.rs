@@ -1,0 +1,40 @@
+//! The policy for nulls.
+
+use serde::Deserialize;
+
+use super::name::Name;
+use crate::error::{Result, bail};
+
+/// What to do with a row that has a null or a NaN.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Missing {
+    #[default]
+    Raise,
+    Skip,
+}
+
+impl Missing {
+    /// Drops from `rows` those that are missing, or raises for them.
+    pub fn apply(
+        self,
+        rows: &mut Vec<usize>,
+        name: &Name,
+        is_missing: impl Fn(usize) -> bool,
+    ) -> Result<()> {
+        let Some(&first) = rows.iter().find(|&&row| is_missing(row)) else {
+            return Ok(());
+        };
+        let before = rows.len();
+        rows.retain(|&row| !is_missing(row));
+        match (self, before - rows.len()) {
+            (Self::Skip, _) => Ok(()),
+            (_, 1) => bail!(
+                "{name} has 1 missing value (null or NaN), in row {first}; fill it or pass missing=\"skip\""
+            ),
+            (_, count) => bail!(
+                "{name} has {count} missing values (null or NaN), first in row {first}; fill them or pass missing=\"skip\""
+            ),
+        }
+    }
+}

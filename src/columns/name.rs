@@ -1,0 +1,40 @@
+//! Naming a column in a message.
+
+use std::fmt;
+
+use gsot::Side;
+use polars_core::prelude::*;
+
+use crate::error::Error;
+
+/// A column as messages name it.
+#[derive(Clone, Debug)]
+pub struct Name {
+    pub column: PlSmallStr,
+    pub side: Side,
+}
+
+impl Name {
+    pub fn of(series: &Series, side: Side) -> Self {
+        Self { column: series.name().clone(), side }
+    }
+
+    /// Restates the crate's complaint about a point, given each point's row in this column.
+    pub fn locate(&self, error: gsot::Error, rows: &[usize]) -> Error {
+        match error {
+            gsot::Error::Row { row, fault, .. } => {
+                Error::Input(format!("row {} of {self} {fault}", rows[row]))
+            }
+            error => error.into(),
+        }
+    }
+}
+
+impl fmt::Display for Name {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self.column.as_str() {
+            "" => write!(f, "the {}", self.side),
+            column => write!(f, "column {column:?} of the {}", self.side),
+        }
+    }
+}

@@ -1,0 +1,101 @@
+//! Which rows of a frame take part, and their weights.
+
+use gsot::{Positions, Side};
+use polars_core::prelude::*;
+
+use super::roles::{Inputs, Role};
+use crate::columns::missing::Missing;
+use crate::columns::name::Name;
+use crate::columns::values::{broadcast, is_number, numbers};
+use crate::error::{Result, bail};
+
+/// The rows of one frame that take part.
+#[derive(Clone, Debug)]
+pub struct Members {
+    /// The column that holds their features.
+    pub name: Name,
+    /// The frame's height.
+    pub len: usize,
+    pub rows: Vec<usize>,
+}
+
+impl Members {
+    pub fn positions(&self) -> Positions {
+        Positions { height: self.len, rows: self.rows.clone() }
+    }
+
+    pub fn all(series: &Series, side: Side) -> Self {
+        Self { name: Name::of(series, side), len: series.len(), rows: (0..series.len()).collect() }
+    }
+
+    pub fn column(&self, inputs: &Inputs, role: Role) -> Result<Option<(Series, Name)>> {
+        let side = self.name.side;
+        let named =
+            |series: &Series| Ok((broadcast(series, self.len, side)?, Name::of(series, side)));
+        inputs.get(role).map(named).transpose()
+    }
+
+    /// Reads every row's weight, leaving out the members that have none.
+    pub fn weights(
+        &mut self,
+        inputs: &Inputs,
+        role: Role,
+        missing: Missing,
+    ) -> Result<Option<(Vec<f64>, Name)>> {
+        let Some((series, name)) = self.column(inputs, role)? else { return Ok(None) };
+        if !is_number(series.dtype()) {
+            bail!("{name} holds {} values, but weights must be numeric; cast it", series.dtype());
+        }
+        let weights = numbers(&series)?;
+        missing.apply(&mut self.rows, &name, |row| weights[row].is_nan())?;
+        if let Some(&row) =
+            self.rows.iter().find(|&&row| weights[row] < 0.0 || weights[row].is_infinite())
+        {
+            bail!(
+                "{name} has the weight {:?} in row {row}; weights must be finite and not negative",
+                weights[row]
+            );
+        }
+        Ok(Some((weights, name)))
+    }
+
+    /// The members' weights, once it is settled who they are.
+    pub fn own_weights(&self, weights: Option<(Vec<f64>, Name)>) -> Result<Option<Vec<f64>>> {
+        if self.rows.is_empty() {
+            let Name { column, side } = &self.name;
+            let state = if self.len == 0 { "it has no rows" } else { "no row is left for it" };
+            bail!(
+                "the {side} is empty ({state} in column {:?}); each side needs at least one complete row",
+                column.as_str()
+            );
+        }
+        let Some((weights, name)) = weights else { return Ok(None) };
+        let weights: Vec<f64> = self.rows.iter().map(|&row| weights[row]).collect();
+        if weights.iter().all(|&weight| weight == 0.0) {
+            bail!("every weight in {name} is zero; give at least one row a positive weight");
+        }
+        Ok(Some(weights))
+    }
+}
+
+/// Divides one frame's rows between the source and the target.
+pub fn split_by_flag(
+    features: &Series,
+    is_target: &Series,
+    missing: Missing,
+) -> Result<[Members; 2]> {
+    let name = Name::of(is_target, Side::Source);
+    if !is_target.dtype().is_bool() {
+        bail!(
+            "is_target must be boolean, but {name} holds {} values; compare it with a value",
+            is_target.dtype()
+        );
+    }
+    let flags: Vec<Option<bool>> =
+        broadcast(is_target, features.len(), Side::Source)?.bool()?.iter().collect();
+    let mut members = [Side::Source, Side::Target].map(|side| Members::all(features, side));
+    missing.apply(&mut members[0].rows, &name, |row| flags[row].is_none())?;
+    members[0].rows.retain(|&row| flags[row] == Some(false));
+    members[1].rows.retain(|&row| flags[row] == Some(true));
+    Ok(members)
+}

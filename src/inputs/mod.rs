@@ -1,0 +1,5 @@
+//! From the user's columns to a checked problem.
+
+mod members;
+pub mod roles;
+pub mod tables;

@@ -1,0 +1,53 @@
+//! The input columns, by what they are for.
+
+use polars_core::prelude::*;
+use serde::Deserialize;
+
+use crate::error::{Error, Result};
+
+/// What an input column is for.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Role {
+    Features,
+    Label,
+    Weight,
+    Target,
+    IsTarget,
+    TargetWeight,
+    TargetLabel,
+    Cost,
+    /// The target's columns as one struct, so that a lazy target is collected once. A field's
+    /// name is its role, a space, and the column's name.
+    TargetFrame,
+}
+
+pub struct Inputs(Vec<(Role, Series)>);
+
+impl Inputs {
+    pub fn new(columns: impl Iterator<Item = (Role, Series)>) -> Result<Self> {
+        let mut inputs = Vec::new();
+        for (role, series) in columns {
+            if role != Role::TargetFrame {
+                inputs.push((role, series));
+                continue;
+            }
+            for field in series.struct_()?.fields_as_series() {
+                let (role, name) = field.name().split_once(' ').unwrap_or_default();
+                inputs.push((
+                    serde_json::from_value(role.into())?,
+                    field.clone().with_name(name.into()),
+                ));
+            }
+        }
+        Ok(Self(inputs))
+    }
+
+    pub fn get(&self, role: Role) -> Option<&Series> {
+        self.0.iter().find(|(own, _)| *own == role).map(|(_, series)| series)
+    }
+
+    pub fn require(&self, role: Role) -> Result<&Series> {
+        self.get(role).ok_or_else(|| Error::Input(format!("the input {role:?} is missing")))
+    }
+}

@@ -1,0 +1,66 @@
+//! What new rows need of a model, as the binary literal that carries it in a query.
+
+use std::hash::{DefaultHasher, Hasher};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use gsot::{Mapper, MapperParts, Model, Monitor};
+use polars_core::prelude::*;
+
+use crate::columns::features::Signature;
+use crate::columns::labels::Classes;
+use crate::error::{Result, bail};
+
+pub struct Literal {
+    pub mapper: Mapper,
+    pub signature: Signature,
+    pub classes: Classes,
+}
+
+type Encoded = (MapperParts, Signature, Classes);
+
+/// The bytes at the front of an encoded model that identify it.
+const KEY_BYTES: usize = 8;
+
+impl Literal {
+    /// The model as one binary value. A query that holds it can be sent to another process.
+    pub fn encode(model: &Model, monitor: &dyn Monitor) -> Result<Vec<u8>> {
+        let (mapper, schema) = (model.mapper(monitor)?, model.schema());
+        let signature = Signature { width: mapper.width(), fields: schema.feature_names.clone() };
+        let parts: Encoded = (mapper.into(), signature, Classes(schema.labels.clone()));
+        let mut bytes = vec![0; KEY_BYTES];
+        bincode::serde::encode_into_std_write(parts, &mut bytes, bincode::config::standard())
+            .expect("writing to memory cannot fail");
+        let mut hasher = DefaultHasher::new();
+        hasher.write(&bytes);
+        bytes[..KEY_BYTES].copy_from_slice(&hasher.finish().to_le_bytes());
+        Ok(bytes)
+    }
+
+    /// The model in a literal column. The last few are kept, so that a stream decodes it once.
+    pub fn decode(literal: &Series) -> Result<Arc<Self>> {
+        const KEPT: usize = 4;
+        static RECENT: Mutex<Vec<([u8; KEY_BYTES], Arc<Literal>)>> = Mutex::new(Vec::new());
+        let bytes = literal.binary()?.iter().next().flatten().unwrap_or_default();
+        let Some((key, body)) = bytes.split_first_chunk::<KEY_BYTES>() else {
+            bail!("the query holds no model");
+        };
+        let mut recent = RECENT.lock().unwrap_or_else(PoisonError::into_inner);
+        let model = match recent.iter().position(|(own, _)| own == key) {
+            Some(position) => recent.remove(position).1,
+            None => match bincode::serde::decode_from_slice::<Encoded, _>(
+                body,
+                bincode::config::standard(),
+            ) {
+                Ok(((mapper, signature, classes), _)) => {
+                    Arc::new(Self { mapper: mapper.try_into()?, signature, classes })
+                }
+                Err(error) => {
+                    bail!("the query's model cannot be read ({error}); build the query again")
+                }
+            },
+        };
+        recent.insert(0, (*key, model.clone()));
+        recent.truncate(KEPT);
+        Ok(model)
+    }
+}
