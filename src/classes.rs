@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use gsot::{MapperParts, Model, Monitor, Settings, Side, Solution};
+use gsot::{MapperParts, Model, Monitor, Side, Solution};
 use polars_core::prelude::*;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -14,15 +14,22 @@ use crate::columns::types::feature_type;
 use crate::error::{Error, Result};
 use crate::inputs::roles::{Inputs, Role};
 use crate::options::Options;
-use crate::outputs;
 use crate::query::literal::Literal;
-use crate::runtime;
-use crate::solve::{fit_model, solve_matrix};
+use crate::query::shared;
+use crate::reports::{Summary, has_labels, range_starts};
+use crate::solve::{Fitted, Job, Sampling, Stream, fit_model, solve_matrix};
+use crate::warnings::Warnings;
+use crate::{outputs, runtime};
 
 #[pymodule]
 mod _native {
     #[pymodule_export]
-    use super::{NativeModel, NativeSolution, check_options, fit, solve};
+    use super::{NativeModel, NativeSolution, check_options, fit, shared_target, solve};
+
+    #[pymodule_init]
+    fn init(module: &pyo3::Bound<pyo3::types::PyModule>) -> pyo3::PyResult<()> {
+        crate::runtime::interrupt::note_main_thread(module.py())
+    }
 }
 
 /// Runs work on the solver's threads, without the GIL and without a progress bar.
@@ -39,25 +46,50 @@ fn check_options(options: &str) -> PyResult<()> {
     Ok(())
 }
 
-/// Runs one solve, and returns its memory limit with its result. `roles` is a JSON list.
+/// An expression's lazy target, for which `read` is called only if this run has none yet.
+#[pyfunction]
+fn shared_target(expression: &str, read: Bound<PyAny>) -> PyResult<PySeries> {
+    if let Some(known) = shared::target(expression, None) {
+        return Ok(PySeries(known));
+    }
+    let PySeries(own) = read.call0()?.extract()?;
+    Ok(PySeries(shared::target(expression, Some(own.clone())).unwrap_or(own)))
+}
+
+/// Runs one solve, and returns its memory limit and warnings with its result. `roles` is a JSON list.
 fn solved<T: Send>(
     py: Python,
     (roles, columns, options): (&str, Vec<PySeries>, &str),
-    work: impl FnOnce(&Inputs, &Options, &Settings, &dyn Monitor) -> Result<T> + Send,
-) -> PyResult<(T, u64)> {
+    work: impl FnOnce(&Inputs, &Job) -> Result<T> + Send,
+) -> PyResult<(T, u64, Vec<String>)> {
     let roles: Vec<Role> = serde_json::from_str(roles).map_err(Error::from)?;
     let inputs = Inputs::new(roles.into_iter().zip(columns.into_iter().map(Series::from)))?;
-    let options = Options::parse(options)?;
+    let (options, warnings) = (Options::parse(options)?, Warnings::default());
     let settings = options.settings(1)?;
-    runtime::run_from_python(py, options.progress, settings.tol, |watch| {
-        Ok((work(&inputs, &options, &settings, watch)?, settings.memory_limit))
-    })
+    let result = runtime::run_from_python(py, options.progress, settings.tol, |watch| {
+        work(
+            &inputs,
+            &Job { options: &options, settings: &settings, warnings: &warnings, monitor: watch },
+        )
+    })?;
+    Ok((result, settings.memory_limit, warnings.into_messages()))
 }
 
+/// `stream` is a [`Stream`] as JSON, or null.
 #[pyfunction]
-fn fit(py: Python, roles: &str, columns: Vec<PySeries>, options: &str) -> PyResult<NativeModel> {
-    let ((model, _), memory_limit) = solved(py, (roles, columns, options), fit_model)?;
-    Ok(NativeModel { model, memory_limit })
+fn fit(
+    py: Python,
+    roles: &str,
+    columns: Vec<PySeries>,
+    options: &str,
+    stream: &str,
+) -> PyResult<(NativeModel, Vec<String>)> {
+    let stream: Option<Stream> = serde_json::from_str(stream).map_err(Error::from)?;
+    let fit =
+        |inputs: &Inputs, job: &Job| fit_model(inputs, job, Sampling::IfTooLarge, stream.as_ref());
+    let (Fitted { model, .. }, memory_limit, warnings) =
+        solved(py, (roles, columns, options), fit)?;
+    Ok((NativeModel { model, memory_limit }, warnings))
 }
 
 #[pyfunction]
@@ -66,9 +98,10 @@ fn solve(
     roles: &str,
     columns: Vec<PySeries>,
     options: &str,
-) -> PyResult<NativeSolution> {
-    let ((solution, classes), memory_limit) = solved(py, (roles, columns, options), solve_matrix)?;
-    Ok(NativeSolution { solution, classes, memory_limit })
+) -> PyResult<(NativeSolution, Vec<String>)> {
+    let ((solution, classes), memory_limit, warnings) =
+        solved(py, (roles, columns, options), solve_matrix)?;
+    Ok((NativeSolution { solution, classes, memory_limit }, warnings))
 }
 
 #[pyclass(frozen)]
@@ -89,6 +122,10 @@ impl NativeSolution {
         PySeries(self.classes.to_series())
     }
 
+    fn heights(&self) -> [usize; 2] {
+        [self.solution.alpha.len(), self.solution.beta.len()]
+    }
+
     fn potentials(&self) -> (PySeries, PySeries) {
         let Solution { alpha, beta, .. } = &self.solution;
         (PySeries(Series::new("alpha".into(), alpha)), PySeries(Series::new("beta".into(), beta)))
@@ -96,7 +133,9 @@ impl NativeSolution {
 
     fn plan(&self, py: Python) -> PyResult<PySeries> {
         let Solution { report, plan, .. } = &self.solution;
-        quietly(py, |_| outputs::plan(report, self.memory_limit, || plan.triplets()).map(PySeries))
+        quietly(py, |_| {
+            outputs::plan(report, self.memory_limit, || Ok(plan.triplets())).map(PySeries)
+        })
     }
 }
 
@@ -134,12 +173,35 @@ impl NativeModel {
     }
 
     /// As JSON.
-    fn report(&self) -> Result<String> {
-        Ok(serde_json::to_string(self.model.report())?)
+    fn report(&self, py: Python) -> PyResult<String> {
+        quietly(py, |monitor| Ok(serde_json::to_string(&Summary::of_model(&self.model, monitor)?)?))
     }
 
-    fn classes(&self) -> PySeries {
-        PySeries(Classes(self.model.schema().labels.clone()).to_series())
+    /// `Float64` for a numeric outcome, where each is the start of a range.
+    fn classes(&self, py: Python) -> PyResult<PySeries> {
+        let schema = self.model.schema();
+        Ok(PySeries(match quietly(py, |monitor| range_starts(&self.model, monitor))? {
+            Some(starts) => Series::new("label".into(), starts),
+            None => Classes(if has_labels(schema) { schema.labels.clone() } else { Vec::new() })
+                .to_series(),
+        }))
+    }
+
+    /// A column of the moved features' name and type, without rows.
+    fn empty_features(&self) -> Result<PySeries> {
+        let schema = self.model.schema();
+        Ok(PySeries(Series::new_empty(
+            schema.column_name.as_str().into(),
+            &feature_type(&schema.column_type)?,
+        )))
+    }
+
+    fn heights(&self) -> [usize; 2] {
+        self.model.schema().positions.each_ref().map(|own| own.height)
+    }
+
+    fn weights(&self) -> Result<PySeries> {
+        outputs::per_row(&self.model, Side::Source, "weight", &self.model.weights()).map(PySeries)
     }
 
     /// As JSON.
@@ -148,17 +210,21 @@ impl NativeModel {
     }
 
     fn potentials(&self) -> Result<(PySeries, PySeries)> {
-        let of = |side| outputs::potentials(&self.model, side).map(PySeries);
-        Ok((of(Side::Source)?, of(Side::Target)?))
+        let of = |side, name| {
+            outputs::per_row(&self.model, side, name, self.model.potentials(side)).map(PySeries)
+        };
+        Ok((of(Side::Source, "alpha")?, of(Side::Target, "beta")?))
     }
 
     fn plan(&self, py: Python) -> PyResult<PySeries> {
         let Self { model, memory_limit } = self;
-        quietly(py, |_| outputs::plan(model.report(), *memory_limit, || model.plan()).map(PySeries))
+        quietly(py, |monitor| {
+            outputs::plan(model.report(), *memory_limit, || model.plan(monitor)).map(PySeries)
+        })
     }
 
     fn transported(&self, py: Python) -> PyResult<PySeries> {
-        quietly(py, |monitor| outputs::transported(&self.model, None, monitor).map(PySeries))
+        quietly(py, |monitor| outputs::transported(&self.model, None, None, monitor).map(PySeries))
     }
 
     /// What a query carries of the model.
@@ -166,10 +232,15 @@ impl NativeModel {
         Ok(PyBytes::new(py, &quietly(py, |monitor| Literal::encode(&self.model, monitor))?))
     }
 
-    /// For a picture: the mapper's constants as JSON, its arrays, and its rows' positions.
+    /// For a picture: the mapper's constants as JSON, its arrays, its rows' positions, and those
+    /// of the source before and after.
     fn parts(&self, py: Python) -> PyResult<(String, Vec<PySeries>)> {
         quietly(py, |monitor| {
-            let mut parts = MapperParts::from(self.model.mapper(monitor)?);
+            let mapper = self.model.mapper(monitor)?;
+            let mut parts = MapperParts::from(mapper);
+            for (name, rows) in ["before", "after"].into_iter().zip(mapper.fitted_rows()) {
+                parts.floats.insert(name.into(), rows.into_raw_vec_and_offset().0);
+            }
             let mut indices = std::mem::take(&mut parts.indices);
             indices.insert("source_rows".into(), self.model.rows_with_mass(Side::Source));
             indices.insert("target_rows".into(), self.model.rows_with_mass(Side::Target));

@@ -9,8 +9,10 @@ mod inputs;
 mod options;
 mod outputs;
 mod query;
+mod reports;
 mod runtime;
 mod solve;
+mod warnings;
 
 #[global_allocator]
 static ALLOCATOR: pyo3_polars::PolarsAllocator = pyo3_polars::PolarsAllocator::new();

@@ -1,6 +1,8 @@
 //! The options of a solve, as Python sends them.
 
-use gsot::{ClassShares, CostScale, Label, Mapping, Metric, Penalty, Screening, Settings, Solver};
+use gsot::{
+    Choice, ClassShares, CostScale, Label, Mapping, Metric, Penalty, Screening, Settings, Solver,
+};
 use serde::Deserialize;
 
 use crate::columns::missing::Missing;
@@ -17,7 +19,15 @@ pub struct Options {
     rho: Option<f64>,
     cost_scale: Option<CostScale>,
     metric: Option<Metric>,
-    standardize: Option<bool>,
+    standardize: Option<Choice<bool>>,
+    strength: Option<Choice<f64>>,
+    unmatched: Option<Choice<f64>>,
+    match_values: Option<Choice<bool>>,
+    /// `Given(None)` is all rows.
+    max_rows: Option<Choice<Option<usize>>>,
+    outcome: Option<Outcome>,
+    #[serde(default)]
+    pub on_error: OnError,
     mapping: Option<Mapping>,
     pub class_shares: Option<Shares>,
     solver: Option<Solver>,
@@ -40,6 +50,24 @@ pub enum Shares {
     Given(Vec<(Label, f64)>),
 }
 
+/// What the label is.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Outcome {
+    Auto,
+    Classes,
+    Numeric,
+}
+
+/// What becomes of a group or a row that cannot be used.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum OnError {
+    #[default]
+    Raise,
+    Null,
+}
+
 impl Options {
     pub fn parse(json: &str) -> Result<Self> {
         Ok(serde_json::from_str(json)?)
@@ -49,9 +77,23 @@ impl Options {
         self.strict.unwrap_or(true)
     }
 
+    /// Whether the call names its problem, which turns off every choice that it does not ask for.
+    pub fn is_stated(&self) -> bool {
+        self.smoothness.or(self.group_sparsity).or(self.gamma).is_some() || self.mapping.is_some()
+    }
+
+    pub fn outcome(&self) -> Outcome {
+        self.outcome.unwrap_or(if self.is_stated() { Outcome::Classes } else { Outcome::Auto })
+    }
+
+    pub fn may_sample(&self) -> bool {
+        self.max_rows.map_or(!self.is_stated(), |given| given == Choice::Auto)
+    }
+
     /// The settings for each of `concurrent` solves. Given shares are not yet in class order.
     pub fn settings(&self, concurrent: usize) -> Result<Settings> {
-        let mut settings = Settings::default();
+        let mut settings =
+            if self.is_stated() { Settings::default() } else { Settings::automatic() };
         match (self.gamma, self.rho, &mut settings.penalty) {
             (None, None, Penalty::Relative { smoothness, group_sparsity }) => {
                 *smoothness = self.smoothness.unwrap_or(*smoothness);
@@ -65,7 +107,17 @@ impl Options {
         }
         settings.cost_scale = self.cost_scale.unwrap_or(settings.cost_scale);
         settings.metric = self.metric.unwrap_or(settings.metric);
-        settings.standardize = self.standardize.unwrap_or(settings.standardize);
+        if let Some(standardize) = self.standardize {
+            (settings.standardize, settings.equalise_units) =
+                (standardize == Choice::Given(true), standardize == Choice::Auto);
+        }
+        settings.strength = self.strength.unwrap_or(settings.strength);
+        settings.unmatched = self.unmatched.unwrap_or(settings.unmatched);
+        settings.match_values = self.match_values.unwrap_or(settings.match_values);
+        if let Some(Choice::Given(rows)) = self.max_rows {
+            settings.max_rows = rows;
+        }
+        settings.keep_gaps = self.missing == Missing::Keep;
         settings.mapping = self.mapping.unwrap_or(settings.mapping);
         settings.screening = self.screening.unwrap_or(settings.screening);
         // Only the paper's solver has a choice of screening, so making one asks for that solver.

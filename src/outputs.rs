@@ -1,33 +1,35 @@
 //! A solution as columns.
 
+use std::borrow::Cow;
+
 use gsot::{Model, Monitor, Report, Side, Triplets};
-use ndarray::{Array2, Axis, concatenate};
 use polars_core::prelude::*;
 
-use crate::columns::labels::Classes;
 use crate::columns::name::Name;
 use crate::columns::shape;
+use crate::columns::signature::Signature;
 use crate::columns::types::feature_type;
-use crate::columns::values::scatter;
+use crate::columns::values::{NULL, floats, scatter};
 use crate::error::Result;
 
 /// The source's column with its rows moved; target rows that share it stay as they are.
 pub fn transported(
     model: &Model,
-    shared_target: Option<Array2<f64>>,
+    dtype: Option<&DataType>,
+    shared_target: Option<Series>,
     monitor: &dyn Monitor,
 ) -> Result<Series> {
     let (schema, [source, target]) = (model.schema(), &model.schema().positions);
     let name = Name { column: schema.column_name.as_str().into(), side: Side::Source };
-    let mut points =
-        model.transported(monitor).map_err(|error| name.locate(error, &source.rows))?;
-    let mut rows = source.rows.clone();
+    let points = model.transported(monitor).map_err(|error| name.locate(error, &source.rows))?;
+    let (signature, recorded) =
+        (Signature::recorded(schema, points.ncols()), feature_type(&schema.column_type)?);
+    let mut column = shape::write(points, dtype.unwrap_or(&recorded), &signature, None, &name)?;
+    let mut rows = Cow::Borrowed(&source.rows);
     if let Some(unchanged) = shared_target {
-        points =
-            concatenate(Axis(0), &[points.view(), unchanged.view()]).expect("the widths are equal");
-        rows.extend(&target.rows);
+        column.append_owned(unchanged)?;
+        rows.to_mut().extend(&target.rows);
     }
-    let column = shape::write(points, &feature_type(&schema.column_type)?, None, &name)?;
     scatter(column, &rows, source.height)
 }
 
@@ -37,13 +39,18 @@ pub fn plan_type() -> DataType {
 }
 
 /// Builds the plan's table, if it fits.
-pub fn plan(report: &Report, limit: u64, triplets: impl FnOnce() -> Triplets) -> Result<Series> {
+pub fn plan(
+    report: &Report,
+    limit: u64,
+    triplets: impl FnOnce() -> gsot::Result<Triplets>,
+) -> Result<Series> {
     let needed = report.nonzeros.saturating_mul(16);
     if needed > limit {
-        let (what, remedy) = ("the plan's table", "lower smoothness for a sparser plan");
+        let (what, remedy) =
+            ("the plan's table", "lower smoothness for a sparser plan, or set max_rows");
         return Err(gsot::Error::Memory { what, needed, limit, remedy }.into());
     }
-    let Triplets { i, j, weight } = triplets();
+    let Triplets { i, j, weight } = triplets()?;
     let columns = [
         UInt32Chunked::from_vec("i".into(), i).into_series(),
         UInt32Chunked::from_vec("j".into(), j).into_series(),
@@ -52,44 +59,9 @@ pub fn plan(report: &Report, limit: u64, triplets: impl FnOnce() -> Triplets) ->
     Ok(StructChunked::from_series("plan".into(), columns[0].len(), columns.iter())?.into_series())
 }
 
-/// `α` or `β`, with null for the rows that were left out.
-pub fn potentials(model: &Model, side: Side) -> Result<Series> {
+/// A value for each of one side's points as a column of its table, with null where there is none.
+pub fn per_row(model: &Model, side: Side, name: &str, values: &[f64]) -> Result<Series> {
     let own = &model.schema().positions[side as usize];
-    let name = ["alpha", "beta"][side as usize];
-    scatter(Series::new(name.into(), model.potentials(side)), &own.rows, own.height)
-}
-
-/// One row for each report. With none, this gives the type.
-pub fn reports(reports: &[(Report, Classes)]) -> Result<Series> {
-    macro_rules! columns {
-        ($($field:ident: $convert:expr),+ $(,)?) => {
-            vec![$({
-                let values: Vec<_> = reports.iter().map(|(report, _)| $convert(report.$field)).collect();
-                Series::new(stringify!($field).into(), values)
-            }),+]
-        };
-    }
-    let mut columns = columns![
-        status: word, objective: f64::from, transport_cost: f64::from, duality_gap: f64::from,
-        marginal_error: f64::from, iterations: u64::from, evaluations: u64::from,
-        nonzeros: u64::from, blocks_computed: u64::from, blocks_skipped: u64::from,
-        l1: f64::from, l2: f64::from, cost_scale: f64::from, solver: word,
-        seconds: f64::from,
-    ];
-    let labels: Vec<String> = reports.iter().flat_map(|(_, classes)| classes.texts()).collect();
-    let shares: Vec<f64> =
-        reports.iter().flat_map(|(report, _)| &report.class_shares).copied().collect();
-    let pairs = [Series::new("label".into(), labels), Series::new("share".into(), shares)];
-    let pairs = StructChunked::from_series("class_shares".into(), pairs[0].len(), pairs.iter())?;
-    columns.push(shape::nest(
-        pairs.into_series(),
-        reports.iter().map(|(_, classes)| classes.0.len()),
-    )?);
-    Ok(StructChunked::from_series("report".into(), reports.len(), columns.iter())?.into_series())
-}
-
-/// The name of an enum's case, as serde spells it.
-fn word(case: impl serde::Serialize) -> String {
-    let value = serde_json::to_value(case).unwrap_or_default();
-    value.as_str().unwrap_or_default().to_owned()
+    let values = values.iter().map(|&value| if value.is_nan() { NULL } else { value }).collect();
+    scatter(floats(name.into(), values), &own.rows, own.height)
 }

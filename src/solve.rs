@@ -1,49 +1,130 @@
 //! The one path from inputs to a certified result, with faults restated in the user's terms.
 
-use gsot::{Model, Monitor, Report, Schema, Settings, Side, Solution, Status};
-use ndarray::Array2;
+use gsot::{Model, Monitor, Positions, Report, Schema, Settings, Side, Solution, Status};
+use polars_core::prelude::*;
+use serde::Deserialize;
 
 use crate::columns::labels::Classes;
 use crate::columns::name::Name;
 use crate::columns::shape;
-use crate::columns::types::recorded_type;
+use crate::columns::types::{recorded_features, recorded_type};
+use crate::columns::values::take;
 use crate::error::{Error, Result};
+use crate::inputs::annotations::Annotations;
 use crate::inputs::roles::{Inputs, Role};
-use crate::inputs::tables::{Annotations, read_cost, read_points};
+use crate::inputs::tables::{read_cost, read_points};
 use crate::options::Options;
+use crate::warnings::Warnings;
 
-/// Fits a model. If the target's rows share the source's column, they are returned beside it.
+/// The rows a side in a sample that was not asked for, and the length from which `transport` takes
+/// one. docs/performance.md has the evidence.
+const SAMPLE_ROWS: usize = 5_000;
+const LONG_TABLE: usize = 10_000;
+const FEWEST_SAMPLE_ROWS: usize = 100;
+
+/// When `max_rows="auto"` samples.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Sampling {
+    Never,
+    IfTooLarge,
+    IfLong,
+}
+
+/// One call's options, and where its warnings go.
+pub struct Job<'a> {
+    pub options: &'a Options,
+    pub settings: &'a Settings,
+    pub warnings: &'a Warnings,
+    pub monitor: &'a dyn Monitor,
+}
+
+/// The tables that the inputs were drawn from while streaming.
+#[derive(Deserialize)]
+pub struct Stream {
+    pub heights: [usize; 2],
+    pub skipped: [u64; 2],
+    /// The row of each input row.
+    pub rows: [Vec<usize>; 2],
+}
+
+pub struct Fitted {
+    pub model: Model,
+    /// The target's rows, if they share the source's column.
+    pub shared_target: Option<Series>,
+}
+
 pub fn fit_model(
     inputs: &Inputs,
-    options: &Options,
-    settings: &Settings,
-    monitor: &dyn Monitor,
-) -> Result<(Model, Option<Array2<f64>>)> {
-    let ([source, target], signature, known) = read_points(inputs, options, settings)?;
-    let shared_target = inputs.get(Role::IsTarget).map(|_| target.clone());
-    let fit = gsot::fit(source, target, &known.marginals, &known.settings, monitor)
-        .map_err(|error| explain(error, &known))?;
+    job: &Job,
+    sampling: Sampling,
+    stream: Option<&Stream>,
+) -> Result<Fitted> {
+    let Job { options, settings, warnings, monitor } = *job;
+    let sampling = if options.may_sample() { sampling } else { Sampling::Never };
+    let mut forced_rows = None;
+    // A fit consumes its points, so each attempt reads them again.
+    let (fit, signature, known) = loop {
+        let ([source, target], signature, mut known) =
+            read_points(inputs, options, settings, warnings)?;
+        let longest = source.nrows().max(target.nrows());
+        let usual = SAMPLE_ROWS.max(4 * known.classes.0.len());
+        let chosen = (sampling == Sampling::IfLong && longest > LONG_TABLE).then_some(usual);
+        known.settings.max_rows = forced_rows.or(chosen).or(settings.max_rows);
+        let fewer =
+            usual.min(known.settings.max_rows.map_or(longest, |rows| rows.min(longest)) / 2);
+        match gsot::fit(source, target, &known.marginals, &known.settings, monitor)
+            .map_err(|error| explain(error, &known))
+        {
+            Err(Error::TooManyRows(_))
+                if sampling != Sampling::Never
+                    && fewer >= FEWEST_SAMPLE_ROWS.max(known.classes.0.len()) =>
+            {
+                forced_rows = Some(fewer)
+            }
+            result => break (result?, signature, known),
+        }
+    };
+    if let Some(rows) = forced_rows {
+        warnings.add(format!(
+            "the whole plan would not fit in memory, so it was solved on a sample of {rows} rows a side and extended to the \
+             others; pass max_rows to choose the size, or raise memory_limit"
+        ));
+    }
     require_certificate(&fit.solution().report, options, settings)?;
 
     let column = inputs.require(Role::Features)?;
     let moved_type = shape::result_type(column.dtype(), &Name::of(column, Side::Source))?;
     let mut schema = Schema::of(&fit);
-    schema.feature_names = signature.fields;
     schema.column_name = column.name().to_string();
-    schema.column_type = recorded_type(&moved_type);
+    schema.column_type = recorded_features(&moved_type, &signature);
+    schema.feature_names = signature.fields;
     schema.labels = known.classes.0;
-    schema.label_type = recorded_type(inputs.require(Role::Label)?.dtype());
-    schema.positions = known.members.each_ref().map(|members| members.positions());
-    Ok((Model::with_schema(fit, schema)?, shared_target))
+    schema.label_type = match inputs.get(Role::Label) {
+        Some(_) if known.marginals.outcomes.is_some() => recorded_type(&DataType::Float64),
+        label => recorded_type(label.map_or(&DataType::Null, |label| label.dtype())),
+    };
+    schema.skipped = known.members.each_ref().map(|members| members.skipped());
+    schema.positions =
+        known.members.map(|members| Positions { height: members.len, rows: members.rows });
+    if let Some(Stream { heights, skipped, rows }) = stream {
+        for (side, own) in schema.positions.iter_mut().enumerate() {
+            *own = Positions {
+                height: heights[side],
+                rows: own.rows.iter().map(|&row| rows[side][row]).collect(),
+            };
+        }
+        schema.skipped = *skipped;
+    }
+    let shared_target = inputs
+        .get(Role::IsTarget)
+        .map(|_| take(column, &schema.positions[1].rows)?.cast(&moved_type).map_err(Error::from))
+        .transpose()?;
+    Ok(Fitted { model: Model::with_schema(fit, schema)?, shared_target })
 }
 
-pub fn solve_matrix(
-    inputs: &Inputs,
-    options: &Options,
-    settings: &Settings,
-    monitor: &dyn Monitor,
-) -> Result<(Solution, Classes)> {
-    let (cost, known) = read_cost(inputs, options, settings)?;
+pub fn solve_matrix(inputs: &Inputs, job: &Job) -> Result<(Solution, Classes)> {
+    let Job { options, settings, warnings, monitor } = *job;
+    let (cost, known) = read_cost(inputs, options, settings, warnings)?;
     let solution = gsot::solve(cost.view(), &known.marginals, &known.settings, monitor)
         .map_err(|error| explain(error, &known))?;
     require_certificate(&solution.report, options, settings)?;

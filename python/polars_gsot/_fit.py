@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import json
+import warnings
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import polars as pl
 import polars.selectors as cs
 
-from polars_gsot import _inputs, _native, _options
+from polars_gsot import _fork, _inputs, _native, _options, _streaming
 from polars_gsot._inputs import ArrayLike, Table
 from polars_gsot._model import Model, Solution
 from polars_gsot._options import Column, Options, SolverOptions
-
-if TYPE_CHECKING:
-    from typing_extensions import Unpack
+from polars_gsot._streaming import Runner
+from polars_gsot._typing import Unpack
 
 Values = pl.Series | Sequence[Any] | ArrayLike
 
@@ -25,31 +25,59 @@ def fit(
     target: Table,
     *,
     features: Column | Sequence[str],
-    label: Column,
+    label: Column | None,
     **options: Unpack[Options],
 ) -> Model:
     """Solves the transport from `source` to `target`, and returns every result.
 
     `features` is a column name, a list of names, a selector or an expression. A selector is
-    resolved on the source, and leaves out the columns named by `label` and `weight`.
+    resolved on the source, and leaves out the columns named by `label` and `weight`. With a number
+    for `max_rows`, a large `LazyFrame` is sampled while it streams.
     """
-    encoded = _options.encode(options)
+    _fork.require_threads()
     frame = _inputs.table(source, "source")
     if isinstance(frame, pl.Series):
         raise TypeError("the source must be a table that holds the features and the labels")
-    columns = {"label": _inputs.expression(label, "label")}
-    columns |= _inputs.named_columns(options, "weight")
+    return fit_parts([frame], [target], features, label, options, _streaming.run_here)
+
+
+def fit_parts(
+    source: Sequence[pl.DataFrame | pl.LazyFrame],
+    target: Sequence[Table],
+    features: Column | Sequence[str],
+    label: Column | None,
+    options: Options,
+    run: Runner,
+) -> Model:
+    """As `fit`, for tables in parts, whose queries `run` collects."""
+    encoded = _options.encode(options)
+    if options.get("on_error") == "null":
+        raise TypeError('on_error="null" is for the groups of a query; fit returns a model or raises')
+    columns = _inputs.named_columns({"label": label, **options}, "label", "weight")
     reserved = [name for name in (label, options.get("weight")) if isinstance(name, str)]
-    columns["features"] = _features(features, frame.lazy(), reserved)
-    frames = (
-        _inputs.select(frame.lazy(), columns, "source").collect(),
-        _inputs.target_frame(target, columns["features"], options).lazy().collect(),
-    )
+    columns["features"] = feature_column(features, source[0].lazy(), reserved)
+    columns |= _inputs.expansion(columns["features"], "expansion")
+    sources = [_inputs.select(part.lazy(), columns, "source") for part in source]
+    targets = [_inputs.target_frame(part, columns["features"], options).lazy() for part in target]
+    is_lazy = any(isinstance(part, pl.LazyFrame) for part in (*source, *target))
+    draws = _streaming.draw(sources, targets, options, run) if is_lazy else None
+    frames = [own.rows for own in draws] if draws else [pl.concat(run(own)) for own in (sources, targets)]
     inputs = {}
     for series in (series for frame in frames for series in frame):
         role, name = series.name.split(" ", 1)
         inputs[role] = series.alias(name)
-    return Model(_native.fit(*_roles_and_columns(inputs), encoded), inputs["label"].dtype)
+    with _streaming.renumbering_rows(draws):
+        native, notes = _native.fit(*_roles_and_columns(inputs), encoded, _streaming.describe(draws))
+        _warn(notes, stacklevel=4)
+    label_type = inputs["label"].dtype if label is not None else pl.Null()
+    if not draws or draws[0].is_whole:
+        return Model(native, label_type)
+    return _streaming.StreamedModel(native, label_type, pl.concat(sources), options.get("missing"))
+
+
+def _warn(notes: list[str], stacklevel: int) -> None:
+    for note in notes:
+        warnings.warn(note, stacklevel=stacklevel)
 
 
 def solve(
@@ -78,7 +106,9 @@ def solve(
             raise TypeError(f"solve has no frame to look in, so {role} must hold the values")
         if values is not None:
             inputs[role] = _series(role, values)
-    return Solution(_native.solve(*_roles_and_columns(inputs), encoded), inputs["label"].dtype)
+    native, notes = _native.solve(*_roles_and_columns(inputs), encoded)
+    _warn(notes, stacklevel=3)
+    return Solution(native, inputs["label"].dtype)
 
 
 def _series(name: str, values: Any) -> pl.Series:
@@ -92,7 +122,7 @@ def _roles_and_columns(inputs: Mapping[str, pl.Series]) -> tuple[str, list[pl.Se
     return json.dumps(list(inputs)), list(inputs.values())
 
 
-def _features(features: Any, source: pl.LazyFrame, reserved: list[str]) -> pl.Expr:
+def feature_column(features: Any, source: pl.LazyFrame, reserved: list[str]) -> pl.Expr:
     """One expression that gives the features of either frame."""
     if cs.is_selector(features):
         features = [name for name in cs.expand_selector(source, features) if name not in reserved]

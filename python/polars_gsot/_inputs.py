@@ -44,6 +44,22 @@ def expression(column: Column, role: str) -> pl.Expr:
     raise TypeError(f"{role} must be a column name or an expression, not {type(column).__name__}")
 
 
+def expansion(features: pl.Expr, role: str) -> dict[str, pl.Expr]:
+    """If selectors are packed into one column, a struct that names the columns that they find."""
+
+    def selectors(node: pl.Expr) -> list[pl.Expr]:
+        children = node.meta.pop()
+        if not children:
+            return [node] if node.meta.has_multiple_outputs() else []
+        return [leaf for child in children for leaf in selectors(child)]
+
+    if not features.meta.has_multiple_outputs() or not features.meta.pop():
+        return {}
+    # The suffixes keep a column that two selectors find from clashing with itself.
+    found = [leaf.is_null().name.suffix("\1" * k) for k, leaf in enumerate(selectors(features))]
+    return {role: pl.struct(found)} if found else {}
+
+
 def table(data: Table, side: str) -> pl.DataFrame | pl.LazyFrame | pl.Series:
     """A frame, or a series that holds the features themselves."""
     if isinstance(data, pl.DataFrame | pl.LazyFrame | pl.Series):
@@ -88,10 +104,7 @@ def select(frame: pl.LazyFrame, columns: Mapping[str, pl.Expr], side: str) -> pl
             lacking = [name for name in column.meta.root_names() if name not in names]
             if not lacking:
                 raise
-            raise pl.exceptions.ColumnNotFoundError(
-                f'the {side} has no column "{lacking[0]}"; it has {names[:20]}; '
-                "rename one of those, or name another"
-            ) from None
+            raise _not_found(lacking[0], names, side) from None
         if len(schema) != 1:
             raise ValueError(
                 f"{column} gives {len(schema)} columns of the {side}, but one is needed; "
@@ -105,6 +118,18 @@ def select(frame: pl.LazyFrame, columns: Mapping[str, pl.Expr], side: str) -> pl
     return frame.select(selected)
 
 
+def _not_found(name: str, names: list[str], side: str) -> Exception:
+    def folded(text: str) -> str:
+        return "".join(text.replace("\ufeff", "").replace("_", " ").lower().split())
+
+    remedy = f"it has {names[:20]}; rename one of those, or name another"
+    if close := [own for own in names if folded(own) == folded(name)]:
+        remedy = f"rename {close[0]!r}, which differs only in case or spaces"
+    elif len(names) == 1 and any(mark in names[0] for mark in ";\t|"):
+        remedy = f"its only column is {names[0]!r}, so read the file with another separator="
+    return pl.exceptions.ColumnNotFoundError(f'the {side} has no column "{name}"; {remedy}')
+
+
 def target_frame(
     target: Table, features: pl.Expr, options: Mapping[str, Any]
 ) -> pl.DataFrame | pl.LazyFrame:
@@ -113,6 +138,8 @@ def target_frame(
     columns = {"target": features} | named_columns(options, "target_weight", "target_label")
     if isinstance(frame, pl.Series):
         frame, columns["target"] = frame.to_frame(), pl.first()
+    else:
+        columns |= expansion(features, "target_expansion")
     selected = select(frame.lazy(), columns, "target")
     return selected if isinstance(frame, pl.LazyFrame) else selected.collect()
 

@@ -8,17 +8,16 @@ import os
 import re
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import polars as pl
 
-from polars_gsot import _extras, _native, _summary
+from polars_gsot import _extras, _inputs, _native, _options, _plugin, _summary
+from polars_gsot._options import Column, Missing, OnError
 from polars_gsot._report import Report
+from polars_gsot._typing import Figure
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_LABEL_TYPES = re.compile(r"U?Int\d+|Float\d+|Boolean|String|Categorical")
+_LABEL_TYPES = re.compile(r"U?Int\d+|Float\d+|Boolean|String|Categorical|Null")
 _HISTORY = {
     "marginal_error": pl.Float64,
     "evaluations": pl.UInt64,
@@ -30,12 +29,10 @@ _HISTORY = {
 class Solution:
     """A plan, its dual potentials and its report. `gsot.solve` returns one."""
 
-    alpha: pl.Series
-    """The source rows' potentials, in the units of the scaled cost."""
-    beta: pl.Series
-    """The target rows' potentials."""
+    _TITLE = "Solution"
+
     classes: pl.Series
-    """The distinct labels, in ascending order."""
+    """The distinct labels, in ascending order; for a numeric outcome, where its ranges start."""
     report: Report
     history: pl.DataFrame
     """One row for each iteration."""
@@ -44,12 +41,27 @@ class Solution:
         self, solved: _native.NativeSolution | _native.NativeModel, label_type: pl.DataType
     ) -> None:
         self._solved = solved
-        self.alpha, self.beta = solved.potentials()
-        self.classes = solved.classes().cast(label_type)
-        report = json.loads(solved.report())
-        self.history = pl.DataFrame(report["history"], schema=_HISTORY)
-        report["class_shares"] = dict(zip(self.classes, report["class_shares"], strict=True))
-        self.report = Report(**{f.name: report[f.name] for f in dataclasses.fields(Report)})
+        self.classes = solved.classes()
+        if self.classes.dtype != pl.Float64:
+            is_empty = self.classes.is_empty()
+            self.classes = pl.Series("label") if is_empty else self.classes.cast(label_type)
+        report = dict(zip(("source_rows", "target_rows"), solved.heights(), strict=True))
+        facts: dict[str, Any] = report | json.loads(solved.report())
+        self.history = pl.DataFrame(facts["history"], schema=_HISTORY)
+        facts["class_shares"] = dict(zip(self.classes, facts["class_shares"], strict=False))
+        facts["shifted_columns"] = dict(facts.get("shifted_columns", ()))
+        names = {field.name for field in dataclasses.fields(Report)}
+        self.report = Report(**{name: facts[name] for name in names & set(facts)})
+
+    @cached_property
+    def alpha(self) -> pl.Series:
+        """The source rows' potentials, in the units of the scaled cost; null outside the solve."""
+        return self._solved.potentials()[0]
+
+    @cached_property
+    def beta(self) -> pl.Series:
+        """The target rows' potentials."""
+        return self._solved.potentials()[1]
 
     @cached_property
     def plan(self) -> pl.DataFrame:
@@ -58,24 +70,30 @@ class Solution:
         return self._solved.plan().struct.unnest().cast({"i": index, "j": index})
 
     def __repr__(self) -> str:
-        return _summary.text(type(self).__name__, self._facts())
+        return _summary.text(self._TITLE, self._facts())
 
     def _repr_html_(self) -> str:
-        return _summary.html(type(self).__name__, self._facts())
+        return _summary.html(self._TITLE, self._facts())
 
     def _facts(self) -> dict[str, str]:
-        return _summary.facts(self.report, len(self.alpha), len(self.beta))
+        return _summary.facts(self.report, self._solved.heights())
 
 
 class Model(Solution):
     """A solved transport between features. `gsot.fit` and `gsot.load` return one."""
 
+    _TITLE = "Model"
     _solved: _native.NativeModel
 
     @cached_property
     def transported(self) -> pl.Series:
         """The source's features moved onto the target, in the source's row order."""
         return self._solved.transported()
+
+    @cached_property
+    def weights(self) -> pl.Series:
+        """Each source row's weight under the class shares, with mean 1, for `sample_weight`."""
+        return self._solved.weights()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the model to one Arrow file, which appears whole or not at all."""
@@ -92,8 +110,31 @@ class Model(Solution):
     def _literal(self) -> pl.Expr:
         return pl.lit(self._solved.literal(), dtype=pl.Binary)
 
+    def _apply(
+        self, function: str, features: pl.Expr, label: Column | None, missing: Missing | None, on_error: OnError
+    ) -> pl.Expr:
+        classes = self.classes
+        if classes.is_empty():
+            if function in ("predict", "predict_proba", "before_and_after"):
+                raise ValueError("this model has no labels to predict; fit it with label=")
+            label = None
+        inputs = {"features": _inputs.exportable(features)}
+        inputs |= _inputs.expansion(features, "expansion")
+        inputs |= _inputs.named_columns({"label": label}, "label")
+        kinds = {pl.Float64: "numeric", pl.String: "text"}
+        return _plugin.call(
+            function,
+            [*inputs.values(), self._literal],
+            roles=list(inputs),
+            missing=missing and _options.checked("missing", missing, Missing),
+            on_error=_options.checked("on_error", on_error, OnError),
+            labels=kinds.get(self._solved.classes().dtype.base_type(), "whole"),  # type: ignore[arg-type]
+            class_names=classes.cast(pl.String).to_list() if function == "predict_proba" else [],
+        )
+
     def _facts(self) -> dict[str, str]:
-        return super()._facts() | {"features": _summary.features(self.transported)}
+        features = _summary.features(self._solved.empty_features())
+        return super()._facts() | {"features": features} | _summary.choices(self.report)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _from_bytes, (self._solved.to_bytes(), "the pickled model")

@@ -12,7 +12,8 @@ import polars as pl
 from polars_gsot import _native
 
 Column = str | pl.Expr
-Missing = Literal["raise", "skip"]
+Missing = Literal["raise", "skip", "keep"]
+OnError = Literal["raise", "null"]
 
 
 class SolverOptions(TypedDict, total=False):
@@ -31,13 +32,19 @@ class SolverOptions(TypedDict, total=False):
     strict: bool | None
     memory_limit: int | None
     progress: bool | None
+    unmatched: Literal["auto"] | float | None
 
 
 class Options(SolverOptions, total=False):
     """The keyword arguments of `transport`, `plan`, `report` and `fit`; see docs/reference.md."""
 
     metric: Literal["sqeuclidean", "euclidean", "cosine", "manhattan"] | None
-    standardize: bool | None
+    standardize: Literal["auto"] | bool | None
+    strength: Literal["auto"] | float | None
+    match_values: Literal["auto"] | bool | None
+    max_rows: Literal["auto"] | int | None
+    outcome: Literal["auto", "classes", "numeric"] | None
+    on_error: OnError | None
     mapping: Literal["blend", "barycentric", "residual"] | None
     missing: Missing | None
     weight: Column | None
@@ -46,6 +53,7 @@ class Options(SolverOptions, total=False):
 
 
 COLUMN_OPTIONS = ("weight", "target_weight", "target_label")
+_CHOICES = ("standardize", "strength", "match_values", "unmatched", "max_rows")
 _HINTS: dict[type, dict[str, Any]] = {k: get_type_hints(k) for k in (SolverOptions, Options)}
 _DESCRIPTIONS = {
     float: "a finite number",
@@ -67,6 +75,11 @@ def encode(options: Mapping[str, Any], kind: type = Options) -> str:
             encoded[name] = checked(name, value, hints[name])
     if "class_shares" in options and options["class_shares"] is None:
         encoded["class_shares"] = "source"
+    for name in _CHOICES:
+        if encoded.get(name, "auto") != "auto":
+            encoded[name] = {"given": encoded[name]}
+    if "max_rows" in options and options["max_rows"] is None:
+        encoded["max_rows"] = {"given": None}
     if encoded.get("solver") == "auto":
         del encoded["solver"]
     if isinstance(encoded.get("cost_scale"), float):

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from polars_gsot._native import NativeModel
 from polars_gsot._report import Report
-from polars_gsot._summary import shorten
+from polars_gsot._summary import choices, shorten
 
 Array = NDArray[Any]
 
@@ -38,13 +38,15 @@ def figure(
     gain = np.array(constants["geometry"]["frames"][1]["gain"])
     source, moved, target = (
         arrays[name].reshape(-1, len(gain)) * gain
-        for name in ("source_points", "source_images", "target_points")
+        for name in ("before", "after", "target_points")
     )
     sizes = arrays["class_sizes"].astype(int)
     classes = np.repeat(np.arange(len(sizes)), sizes)
-    names = [shorten(labels[label], 18) for label in constants["labels"]]
+    names = [shorten(labels[k], 18) if len(labels) else "source" for k in constants["labels"]]
 
-    picture = plt.figure(figsize=(10, 8), layout="constrained")
+    picture = plt.figure(figsize=(10, 8.8), layout="constrained")
+    lines = (f"{name}: {value}" for name, value in choices(report).items())
+    picture.supxlabel("\n".join(lines), x=0.01, ha="left", size="medium", parse_math=False)
     (before, after), (flows, convergence) = picture.subplots(2, 2)
     _draw_domains(before, after, source, moved, target, classes, names)
     _draw_plan(flows, plan, arrays["source_rows"], arrays["target_rows"], classes, names)

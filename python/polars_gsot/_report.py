@@ -6,7 +6,7 @@ from typing import Any
 
 @dataclass(frozen=True, kw_only=True)
 class Report:
-    """The certificate and the work done; docs/reference.md describes each field."""
+    """The certificate, the work done and the choices made; docs/reference.md describes each field."""
 
     status: str
     objective: float
@@ -24,3 +24,20 @@ class Report:
     solver: str
     seconds: float
     class_shares: dict[Any, float] = field(hash=False)
+    strength: float = 1.0
+    reason: str = "given"
+    standardize: bool = False
+    match_values: bool = False
+    unmatched: float = 0.0
+    source_rows: int = 0
+    target_rows: int = 0
+    source_skipped: int = 0
+    target_skipped: int = 0
+    shift_before: float | None = None
+    shift_after: float | None = None
+    shifted_columns: dict[str, float] = field(default_factory=dict, hash=False)
+    error: str | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A report that an earlier release pickled lacks this, which has no default on the class.
+        vars(self).update({"shifted_columns": {}} | state)

@@ -9,19 +9,53 @@ from polars_gsot._report import Report
 
 _MOST_ITEMS = 8
 _MOST_CHARACTERS = 40
+_REASONS = {
+    "given": "as given",
+    "drift": "a drift of the classes explains the target",
+    "no_shift": "the tables do not differ, class shares aside",
+    "small_shift": "the shift is small for classes that overlap so much",
+    "categories": "most features are categories, which do not drift",
+    "unexplained": "no drift of the classes looks like the target",
+}
 
 
-def facts(report: Report, source_rows: int, target_rows: int) -> dict[str, str]:
+def facts(report: Report, heights: Sequence[int]) -> dict[str, str]:
     shares = [f"{shorten(label)} {share:.0%}" for label, share in report.class_shares.items()]
-    return {
+    rows = [
+        f"{used:,} of {height:,} in the {side}" + (f" ({skipped:,} skipped)" if skipped else "")
+        for side, used, height, skipped in zip(
+            ("source", "target"),
+            (report.source_rows, report.target_rows),
+            heights,
+            (report.source_skipped, report.target_skipped),
+            strict=True,
+        )
+    ]
+    lines = {
         "status": f"{report.status} after {report.iterations:,} iterations of {report.solver}, "
         f"in {report.seconds:.3g} s",
         "certificate": f"marginal error {report.marginal_error:.1e}, "
         f"duality gap {report.duality_gap:.1e}",
         "objective": f"{report.objective:.6g}",
-        "plan": f"{source_rows:,} × {target_rows:,}, with {report.nonzeros:,} nonzeros",
+        "plan": f"{report.source_rows:,} × {report.target_rows:,}, with {report.nonzeros:,} nonzeros",
+        "rows used": "" if [report.source_rows, report.target_rows] == list(heights) else ", ".join(rows),
         "classes": _listed(shares),
     }
+    return {name: value for name, value in lines.items() if value}
+
+
+def choices(report: Report) -> dict[str, str]:
+    lines = {
+        "strength": f"{report.strength:.2g}: {_REASONS.get(report.reason, report.reason)}",
+        "choices": f"standardize={report.standardize}, match_values={report.match_values}, "
+        f"unmatched={report.unmatched:.2g}",
+    }
+    if report.shift_before is not None:
+        lines["shift"] = f"{report.shift_before:.2f} before, {report.shift_after:.2f} after"
+    if report.shifted_columns:
+        columns = [f"{shorten(name, 20)} {size:.2f}" for name, size in report.shifted_columns.items()]
+        lines["most in"] = f"{_listed(columns)} (standard deviations)"
+    return lines
 
 
 def features(column: pl.Series) -> str:

@@ -1,108 +1,151 @@
 //! A column of features as a matrix.
 
 use gsot::Side;
-use ndarray::{Array2, Axis};
+use ndarray::Array2;
 use polars_core::prelude::*;
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
+use super::categories::encode;
 use super::missing::Missing;
 use super::name::Name;
 use super::shape;
-use super::values::{TASK_SIZE, numbers};
-use crate::error::{Result, bail};
-
-/// The features that a matrix's columns stand for.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Signature {
-    pub width: usize,
-    /// Their names, if they came as a struct.
-    pub fields: Option<Vec<String>>,
-}
-
-/// The features that a column must match, and who has them.
-#[derive(Clone, Copy)]
-pub struct Expected<'a> {
-    pub signature: &'a Signature,
-    pub owner: &'static str,
-}
+use super::signature::{Kind, Signature, first_list};
+use super::values::{NULL, TASK_SIZE, numbers};
+use crate::error::{Error, Result, bail};
+use crate::options::OnError;
 
 /// Every row of a column, with NaN for what is null.
-pub struct Features {
-    pub signature: Signature,
+pub struct Features<'a> {
+    signature: &'a Signature,
     values: Array2<f64>,
 }
 
-impl Features {
+impl<'a> Features<'a> {
+    /// `owner` is where the signature comes from, if not from this column.
     pub fn read(
         series: &Series,
         side: Side,
-        expected: Option<Expected>,
+        signature: &'a Signature,
+        owner: Option<&str>,
         memory_limit: u64,
     ) -> Result<Self> {
-        let (name, rows) = (Name::of(series, side), series.len());
+        let (name, rows, width) = (Name::of(series, side), series.len(), signature.width);
         shape::result_type(series.dtype(), &name)?;
-        let series = series.rechunk();
-        let (width, owner) = width(&series, &name, expected)?;
         let needed = 8 * rows as u64 * width as u64;
         if needed > memory_limit {
-            let (what, remedy) = ("these rows", "use fewer rows or features");
-            return Err(gsot::Error::Memory { what, needed, limit: memory_limit, remedy }.into());
+            let (what, remedy) =
+                ("these rows", "use fewer rows or features, or fit LazyFrames with max_rows");
+            return Err(Error::Memory(
+                gsot::Error::Memory { what, needed, limit: memory_limit, remedy }.to_string(),
+            ));
         }
-        let mut fields = None;
+        let own = match series.dtype() {
+            // Named features are compared by name, and lists row by row, which says more.
+            DataType::Struct(_) if signature.fields.is_some() => width,
+            _ if !signature.kinds.is_empty() => bail!(
+                "{name} must be a struct, as the features have text or dates; use pl.struct(...)"
+            ),
+            DataType::List(_) => width,
+            DataType::Struct(fields) => fields.len(),
+            DataType::Array(_, width) => *width,
+            _ => 1,
+        };
+        let first = || first_list(series, &name).ok().flatten().map_or(0, |(row, _)| row);
+        let owner = owner.map_or_else(|| format!("row {}", first()), str::to_owned);
+        if own != width {
+            let hint = if own == 1 { ", together in pl.struct(...)" } else { "" };
+            bail!(
+                "{name} has {own} values in each row, but {owner} has {width}; use the same features for both{hint}"
+            );
+        }
         let mut values = match series.dtype() {
-            DataType::Struct(_) => {
-                let columns = ordered_fields(series.struct_()?, &name, expected)?;
-                fields = Some(columns.iter().map(|column| column.name().to_string()).collect());
-                interleave(&columns, rows)?
-            }
-            DataType::Array(..) => numbers(&series.array()?.get_inner())?,
-            DataType::List(_) => flatten(series.list()?, width, &name, &owner)?,
-            _ => numbers(&series)?,
+            DataType::Struct(_) => interleave(
+                &signature.ordered_fields(series.struct_()?, &name, &owner)?,
+                signature,
+                rows,
+            )?,
+            DataType::Array(..) => numbers(&series.rechunk().array()?.get_inner())?,
+            DataType::List(_) => flatten(series.rechunk().list()?, width, &name, &owner)?,
+            _ => numbers(series)?,
         };
         if series.has_nulls() {
             for (row, is_null) in values.chunks_mut(width).zip(series.is_null().iter()) {
                 if is_null == Some(true) {
-                    row.fill(f64::NAN);
+                    row.fill(NULL);
                 }
             }
         }
         let values =
             Array2::from_shape_vec((rows, width), values).expect("each row has `width` values");
-        Ok(Self { signature: Signature { width, fields }, values })
+        Ok(Self { signature, values })
     }
 
-    /// Drops from `rows` those with a missing value, or raises; and refuses infinities.
-    pub fn screen(&self, rows: &mut Vec<usize>, name: &Name, missing: Missing) -> Result<()> {
+    /// Drops from `rows` those with a missing value, or raises, and does the same for infinities.
+    /// Returns how many of the dropped rows each column was missing from.
+    pub fn screen(
+        &self,
+        rows: &mut Vec<usize>,
+        name: &Name,
+        missing: Missing,
+        on_infinity: OnError,
+    ) -> Result<Vec<(PlSmallStr, usize)>> {
         let is_finite =
             |&row: &usize| self.values.row(row).fold(true, |all, value| all & value.is_finite());
         let grain = TASK_SIZE.div_ceil(self.signature.width);
         let faulty: Vec<usize> =
             rows.par_iter().with_min_len(grain).copied().filter(|row| !is_finite(row)).collect();
+        if faulty.is_empty() {
+            return Ok(Vec::new());
+        }
+        let spans = self.signature.spans();
         let field = |position: usize| match &self.signature.fields {
-            Some(fields) => Name { column: fields[position].as_str().into(), side: name.side },
+            Some(fields) => Name {
+                column: fields[spans.partition_point(|own| own.1.end <= position)].as_str().into(),
+                side: name.side,
+            },
             None => name.clone(),
         };
-        let first_nan = |row: usize| self.values.row(row).iter().position(|value| value.is_nan());
-        if let Some(position) = faulty.iter().find_map(|&row| first_nan(row)) {
+        let first = |row: usize, test: fn(f64) -> bool| {
+            self.values.row(row).iter().position(|&value| test(value))
+        };
+        let is_dropped = |row: usize| match missing {
+            Missing::Keep => self.values.row(row).iter().all(|value| value.is_nan()),
+            _ => first(row, f64::is_nan).is_some(),
+        };
+        let (dropped, others): (Vec<usize>, Vec<usize>) =
+            faulty.iter().partition(|&&row| is_dropped(row));
+        if let Some(position) = dropped.first().and_then(|&row| first(row, f64::is_nan)) {
             if missing == Missing::Raise && self.signature.fields.is_some() {
                 missing
                     .apply(rows, &field(position), |row| self.values[[row, position]].is_nan())?;
             }
-            missing.apply(rows, name, |row| first_nan(row).is_some())?;
+            missing.apply(rows, name, |row| dropped.binary_search(&row).is_ok())?;
         }
-        if let Some(&row) = faulty.iter().find(|&&row| first_nan(row).is_none()) {
-            let position = self.values.row(row).iter().position(|value| value.is_infinite());
-            let name = field(position.unwrap_or(0));
-            bail!(
-                "{name} has an infinite value in row {row}; replace it with a finite one, or drop the row"
-            );
+        if let Some((row, position)) =
+            others.iter().find_map(|&row| Some((row, first(row, f64::is_infinite)?)))
+        {
+            if on_infinity == OnError::Raise {
+                bail!(
+                    "{} has an infinite value in row {row}; replace it with a finite one, or drop the row",
+                    field(position)
+                );
+            }
+            rows.retain(|&row| first(row, f64::is_infinite).is_none());
         }
-        Ok(())
+        if self.signature.fields.is_none() {
+            return Ok(vec![(name.column.clone(), dropped.len())]);
+        }
+        let count = |position: usize| {
+            dropped.iter().filter(|&&row| self.values[[row, position]].is_nan()).count()
+        };
+        Ok(spans.iter().map(|(_, span)| (field(span.start).column, count(span.start))).collect())
     }
 
     pub fn select(&self, rows: &[usize]) -> Array2<f64> {
-        self.values.select(Axis(0), rows)
+        let (width, all) = (self.signature.width, self.values.as_slice().expect("read row by row"));
+        let mut values = Vec::with_capacity(rows.len() * width);
+        rows.iter().for_each(|&row| values.extend_from_slice(&all[row * width..][..width]));
+        Array2::from_shape_vec((rows.len(), width), values).expect("just filled")
     }
 
     pub fn into_rows(self, rows: &[usize]) -> Array2<f64> {
@@ -110,96 +153,28 @@ impl Features {
     }
 }
 
-/// The number of features, and what sets it.
-fn width(series: &Series, name: &Name, expected: Option<Expected>) -> Result<(usize, String)> {
-    let own = match series.dtype() {
-        DataType::Struct(fields) => fields.len(),
-        DataType::Array(_, width) => *width,
-        DataType::List(_) => {
-            if let Some(Expected { signature, owner }) = expected {
-                return Ok((signature.width, owner.to_owned()));
-            }
-            let lists = series.list()?.downcast_as_array();
-            let lengths = lists.offsets().lengths().enumerate();
-            let first = lengths
-                .into_iter()
-                .find(|&(row, _)| lists.validity().is_none_or(|valid| valid.get_bit(row)));
-            match first {
-                Some((row, 0)) => bail!(
-                    "{name} has an empty list in row {row}; every row needs the same number of values"
-                ),
-                Some((row, width)) => return Ok((width, format!("row {row}"))),
-                None => 1,
-            }
-        }
-        _ => 1,
-    };
-    match expected {
-        // Named features are compared by name, which says more.
-        Some(Expected { signature, .. })
-            if signature.fields.is_some() && series.dtype().is_struct() => {}
-        Some(Expected { signature, owner }) if signature.width != own => {
-            bail!(
-                "{name} has {own} values in each row, but {owner} has {}; use the same features for both",
-                signature.width
-            )
-        }
-        _ => {}
-    }
-    if own == 0 {
-        bail!("{name} has no features; select at least one");
-    }
-    Ok((own, String::new()))
-}
-
-/// A struct's fields, in the order of the expected ones.
-fn ordered_fields(
-    structs: &StructChunked,
-    name: &Name,
-    expected: Option<Expected>,
-) -> Result<Vec<Series>> {
-    let mut columns = structs.fields_as_series();
-    let Some(Expected { signature: Signature { fields: Some(fields), .. }, owner }) = expected
-    else {
-        return Ok(columns);
-    };
-    let mut ordered = Vec::new();
-    for field in fields {
-        let Some(position) = columns.iter().position(|column| column.name() == field.as_str())
-        else {
-            let found: Vec<_> =
-                structs.struct_fields().iter().take(10).map(|own| own.name.as_str()).collect();
-            bail!(
-                "the {} lacks the feature {field:?}, which {owner} has; it has {found:?}; use the same columns for both",
-                name.side
-            );
-        };
-        ordered.push(columns.remove(position));
-    }
-    if let Some(extra) = columns.first() {
-        bail!(
-            "the {} has the feature {:?}, which {owner} lacks; use the same columns for both",
-            name.side,
-            extra.name().as_str()
-        );
-    }
-    Ok(ordered)
-}
-
-fn interleave(columns: &[Series], rows: usize) -> Result<Vec<f64>> {
-    const STRETCH: usize = 4_096;
-    let mut values = vec![0.0; rows * columns.len()];
+fn interleave(columns: &[Series], signature: &Signature, rows: usize) -> Result<Vec<f64>> {
+    const STRETCH: usize = 8_192;
+    let (width, spans) = (signature.width, signature.spans());
+    let mut values = vec![0.0; rows * width];
     // A stretch of rows at a time stays in the cache while each column is written across it.
-    for (index, out) in values.chunks_mut(STRETCH * columns.len()).enumerate() {
-        for (position, column) in columns.iter().enumerate() {
-            let column = numbers(&column.slice((index * STRETCH) as i64, STRETCH))?;
-            out[position..]
-                .iter_mut()
-                .step_by(columns.len())
-                .zip(column)
-                .for_each(|(out, value)| *out = value);
-        }
-    }
+    values.par_chunks_mut(STRETCH * width).enumerate().try_for_each(
+        |(index, out)| -> Result<()> {
+            for (column, (kind, span)) in columns.iter().zip(&spans) {
+                let (column, out) =
+                    (column.slice((index * STRETCH) as i64, STRETCH), &mut out[span.start..]);
+                match kind {
+                    Kind::Text(texts) => encode(&column, texts, out, width)?,
+                    _ => out
+                        .iter_mut()
+                        .step_by(width)
+                        .zip(numbers(&column)?)
+                        .for_each(|(out, value)| *out = value),
+                }
+            }
+            Ok(())
+        },
+    )?;
     Ok(values)
 }
 
@@ -219,7 +194,7 @@ fn flatten(lists: &ListChunked, width: usize, name: &Name, owner: &str) -> Resul
     if !lists.has_nulls() {
         return Ok(values);
     }
-    let mut padded = vec![f64::NAN; lists.len() * width];
+    let mut padded = vec![NULL; lists.len() * width];
     for (row, out) in padded.chunks_mut(width).enumerate().filter(|&(row, _)| is_valid(row)) {
         out.copy_from_slice(&values[(offsets[row] - first) as usize..][..width]);
     }

@@ -7,16 +7,40 @@ use gsot::Label;
 use polars_core::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::categories::folded;
 use super::name::Name;
-use super::values::numbers;
+use super::values::{is_number, is_text, numbers};
 use crate::error::{Result, bail};
+use crate::warnings::Warnings;
 
 /// A label's text without case or surrounding spaces.
-fn folded(label: &Label) -> Option<String> {
+fn spelling(label: &Label) -> Option<String> {
     match label {
         Label::Number(_) => None,
-        Label::Text(text) => Some(text.trim().to_lowercase()),
+        Label::Text(text) => Some(folded(text)),
     }
+}
+
+/// Whether a number can be a class, or is missing.
+pub fn is_whole(value: f64) -> bool {
+    value.is_nan() || (value.fract() == 0.0 && value.abs() < 1e38)
+}
+
+/// A numeric outcome for every row, with NaN where it is missing.
+pub fn outcomes(series: &Series, rows: &[usize], name: &Name) -> Result<Vec<f64>> {
+    if !is_number(series.dtype()) {
+        bail!(
+            "{name} holds {} values, but a numeric outcome must be a number; cast it",
+            series.dtype()
+        );
+    }
+    let values = numbers(series)?;
+    if let Some(row) = rows.iter().find(|&&row| values[row].is_infinite()) {
+        bail!(
+            "{name} has an infinite value in row {row}; replace it with a finite one, or drop the row"
+        );
+    }
+    Ok(values)
 }
 
 /// The labels of some rows of a column.
@@ -31,18 +55,17 @@ pub struct Labels {
 impl Labels {
     pub fn read(series: &Series, rows: &[usize], name: Name) -> Result<Self> {
         let dtype = series.dtype();
-        if dtype.is_string() || dtype.is_categorical() || dtype.is_enum() {
+        if is_text(dtype) {
             let texts = series.cast(&DataType::String)?;
             let values: Vec<_> = texts.str()?.iter().collect();
             return Ok(Self::encode(name, &values, rows, |text| Label::Text(text.to_owned())));
         }
         let values: Vec<Option<i128>> = if dtype.is_float() || dtype.is_bool() || dtype.is_null() {
             let values = numbers(series)?;
-            let is_whole =
-                |value: f64| value.is_nan() || (value.fract() == 0.0 && value.abs() < 1e38);
+
             if let Some(&row) = rows.iter().find(|&&row| !is_whole(values[row])) {
                 bail!(
-                    "{name} has the label {:?} in row {row}, which is not a whole number; labels are classes, so bin or round them",
+                    "{name} has the label {:?} in row {row}, which is not a whole number; round it to a class, or pass outcome=\"numeric\"",
                     values[row]
                 );
             }
@@ -87,24 +110,37 @@ impl Labels {
         self.codes[row].is_none()
     }
 
-    /// The distinct labels, which must not be two spellings of one.
-    pub fn classes(&self) -> Result<Classes> {
+    /// The distinct labels.
+    pub fn classes(&self, warnings: &Warnings) -> Classes {
         let mut spellings = HashMap::new();
         for (label, row) in &self.distinct {
             if let Some((other, other_row)) =
-                folded(label).and_then(|text| spellings.insert(text, (label, row)))
+                spelling(label).and_then(|text| spellings.insert(text, (label, row)))
             {
-                bail!(
+                warnings.add(format!(
                     "{} has the labels {other} (row {other_row}) and {label} (row {row}), which differ only in case or \
-                     surrounding spaces; unify them with .str.strip_chars().str.to_lowercase(), or number them with \
-                     .rank(\"dense\") if they are different classes",
+                     surrounding spaces, and count as two classes; if they are one, unify them with \
+                     .str.strip_chars().str.to_lowercase()",
                     self.name
-                );
+                ));
+                break;
             }
         }
         let mut labels: Vec<Label> = self.distinct.iter().map(|(label, _)| label.clone()).collect();
         labels.sort();
-        Ok(Classes(labels))
+        Classes(labels)
+    }
+
+    /// Drops from `rows` those whose label is not one of the classes.
+    pub fn retain_known(&mut self, rows: &mut Vec<usize>, classes: &Classes) {
+        let is_known: Vec<bool> =
+            self.distinct.iter().map(|(label, _)| classes.number(label).is_some()).collect();
+        rows.retain(|&row| self.codes[row].is_none_or(|code| is_known[code as usize]));
+        self.distinct
+            .iter_mut()
+            .zip(is_known)
+            .filter(|(_, is_known)| !is_known)
+            .for_each(|(own, _)| own.0 = classes.0[0].clone());
     }
 
     /// The class of each given row that has a label. `owner` says where the classes come from.
@@ -135,6 +171,10 @@ impl Labels {
 pub struct Classes(pub Vec<Label>);
 
 impl Classes {
+    /// Classes that are labelled by their own numbers.
+    pub fn numbered(count: usize) -> Self {
+        Self((0..count as i128).map(Label::Number).collect())
+    }
     fn number(&self, label: &Label) -> Option<u32> {
         self.0.binary_search(label).ok().map(|number| number as u32)
     }
@@ -142,8 +182,8 @@ impl Classes {
     /// Points from an unknown label to another spelling of it, or to the first few classes.
     fn hint(&self, label: &Label) -> String {
         const SHOWN: usize = 8;
-        let own = folded(label);
-        if let Some(other) = self.0.iter().find(|class| own.is_some() && folded(class) == own) {
+        let own = spelling(label);
+        if let Some(other) = self.0.iter().find(|class| own.is_some() && spelling(class) == own) {
             return format!(" (it differs from {other} only in case or surrounding spaces)");
         }
         let shown: Vec<String> = self.0.iter().take(SHOWN).map(Label::to_string).collect();

@@ -12,6 +12,8 @@ pub enum Missing {
     #[default]
     Raise,
     Skip,
+    /// Gaps in features and labels stay; a row that lacks anything else is skipped.
+    Keep,
 }
 
 impl Missing {
@@ -28,12 +30,12 @@ impl Missing {
         let before = rows.len();
         rows.retain(|&row| !is_missing(row));
         match (self, before - rows.len()) {
-            (Self::Skip, _) => Ok(()),
+            (Self::Skip | Self::Keep, _) => Ok(()),
             (_, 1) => bail!(
-                "{name} has 1 missing value (null or NaN), in row {first}; fill it or pass missing=\"skip\""
+                "{name} has 1 missing value (null or NaN), in row {first}; fill it, or pass missing=\"skip\" or \"keep\""
             ),
             (_, count) => bail!(
-                "{name} has {count} missing values (null or NaN), first in row {first}; fill them or pass missing=\"skip\""
+                "{name} has {count} missing values (null or NaN), first in row {first}; fill them, or pass missing=\"skip\" or \"keep\""
             ),
         }
     }

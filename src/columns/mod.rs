@@ -1,9 +1,11 @@
 //! Reading and writing Polars columns.
 
+pub mod categories;
 pub mod features;
 pub mod labels;
 pub mod missing;
 pub mod name;
 pub mod shape;
+pub mod signature;
 pub mod types;
 pub mod values;

@@ -1,12 +1,17 @@
 //! The ways that a column can hold features, and writing points back in the same way.
 
-use ndarray::Array2;
+use std::collections::HashMap;
+
+use ndarray::{Array2, s};
 use polars_arrow::array::{FixedSizeListArray, ListArray};
 use polars_arrow::offset::Offsets;
 use polars_core::prelude::*;
+use rayon::prelude::*;
 
+use super::categories::decode;
 use super::name::Name;
-use super::values::is_number;
+use super::signature::{Kind, Signature};
+use super::values::{NULL, TASK_SIZE, floats, is_number, is_text, time_step};
 use crate::error::{Result, bail};
 
 /// The type of the result for features of this type.
@@ -15,7 +20,8 @@ pub fn result_type(dtype: &DataType, name: &Name) -> Result<DataType> {
         DataType::Float32 => Ok(DataType::Float32),
         _ if is_number(dtype) => Ok(DataType::Float64),
         _ => bail!(
-            "{name} holds {dtype} values, but features must be numeric or boolean; encode it as numbers or leave it out"
+            "{name} holds {dtype} values, but features must be numeric or boolean, or as fields of pl.struct(...) also text, \
+             categories or dates; convert it or leave it out"
         ),
     };
     Ok(match dtype {
@@ -23,6 +29,9 @@ pub fn result_type(dtype: &DataType, name: &Name) -> Result<DataType> {
         DataType::Array(inner, width) => DataType::Array(Box::new(float(inner, name)?), *width),
         DataType::Struct(fields) => {
             let field = |field: &Field| {
+                if is_text(&field.dtype) || time_step(&field.dtype).is_some() {
+                    return Ok(field.clone());
+                }
                 let name = Name { column: field.name.clone(), side: name.side };
                 Ok(Field::new(field.name.clone(), float(&field.dtype, &name)?))
             };
@@ -32,37 +41,54 @@ pub fn result_type(dtype: &DataType, name: &Name) -> Result<DataType> {
     })
 }
 
-/// The points as a column of a [`result_type`]. `fields` names the points' features, if anything does.
+/// The points as a column of a [`result_type`]. `original` is the struct that they were read from.
 pub fn write(
     points: Array2<f64>,
     dtype: &DataType,
-    fields: Option<&[String]>,
+    signature: &Signature,
+    original: Option<&Series>,
     name: &Name,
 ) -> Result<Series> {
     let (rows, width) = points.dim();
-    let floats = |column: PlSmallStr, values: Vec<f64>, dtype: &DataType| -> Result<Series> {
+    let typed = |column: PlSmallStr, mut values: Vec<f64>, dtype: &DataType| -> Result<Series> {
         if dtype == &DataType::Float32
             && values.iter().any(|value| value.abs() > f64::from(f32::MAX))
         {
             bail!("the results for {name} do not fit in Float32; cast it to Float64");
         }
-        Ok(Float64Chunked::from_vec(column, values).into_series().cast(dtype)?)
+        let Some(step) = time_step(dtype) else { return Ok(floats(column, values).cast(dtype)?) };
+        values
+            .iter_mut()
+            .for_each(|value| *value = if value.is_nan() { NULL } else { (*value / step).round() });
+        Ok(floats(column, values).cast(&dtype.to_physical())?.cast(dtype)?)
     };
     let column = name.column.clone();
     if let DataType::Struct(own) = dtype {
-        let field = |(position, field): (usize, &Field)| {
-            let by_name = fields
-                .and_then(|fields| fields.iter().position(|name| name == field.name.as_str()));
-            floats(
-                field.name.clone(),
-                points.column(by_name.unwrap_or(position)).to_vec(),
-                &field.dtype,
-            )
+        let spans = signature.spans();
+        let positions: HashMap<&str, usize> =
+            signature.fields.iter().flatten().map(String::as_str).zip(0..).collect();
+        let field = |(position, field): (usize, &Field)| match &spans
+            [*positions.get(field.name.as_str()).unwrap_or(&position)]
+        {
+            (Kind::Text(values), span) => {
+                let original =
+                    original.and_then(|own| own.struct_().ok()?.field_by_name(&field.name).ok());
+                decode(points.slice(s![.., span.clone()]), values, field, original.as_ref())
+            }
+            (_, span) => {
+                typed(field.name.clone(), points.column(span.start).to_vec(), &field.dtype)
+            }
         };
-        let columns = own.iter().enumerate().map(field).collect::<Result<Vec<_>>>()?;
+        let grain = TASK_SIZE.div_ceil(rows.max(1));
+        let columns = own
+            .par_iter()
+            .enumerate()
+            .with_min_len(grain)
+            .map(field)
+            .collect::<Result<Vec<_>>>()?;
         return Ok(StructChunked::from_series(column, rows, columns.iter())?.into_series());
     }
-    let flat = floats(column.clone(), points.into_raw_vec_and_offset().0, dtype.leaf_dtype())?;
+    let flat = typed(column.clone(), points.into_raw_vec_and_offset().0, dtype.leaf_dtype())?;
     match dtype {
         DataType::List(_) => nest(flat, std::iter::repeat_n(width, rows)),
         DataType::Array(..) => {

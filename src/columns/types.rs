@@ -3,6 +3,7 @@
 use gsot::ColumnType;
 use polars_core::prelude::*;
 
+use super::signature::{Kind, Signature};
 use crate::error::{Result, bail};
 
 pub fn recorded_type(dtype: &DataType) -> ColumnType {
@@ -15,9 +16,25 @@ pub fn recorded_type(dtype: &DataType) -> ColumnType {
         ),
         DataType::Array(inner, width) => ColumnType::Array(recorded_type(inner).into(), *width),
         DataType::List(inner) => ColumnType::List(recorded_type(inner).into()),
+        DataType::Datetime(unit, zone) => {
+            ColumnType::Datetime(unit.to_ascii().into(), zone.as_ref().map(|zone| zone.to_string()))
+        }
         DataType::Categorical(..) => ColumnType::Plain("Categorical".into()),
         _ => ColumnType::Plain(format!("{dtype:?}")),
     }
+}
+
+/// The record of moved features, which also lists the values of their categories.
+pub fn recorded_features(dtype: &DataType, signature: &Signature) -> ColumnType {
+    let mut recorded = recorded_type(dtype);
+    if let ColumnType::Struct(fields) = &mut recorded {
+        for ((_, own), kind) in fields.iter_mut().zip(&signature.kinds) {
+            if let Kind::Text(values) = kind {
+                *own = ColumnType::Categories(own.clone().into(), values.clone());
+            }
+        }
+    }
+    recorded
 }
 
 /// The type of moved features, from its record.
@@ -31,6 +48,24 @@ pub fn feature_type(recorded: &ColumnType) -> Result<DataType> {
         ColumnType::List(inner) => DataType::List(feature_type(inner)?.into()),
         ColumnType::Plain(name) if name == "Float32" => DataType::Float32,
         ColumnType::Plain(name) if name == "Float64" => DataType::Float64,
+        ColumnType::Plain(name) if name == "Date" => DataType::Date,
+        ColumnType::Datetime(unit, zone) => {
+            let units = [TimeUnit::Milliseconds, TimeUnit::Nanoseconds];
+            let unit = units
+                .into_iter()
+                .find(|own| own.to_ascii() == unit)
+                .unwrap_or(TimeUnit::Microseconds);
+            DataType::Datetime(unit, TimeZone::opt_try_new(zone.as_deref())?)
+        }
+        ColumnType::Categories(inner, _) => match &**inner {
+            ColumnType::Enum(values) => DataType::from_frozen_categories(FrozenCategories::new(
+                values.iter().map(String::as_str),
+            )?),
+            ColumnType::Plain(name) if name == "Categorical" => {
+                DataType::from_categories(Categories::global())
+            }
+            _ => DataType::String,
+        },
         _ => bail!("{recorded:?} is not a type of features"),
     })
 }

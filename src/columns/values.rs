@@ -14,18 +14,69 @@ pub fn is_number(dtype: &DataType) -> bool {
     dtype.is_primitive_numeric() || dtype.is_decimal() || dtype.is_bool() || dtype.is_null()
 }
 
-/// A numeric column, with NaN for null.
-pub fn numbers(series: &Series) -> Result<Vec<f64>> {
-    let floats = series.cast(&DataType::Float64)?;
-    let mut values = Vec::with_capacity(series.len());
-    for chunk in floats.f64()?.downcast_iter() {
-        match chunk.validity() {
-            None if chunk.values().len() < TASK_SIZE => values.extend_from_slice(chunk.values()),
-            None => values.par_extend(chunk.values().par_iter().with_min_len(TASK_SIZE).copied()),
-            Some(_) => values.extend(chunk.iter().map(|value| value.copied().unwrap_or(f64::NAN))),
-        }
+pub fn is_text(dtype: &DataType) -> bool {
+    dtype.is_string() || dtype.is_categorical() || dtype.is_enum()
+}
+
+/// A NaN that stands for null, so that a gap comes back as the kind of gap that it was.
+pub const NULL: f64 = f64::from_bits(0x7FF8_0000_0000_0001);
+
+pub fn is_null(value: f64) -> bool {
+    value.to_bits() == NULL.to_bits()
+}
+
+/// The microseconds in one step of a date or a datetime.
+pub fn time_step(dtype: &DataType) -> Option<f64> {
+    match dtype {
+        DataType::Date => Some(86_400e6),
+        DataType::Datetime(TimeUnit::Milliseconds, _) => Some(1e3),
+        DataType::Datetime(TimeUnit::Microseconds, _) => Some(1.0),
+        DataType::Datetime(TimeUnit::Nanoseconds, _) => Some(1e-3),
+        _ => None,
     }
-    Ok(values)
+}
+
+/// A numeric column, with [`NULL`] for null; or dates, in microseconds.
+pub fn numbers(series: &Series) -> Result<Vec<f64>> {
+    fn convert<T: PolarsNumericType>(
+        column: &ChunkedArray<T>,
+        widen: impl Fn(T::Native) -> f64 + Sync,
+    ) -> Vec<f64> {
+        let mut values = Vec::with_capacity(column.len());
+        for chunk in column.downcast_iter() {
+            let own = chunk.values().as_slice();
+            match chunk.validity() {
+                None if own.len() < TASK_SIZE => {
+                    values.extend(own.iter().map(|&value| widen(value)))
+                }
+                None => values
+                    .par_extend(own.par_iter().with_min_len(TASK_SIZE).map(|&value| widen(value))),
+                Some(_) => values
+                    .extend(chunk.iter().map(|value| value.map_or(NULL, |&value| widen(value)))),
+            }
+        }
+        values
+    }
+    // Polars' own casts are built without optimisation, so the common types are converted here.
+    Ok(match (series.dtype(), time_step(series.dtype())) {
+        (_, Some(step)) => {
+            convert(series.to_physical_repr().cast(&DataType::Int64)?.i64()?, |value| {
+                value as f64 * step
+            })
+        }
+        (DataType::Float32, _) => convert(series.f32()?, f64::from),
+        (DataType::UInt8, _) => convert(series.u8()?, f64::from),
+        (DataType::Int32, _) => convert(series.i32()?, f64::from),
+        (DataType::Int64, _) => convert(series.i64()?, |value| value as f64),
+        _ => convert(series.cast(&DataType::Float64)?.f64()?, |value| value),
+    })
+}
+
+/// The numbers as a column, with null for [`NULL`].
+pub fn floats(name: PlSmallStr, values: Vec<f64>) -> Series {
+    let has_nulls = values.iter().any(|&value| is_null(value));
+    let validity = has_nulls.then(|| values.iter().map(|&value| !is_null(value)).collect());
+    Float64Chunked::from_vec_validity(name, values, validity).into_series()
 }
 
 /// Repeats a literal for every row, and refuses any other mismatch in length.
@@ -37,6 +88,16 @@ pub fn broadcast(series: &Series, rows: usize, side: Side) -> Result<Series> {
             "{} has {len} values for {rows} rows; give one for each row",
             Name::of(series, side)
         ),
+    }
+}
+
+/// The given rows of a column, which ascend.
+pub fn take(column: &Series, rows: &[usize]) -> Result<Series> {
+    match (rows.first(), rows.last()) {
+        (Some(&first), Some(&last)) if last - first + 1 == rows.len() => {
+            Ok(column.slice(first as i64, rows.len()))
+        }
+        _ => Ok(column.take_slice(&rows.iter().map(|&row| row as IdxSize).collect::<Vec<_>>())?),
     }
 }
 

@@ -1,6 +1,6 @@
 //! Which rows of a frame take part, and their weights.
 
-use gsot::{Positions, Side};
+use gsot::Side;
 use polars_core::prelude::*;
 
 use super::roles::{Inputs, Role};
@@ -8,6 +8,7 @@ use crate::columns::missing::Missing;
 use crate::columns::name::Name;
 use crate::columns::values::{broadcast, is_number, numbers};
 use crate::error::{Result, bail};
+use crate::warnings::Warnings;
 
 /// The rows of one frame that take part.
 #[derive(Clone, Debug)]
@@ -17,15 +18,55 @@ pub struct Members {
     /// The frame's height.
     pub len: usize,
     pub rows: Vec<usize>,
+    /// How many rows there were before any was skipped.
+    pub given: usize,
+    /// How many rows each column was missing from.
+    pub gaps: Vec<(PlSmallStr, usize)>,
 }
 
 impl Members {
-    pub fn positions(&self) -> Positions {
-        Positions { height: self.len, rows: self.rows.clone() }
+    pub fn all(series: &Series, side: Side) -> Self {
+        Self::first(series.len(), Name::of(series, side))
     }
 
-    pub fn all(series: &Series, side: Side) -> Self {
-        Self { name: Name::of(series, side), len: series.len(), rows: (0..series.len()).collect() }
+    pub fn first(len: usize, name: Name) -> Self {
+        Self { name, len, rows: (0..len).collect(), given: len, gaps: Vec::new() }
+    }
+
+    pub fn skipped(&self) -> u64 {
+        (self.given - self.rows.len()) as u64
+    }
+
+    /// Leaves out the rows that a column is missing from, or raises.
+    pub fn require(
+        &mut self,
+        name: &Name,
+        missing: Missing,
+        is_missing: impl Fn(usize) -> bool,
+    ) -> Result<()> {
+        let before = self.rows.len();
+        missing.apply(&mut self.rows, name, is_missing)?;
+        self.gaps.push((name.column.clone(), before - self.rows.len()));
+        Ok(())
+    }
+
+    /// Warns if more than a tenth of the rows were skipped.
+    pub fn warn_of_losses(&mut self, warnings: &Warnings) {
+        if 10 * self.skipped() <= self.given as u64 {
+            return;
+        }
+        self.gaps.retain(|&(_, count)| count > 0);
+        self.gaps.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
+        let worst: Vec<String> = self
+            .gaps
+            .iter()
+            .take(5)
+            .map(|(name, count)| format!("{:?} ({count} rows)", name.as_str()))
+            .collect();
+        warnings.add(format!(
+            "{} of {} rows of the {} were skipped for missing values, in {}; leave such columns out, or pass missing=\"keep\"",
+            self.skipped(), self.given, self.name.side, worst.join(", ")
+        ));
     }
 
     pub fn column(&self, inputs: &Inputs, role: Role) -> Result<Option<(Series, Name)>> {
@@ -47,7 +88,7 @@ impl Members {
             bail!("{name} holds {} values, but weights must be numeric; cast it", series.dtype());
         }
         let weights = numbers(&series)?;
-        missing.apply(&mut self.rows, &name, |row| weights[row].is_nan())?;
+        self.require(&name, missing, |row| weights[row].is_nan())?;
         if let Some(&row) =
             self.rows.iter().find(|&&row| weights[row] < 0.0 || weights[row].is_infinite())
         {
@@ -97,5 +138,6 @@ pub fn split_by_flag(
     missing.apply(&mut members[0].rows, &name, |row| flags[row].is_none())?;
     members[0].rows.retain(|&row| flags[row] == Some(false));
     members[1].rows.retain(|&row| flags[row] == Some(true));
+    members.iter_mut().for_each(|own| own.given = own.rows.len());
     Ok(members)
 }

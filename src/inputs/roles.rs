@@ -17,6 +17,12 @@ pub enum Role {
     TargetWeight,
     TargetLabel,
     Cost,
+    /// A struct with a field for each column that the selectors in the source's features found.
+    Expansion,
+    TargetExpansion,
+    /// For a sample drawn from a stream, the rows of the whole table that each row stands for.
+    Multiplicity,
+    TargetMultiplicity,
     /// The target's columns as one struct, so that a lazy target is collected once. A field's
     /// name is its role, a space, and the column's name.
     TargetFrame,

@@ -5,20 +5,34 @@ use polars_core::prelude::*;
 
 use super::ffi::export;
 use super::groups::{self, Call};
-use super::new_rows::{self, Application};
-use crate::columns::labels::Classes;
+use super::new_rows::{
+    Application, before_and_after, comparison_type, inverse_transform, novelty, predict,
+    predict_proba, transform,
+};
+use super::shared;
 use crate::columns::name::Name;
 use crate::columns::shape;
 use crate::error::Result;
-use crate::outputs;
+use crate::reports::Summary;
+use crate::solve::{Fitted, Job, Sampling};
+use crate::{outputs, reports};
 
-export!(transport -> |lists, _: &Call| Ok(transport_type(lists)?.implode()));
-export!(plan -> |_, _: &Call| Ok(outputs::plan_type().implode()));
-export!(report -> |_, _: &Call| Ok(outputs::reports(&[])?.dtype().clone()));
+export!(transport -> |lists, call: &Call| begin(call, transport_type(lists)?.implode()));
+export!(plan -> |_, call: &Call| begin(call, outputs::plan_type().implode()));
+export!(report -> |_, call: &Call| begin(call, reports::column(&[])?.dtype().clone()));
 export!(transform -> |features, _: &Application| moved_type(features, Side::Source));
 export!(inverse_transform -> |features, _: &Application| moved_type(features, Side::Target));
 export!(predict -> |_, call: &Application| Ok(call.label_type()));
 export!(predict_proba -> |_, call: &Application| Ok(call.shares_type()));
+
+export!(novelty -> |_, _: &Application| Ok(DataType::Float64));
+export!(before_and_after -> |_, _: &Application| Ok(comparison_type()));
+
+/// Polars asks for the type before each run of a query.
+fn begin(call: &Call, dtype: DataType) -> Result<DataType> {
+    shared::begin(&call.expression);
+    Ok(dtype)
+}
 
 fn moved_type(features: &Field, side: Side) -> Result<DataType> {
     shape::result_type(&features.dtype, &Name { column: features.name.clone(), side })
@@ -31,38 +45,32 @@ fn transport_type(lists: &Field) -> Result<DataType> {
 }
 
 fn transport(inputs: &[Series], call: &Call) -> Result<Series> {
-    let columns = groups::solve_each(inputs, call, |model, shared_target, _, monitor| {
-        outputs::transported(&model, shared_target, monitor)
-    })?;
-    groups::implode(columns, &transport_type(&inputs[0].field())?)
+    let dtype = transport_type(&inputs[0].field())?;
+    let moved = |fitted: Fitted, job: &Job| {
+        outputs::transported(&fitted.model, Some(&dtype), fitted.shared_target, job.monitor)
+    };
+    groups::solve_each(inputs, call, Sampling::IfLong, moved, |attempts| {
+        let nulls = |(height, _)| Series::full_null(PlSmallStr::EMPTY, height, &dtype);
+        groups::implode(attempts.into_iter().map(|own| own.unwrap_or_else(nulls)).collect(), &dtype)
+    })
 }
 
 fn plan(inputs: &[Series], call: &Call) -> Result<Series> {
-    let plans = groups::solve_each(inputs, call, |model, _, settings, _| {
-        outputs::plan(model.report(), settings.memory_limit, || model.plan())
-    })?;
-    groups::implode(plans, &outputs::plan_type())
+    let dtype = outputs::plan_type();
+    let plan = |Fitted { model, .. }, job: &Job| {
+        outputs::plan(model.report(), job.settings.memory_limit, || model.plan(job.monitor))
+    };
+    groups::solve_each(inputs, call, Sampling::Never, plan, |attempts| {
+        let null = |_| Series::full_null(PlSmallStr::EMPTY, 1, &dtype);
+        groups::implode(attempts.into_iter().map(|own| own.unwrap_or_else(null)).collect(), &dtype)
+    })
 }
 
 fn report(inputs: &[Series], call: &Call) -> Result<Series> {
-    let solved = groups::solve_each(inputs, call, |model, _, _, _| {
-        Ok((model.report().clone(), Classes(model.schema().labels.clone())))
-    })?;
-    outputs::reports(&solved)
-}
-
-fn transform(inputs: &[Series], call: &Application) -> Result<Series> {
-    new_rows::transform(&inputs[0], &inputs[1], &inputs[2], call)
-}
-
-fn inverse_transform(inputs: &[Series], call: &Application) -> Result<Series> {
-    new_rows::inverse_transform(&inputs[0], &inputs[1], call)
-}
-
-fn predict(inputs: &[Series], call: &Application) -> Result<Series> {
-    new_rows::predict(&inputs[0], &inputs[1], call)
-}
-
-fn predict_proba(inputs: &[Series], call: &Application) -> Result<Series> {
-    new_rows::predict_proba(&inputs[0], &inputs[1], call)
+    let summary = |fitted: Fitted, job: &Job| Summary::of_model(&fitted.model, job.monitor);
+    groups::solve_each(inputs, call, Sampling::Never, summary, |attempts| {
+        reports::column(
+            &attempts.into_iter().map(|own| own.map_err(|(_, reason)| reason)).collect::<Vec<_>>(),
+        )
+    })
 }

@@ -6,19 +6,20 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use gsot::{Model, Monitor, Settings};
-use ndarray::Array2;
 use polars_arrow::offset::OffsetsBuffer;
 use polars_core::prelude::*;
 use rayon::prelude::*;
 use serde::Deserialize;
 
+use super::digest::digest;
+use super::shared;
 use crate::columns::shape;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, bail};
 use crate::inputs::roles::{Inputs, Role};
-use crate::options::Options;
+use crate::options::{OnError, Options};
 use crate::runtime;
-use crate::solve::fit_model;
+use crate::solve::{Fitted, Job, Sampling, fit_model};
+use crate::warnings::Warnings;
 
 #[derive(Deserialize)]
 pub struct Call {
@@ -26,6 +27,9 @@ pub struct Call {
     roles: Vec<Role>,
     /// As JSON, the form in which `fit` passes them too.
     options: String,
+    /// A name that all copies of the expression have, and no other.
+    pub expression: String,
+    has_lazy_target: bool,
 }
 
 /// An imploded column. Polars' own `get_as_series` would give categories and decimals as integers.
@@ -50,49 +54,135 @@ impl Grouped {
     }
 }
 
-/// Fits each group, and returns what `result` makes of the outputs of [`fit_model`].
+/// A group's result, or under `on_error="null"` its height and why it has none.
+pub type Attempt<T> = std::result::Result<T, (usize, String)>;
+
+/// Fits each group, takes what `result` makes of each, and lets `join` build the column.
 pub fn solve_each<T: Send>(
     lists: &[Series],
     call: &Call,
-    result: impl Fn(Model, Option<Array2<f64>>, &Settings, &dyn Monitor) -> Result<T> + Sync,
-) -> Result<Vec<T>> {
+    sampling: Sampling,
+    result: impl Fn(Fitted, &Job) -> Result<T> + Sync,
+    join: impl FnOnce(Vec<Attempt<T>>) -> Result<Series>,
+) -> Result<Series> {
+    let (warnings, expression) = (Warnings::default(), &call.expression);
+    let target = &lists[lists.len() - 1];
+    if call.has_lazy_target
+        && !shared::is_same_target(expression, digest(&[Grouped::new(target)?.group(0)]))
+    {
+        bail!(
+            "the lazy target gave different rows when it was read again for the same query, as a sample or a shuffle without \
+             a seed does; pass target.collect() instead"
+        );
+    }
+    let is_plain = lists[0].dtype().inner_dtype().is_some_and(|inner| !inner.is_nested());
+    if let Some(other) = shared::other_column(expression, lists[0].name()).filter(|_| is_plain) {
+        warnings.add(format!(
+            "the features stand for several columns, such as {:?}, and each is solved alone; to solve them together, put \
+             them in pl.struct(...)",
+            other.as_str()
+        ));
+    }
+    shared::once(expression, digest(lists), || {
+        let column = join(attempt_each(lists, call, sampling, &warnings, result)?)?;
+        warnings.issue().map(|()| column)
+    })
+}
+
+fn attempt_each<T: Send>(
+    lists: &[Series],
+    call: &Call,
+    sampling: Sampling,
+    warnings: &Warnings,
+    result: impl Fn(Fitted, &Job) -> Result<T> + Sync,
+) -> Result<Vec<Attempt<T>>> {
     let lists = lists.iter().map(Grouped::new).collect::<Result<Vec<_>>>()?;
     // A literal, such as the target, is one list that serves every group.
     let count =
         lists.iter().map(|list| list.offsets.len_proxy()).find(|&len| len != 1).unwrap_or(1);
     let options = Options::parse(&call.options)?;
     let settings = options.settings(count.clamp(1, runtime::threads()))?;
-    runtime::run_in_query(options.progress, settings.tol, count, |watch| {
-        let solve = |group: usize| {
-            let inputs = Inputs::new(
-                call.roles.iter().copied().zip(lists.iter().map(|list| list.group(group))),
-            )?;
-            let outcome = fit_model(&inputs, &options, &settings, watch)
-                .and_then(|(model, target)| result(model, target, &settings, watch));
-            watch.count_solved();
-            outcome.map_err(|error| match error {
-                Error::Input(message) if count > 1 => Error::Input(format!(
-                    "in one of {count} groups, with rows counted within it, {message}"
-                )),
-                error => error,
-            })
-        };
-        // A thread that waits for part of its own solve takes on other work. Handing out groups
-        // from a counter keeps that from being another group, and so bounds the solves in memory.
-        let next = AtomicUsize::new(0);
-        let take = || Some(next.fetch_add(1, Ordering::Relaxed)).filter(|&group| group < count);
-        let work = |_| {
-            let outcomes = std::iter::from_fn(take).map(|group| Ok((group, solve(group)?)));
-            outcomes
-                .collect::<Result<Vec<_>>>()
-                .inspect_err(|_| next.store(count, Ordering::Relaxed))
-        };
-        let workers = (0..count.min(runtime::threads())).into_par_iter();
-        let mut solved: Vec<_> =
-            workers.map(work).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
-        solved.sort_by_key(|&(group, _)| group);
-        Ok(solved.into_iter().map(|(_, result)| result).collect())
-    })
+    let attempts: Vec<Attempt<T>> = runtime::run_in_query(
+        options.progress,
+        settings.tol,
+        count,
+        |watch| {
+            let job = Job { options: &options, settings: &settings, warnings, monitor: watch };
+            let solve = |group: usize| {
+                let inputs = Inputs::new(
+                    call.roles.iter().copied().zip(lists.iter().map(|list| list.group(group))),
+                )?;
+                let outcome = fit_model(&inputs, &job, sampling, None)
+                    .and_then(|fitted| result(fitted, &job));
+                watch.count_solved();
+                match outcome {
+                    Ok(result) => Ok(Ok(result)),
+                    Err(Error::Interrupted) => Err(Error::Interrupted),
+                    Err(error) if options.on_error == OnError::Null => {
+                        Ok(Err((lists[0].group(group).len(), error.to_string())))
+                    }
+                    Err(error) if count == 1 => Err(error),
+                    Err(error) => bail!(
+                        "in one of {count} groups ({}), with rows counted within it, {error}. With on_error=\"null\" such groups \
+                     get nulls, and .gsot.report(...) under group_by lists them by key",
+                        describe(&inputs)?
+                    ),
+                }
+            };
+            // A thread that waits for part of its own solve takes on other work. Handing out groups
+            // from a counter keeps that from being another group, and so bounds the solves in memory.
+            let next = AtomicUsize::new(0);
+            let take = || Some(next.fetch_add(1, Ordering::Relaxed)).filter(|&group| group < count);
+            let work = |_| {
+                let outcomes = std::iter::from_fn(take).map(|group| Ok((group, solve(group)?)));
+                outcomes
+                    .collect::<Result<Vec<_>>>()
+                    .inspect_err(|_| next.store(count, Ordering::Relaxed))
+            };
+            let workers = (0..count.min(runtime::threads())).into_par_iter();
+            let mut solved: Vec<_> =
+                workers.map(work).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
+            solved.sort_by_key(|&(group, _)| group);
+            Ok(solved.into_iter().map(|(_, result)| result).collect())
+        },
+    )?;
+    let failures = || attempts.iter().filter_map(|attempt| attempt.as_ref().err());
+    if let Some((_, reason)) = failures().next() {
+        warnings.add(format!(
+            "{} of {count} groups could not be solved and have null results; the report's \"error\" has each reason, such as: {reason}",
+            failures().count()
+        ));
+    }
+    Ok(attempts)
+}
+
+/// Enough of a group to find it. Polars does not pass on its key.
+fn describe(inputs: &Inputs) -> Result<String> {
+    const MOST_VALUES: usize = 4;
+    let features = inputs.require(Role::Features)?;
+    let first: Vec<Series> = match features.get(0) {
+        Err(_) => return Ok("it has no rows".into()),
+        Ok(AnyValue::List(values) | AnyValue::Array(values, _)) => {
+            (0..values.len().min(MOST_VALUES)).map(|k| values.slice(k as i64, 1)).collect()
+        }
+        Ok(_) => features
+            .struct_()
+            .map_or_else(|_| vec![features.clone()], StructChunked::fields_as_series),
+    };
+    let show = |column: &Series| match column.get(0) {
+        Ok(AnyValue::Float64(value)) => value.to_string(),
+        value => value.map_or(String::new(), |value| value.to_string()),
+    };
+    let named = |column: &Series| {
+        if column.name().is_empty() {
+            show(column)
+        } else {
+            format!("{}={}", column.name(), show(column))
+        }
+    };
+    let values: Vec<String> =
+        first.iter().take(MOST_VALUES).chain(inputs.get(Role::Label)).map(named).collect();
+    Ok(format!("the one of {} rows whose first has {}", features.len(), values.join(", ")))
 }
 
 /// Joins the groups' columns into one list each.

@@ -1,13 +1,12 @@
 //! What new rows need of a model, as the binary literal that carries it in a query.
 
-use std::hash::{DefaultHasher, Hasher};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use gsot::{Mapper, MapperParts, Model, Monitor};
 use polars_core::prelude::*;
 
-use crate::columns::features::Signature;
 use crate::columns::labels::Classes;
+use crate::columns::signature::Signature;
 use crate::error::{Result, bail};
 
 pub struct Literal {
@@ -25,14 +24,13 @@ impl Literal {
     /// The model as one binary value. A query that holds it can be sent to another process.
     pub fn encode(model: &Model, monitor: &dyn Monitor) -> Result<Vec<u8>> {
         let (mapper, schema) = (model.mapper(monitor)?, model.schema());
-        let signature = Signature { width: mapper.width(), fields: schema.feature_names.clone() };
+        let signature = Signature::recorded(schema, mapper.width());
         let parts: Encoded = (mapper.into(), signature, Classes(schema.labels.clone()));
         let mut bytes = vec![0; KEY_BYTES];
         bincode::serde::encode_into_std_write(parts, &mut bytes, bincode::config::standard())
             .expect("writing to memory cannot fail");
-        let mut hasher = DefaultHasher::new();
-        hasher.write(&bytes);
-        bytes[..KEY_BYTES].copy_from_slice(&hasher.finish().to_le_bytes());
+        let key = xxhash_rust::xxh3::xxh3_64(&bytes);
+        bytes[..KEY_BYTES].copy_from_slice(&key.to_le_bytes());
         Ok(bytes)
     }
 

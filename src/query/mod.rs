@@ -1,7 +1,9 @@
 //! The expressions, as Polars calls them.
 
+mod digest;
 mod expressions;
 mod ffi;
 mod groups;
 pub mod literal;
 mod new_rows;
+pub mod shared;

@@ -1,47 +1,73 @@
 //! A fitted model applied to a batch of rows.
+//!
+//! Polars may pass rows that the user has filtered out, so a missing value gives null by default.
 
-use gsot::{Monitor, Side};
+use gsot::{Mapper, Marginals, Monitor, Side};
 use ndarray::Array2;
 use polars_core::prelude::*;
 use serde::Deserialize;
 
 use super::literal::Literal;
-use crate::columns::features::{Expected, Features};
-use crate::columns::labels::Labels;
+use crate::columns::features::Features;
+use crate::columns::labels::{Labels, outcomes};
 use crate::columns::missing::Missing;
 use crate::columns::name::Name;
 use crate::columns::shape;
-use crate::columns::values::{broadcast, scatter};
-use crate::error::{Error, Result};
+use crate::columns::signature::{Signature, compare_expansions, expansion};
+use crate::columns::values::{broadcast, floats, scatter, take};
+use crate::error::{Error, Result, bail};
+use crate::inputs::roles::{Inputs, Role};
+use crate::options::OnError;
 use crate::runtime;
+use crate::warnings::Warnings;
 
 #[derive(Deserialize)]
 pub struct Application {
-    missing: Missing,
-    has_text_labels: bool,
+    /// What each input is for; the model comes after them.
+    roles: Vec<Role>,
+    missing: Option<Missing>,
+    on_error: OnError,
+    labels: LabelKind,
     /// The names of `predict_proba`'s fields.
-    #[serde(default)]
     class_names: Vec<String>,
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum LabelKind {
+    Text,
+    Whole,
+    Numeric,
 }
 
 impl Application {
     pub fn label_type(&self) -> DataType {
-        if self.has_text_labels { DataType::String } else { DataType::Int128 }
+        match self.labels {
+            LabelKind::Text => DataType::String,
+            LabelKind::Whole => DataType::Int128,
+            LabelKind::Numeric => DataType::Float64,
+        }
     }
 
     pub fn shares_type(&self) -> DataType {
-        DataType::Struct(
-            self.class_names
-                .iter()
-                .map(|name| Field::new(name.into(), DataType::Float64))
-                .collect(),
-        )
+        floats_named(self.class_names.iter().map(String::as_str))
     }
+}
+
+pub fn comparison_type() -> DataType {
+    floats_named(["before", "after"])
+}
+
+fn floats_named<'a>(names: impl IntoIterator<Item = &'a str>) -> DataType {
+    DataType::Struct(
+        names.into_iter().map(|name| Field::new(name.into(), DataType::Float64)).collect(),
+    )
 }
 
 /// The usable rows of a batch.
 struct Batch<'a> {
     model: &'a Literal,
+    column: &'a Series,
     name: Name,
     rows: Vec<usize>,
     points: Array2<f64>,
@@ -51,92 +77,150 @@ struct Batch<'a> {
 
 /// Reads a batch, and spreads what `map` makes of its usable rows over all of them.
 fn map_batch(
-    column: &Series,
-    label: Option<&Series>,
-    model: &Series,
-    missing: Missing,
+    columns: &[Series],
+    call: &Application,
+    side: Side,
     output: &DataType,
-    map: impl FnOnce(&Batch, &dyn Monitor) -> gsot::Result<Result<Series>> + Send,
+    map: impl FnOnce(&Batch, &Mapper, &dyn Monitor) -> gsot::Result<Result<Series>> + Send,
 ) -> Result<Series> {
+    let (column, warnings) = (&columns[0], Warnings::default());
     if column.is_empty() {
         return Ok(Series::new_empty(column.name().clone(), output));
     }
-    runtime::run_in_query(Some(false), 0.0, 1, |watch| {
-        let model = Literal::decode(model)?;
-        let batch = Batch::read(column, label, &model, missing)?;
-        let results = map(&batch, watch).map_err(|error| batch.name.locate(error, &batch.rows))?;
+    let results = runtime::run_in_query(Some(false), 0.0, 1, |watch| {
+        let model = Literal::decode(&columns[columns.len() - 1])?;
+        let inputs = Inputs::new(call.roles.iter().copied().zip(columns.iter().cloned()))?;
+        let batch = Batch::read(&inputs, side, &model, call, &warnings)?;
+        let results = map(&batch, &model.mapper, watch)
+            .map_err(|error| batch.name.locate(error, &batch.rows))?;
         scatter(results?, &batch.rows, column.len())
-    })
+    })?;
+    warnings.issue().map(|()| results)
 }
 
 impl<'a> Batch<'a> {
-    /// Rows with labels are the source's, and the others the target's.
     fn read(
-        column: &Series,
-        label: Option<&Series>,
+        inputs: &'a Inputs,
+        side: Side,
         model: &'a Literal,
-        missing: Missing,
+        call: &Application,
+        warnings: &Warnings,
     ) -> Result<Self> {
-        let side = if label.is_some() { Side::Source } else { Side::Target };
-        let name = Name::of(column, side);
-        let expected = Expected { signature: &model.signature, owner: "the model" };
-        let features = Features::read(column, side, Some(expected), u64::MAX)?;
-        let (mut rows, mut classes) = ((0..column.len()).collect(), Vec::new());
-        features.screen(&mut rows, &name, missing)?;
-        if let Some(label) = label {
-            let labels =
-                Labels::read(&broadcast(label, column.len(), side)?, &rows, Name::of(label, side))?;
-            missing.apply(&mut rows, labels.name(), |row| labels.is_missing(row))?;
-            let remedy = "filter such rows out, or fit a model that has seen the class";
-            classes.extend(
-                labels.numbered(&rows, &model.classes, "the model", remedy)?.into_iter().flatten(),
-            );
+        let column = inputs.require(Role::Features)?;
+        let (name, Literal { mapper, signature, .. }) = (Name::of(column, side), model);
+        let missing =
+            call.missing.unwrap_or(if mapper.keeps_gaps() { Missing::Keep } else { Missing::Skip });
+        if missing == Missing::Keep && !mapper.keeps_gaps() {
+            bail!("this model cannot keep gaps; fit it with missing=\"keep\" too");
         }
-        Ok(Self { model, points: features.into_rows(&rows), name, rows, classes })
+        if let (Some(found), Some(fields), false) =
+            (inputs.get(Role::Expansion), &signature.fields, column.dtype().is_struct())
+        {
+            compare_expansions(fields, &expansion(found)?, "the model", warnings)?;
+        }
+        let features = Features::read(column, side, signature, Some("the model"), u64::MAX)?;
+        let mut rows = (0..column.len()).collect();
+        features.screen(&mut rows, &name, missing, call.on_error)?;
+        let classes = match inputs.get(Role::Label) {
+            Some(label) => classes(
+                &broadcast(label, column.len(), side)?,
+                &mut rows,
+                model,
+                missing,
+                call.on_error,
+            )?,
+            None if side == Side::Target => Vec::new(),
+            None => {
+                vec![if mapper.class_count() == 1 { 0 } else { Marginals::UNLABELLED }; rows.len()]
+            }
+        };
+        Ok(Self { model, column, points: features.into_rows(&rows), name, rows, classes })
     }
 
     fn write(&self, points: Array2<f64>, dtype: &DataType) -> Result<Series> {
-        shape::write(points, dtype, self.model.signature.fields.as_deref(), &self.name)
+        let signature = &self.model.signature;
+        let original =
+            (!signature.kinds.is_empty()).then(|| take(self.column, &self.rows)).transpose()?;
+        shape::write(points, dtype, signature, original.as_ref(), &self.name)
+    }
+
+    fn write_fields(&self, values: Array2<f64>, dtype: &DataType) -> Result<Series> {
+        let signature = Signature::of_width(values.ncols());
+        shape::write(values, dtype, &signature, None, &self.name)
     }
 }
 
-pub fn transform(
-    column: &Series,
+/// The class of each of `rows`, once those that cannot have one are dropped.
+fn classes(
     label: &Series,
-    model: &Series,
-    call: &Application,
-) -> Result<Series> {
-    let dtype = shape::result_type(column.dtype(), &Name::of(column, Side::Source))?;
-    map_batch(column, Some(label), model, call.missing, &dtype, |batch, monitor| {
-        Ok(batch.write(
-            batch.model.mapper.transform(batch.points.view(), &batch.classes, monitor)?,
-            &dtype,
-        ))
+    rows: &mut Vec<usize>,
+    model: &Literal,
+    missing: Missing,
+    on_error: OnError,
+) -> Result<Vec<u32>> {
+    let name = Name::of(label, Side::Source);
+    if let Some(starts) = model.mapper.range_starts() {
+        let values = outcomes(label, &[], &name)?;
+        missing.apply(rows, &name, |row| missing != Missing::Keep && values[row].is_nan())?;
+        return Ok(rows
+            .iter()
+            .map(|&row| Marginals::class_of_outcome(starts, values[row]))
+            .collect());
+    }
+    let mut labels = Labels::read(label, rows, name.clone())?;
+    missing.apply(rows, &name, |row| missing != Missing::Keep && labels.is_missing(row))?;
+    if on_error == OnError::Null {
+        labels.retain_known(rows, &model.classes);
+    }
+    let remedy =
+        "pass on_error=\"null\" to give such rows null, or fit a model that has seen the class";
+    let numbers = labels.numbered(rows, &model.classes, "the model", remedy)?;
+    Ok(numbers.into_iter().map(|class| class.unwrap_or(Marginals::UNLABELLED)).collect())
+}
+
+pub fn transform(columns: &[Series], call: &Application) -> Result<Series> {
+    let dtype = shape::result_type(columns[0].dtype(), &Name::of(&columns[0], Side::Source))?;
+    map_batch(columns, call, Side::Source, &dtype, |batch, mapper, monitor| {
+        Ok(batch.write(mapper.transform(batch.points.view(), &batch.classes, monitor)?, &dtype))
     })
 }
 
-pub fn inverse_transform(column: &Series, model: &Series, call: &Application) -> Result<Series> {
-    let dtype = shape::result_type(column.dtype(), &Name::of(column, Side::Target))?;
-    map_batch(column, None, model, call.missing, &dtype, |batch, monitor| {
-        Ok(batch.write(batch.model.mapper.inverse_transform(batch.points.view(), monitor)?, &dtype))
+pub fn inverse_transform(columns: &[Series], call: &Application) -> Result<Series> {
+    let dtype = shape::result_type(columns[0].dtype(), &Name::of(&columns[0], Side::Target))?;
+    map_batch(columns, call, Side::Target, &dtype, |batch, mapper, monitor| {
+        Ok(batch.write(mapper.inverse_transform(batch.points.view(), monitor)?, &dtype))
     })
 }
 
-pub fn predict(column: &Series, model: &Series, call: &Application) -> Result<Series> {
-    map_batch(column, None, model, call.missing, &call.label_type(), |batch, monitor| {
-        let classes = batch.model.mapper.predict(batch.points.view(), monitor)?;
+pub fn predict(columns: &[Series], call: &Application) -> Result<Series> {
+    map_batch(columns, call, Side::Target, &call.label_type(), |batch, mapper, monitor| {
+        if mapper.range_starts().is_some() {
+            return Ok(Ok(floats(
+                PlSmallStr::EMPTY,
+                mapper.predict_outcome(batch.points.view(), monitor)?,
+            )));
+        }
+        let classes = mapper.predict(batch.points.view(), monitor)?;
         Ok(batch.model.classes.to_series().take_slice(&classes).map_err(Error::from))
     })
 }
 
-pub fn predict_proba(column: &Series, model: &Series, call: &Application) -> Result<Series> {
+pub fn predict_proba(columns: &[Series], call: &Application) -> Result<Series> {
     let dtype = call.shares_type();
-    map_batch(column, None, model, call.missing, &dtype, |batch, monitor| {
-        Ok(shape::write(
-            batch.model.mapper.class_shares(batch.points.view(), monitor)?,
-            &dtype,
-            None,
-            &batch.name,
-        ))
+    map_batch(columns, call, Side::Target, &dtype, |batch, mapper, monitor| {
+        Ok(batch.write_fields(mapper.class_shares(batch.points.view(), monitor)?, &dtype))
+    })
+}
+
+pub fn novelty(columns: &[Series], call: &Application) -> Result<Series> {
+    map_batch(columns, call, Side::Target, &DataType::Float64, |batch, mapper, monitor| {
+        Ok(Ok(floats(PlSmallStr::EMPTY, mapper.novelty(batch.points.view(), monitor)?)))
+    })
+}
+
+pub fn before_and_after(columns: &[Series], call: &Application) -> Result<Series> {
+    let dtype = comparison_type();
+    map_batch(columns, call, Side::Target, &dtype, |batch, mapper, monitor| {
+        Ok(batch.write_fields(mapper.before_and_after(batch.points.view(), monitor)?, &dtype))
     })
 }

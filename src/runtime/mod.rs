@@ -1,8 +1,9 @@
 //! Running work on the solver's threads while the calling thread watches over it.
 
+pub mod interrupt;
 pub mod memory;
 mod progress;
-mod python;
+pub mod python;
 mod sigint;
 
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
@@ -108,12 +109,12 @@ pub fn run_in_query<T: Send>(
     work: impl FnOnce(&Watch) -> Result<T> + Send,
 ) -> Result<T> {
     // Python's handlers cannot run while its main thread waits for the query.
-    let before = sigint::start_counting();
-    let result = run(Bar::new(progress, tol, problems), || sigint::count() != before, work);
+    let mut listener = sigint::Listener::new();
+    let interrupted = || listener.heard() && call_python(interrupt::would_raise) == Some(true);
+    let result = run(Bar::new(progress, tol, problems), interrupted, work);
+    drop(listener);
     if matches!(result, Err(Error::Interrupted)) {
-        call_python(|py| {
-            py.import("polars_gsot._interrupt")?.call_method0("let_signal_overtake_error").map(drop)
-        });
+        call_python(interrupt::overtake_next_error);
     }
     result
 }

@@ -1,26 +1,49 @@
-//! Counting Ctrl-C, without taking it from Python or Polars.
+//! Hearing Ctrl-C, without taking it from Python or Polars.
 //!
-//! Notebooks install their handler again for every cell, which removes any hook that was chained
-//! on only once. So the hook is put back in front at the start of each piece of work.
+//! The hook is in front of the host's handler only while work runs. Left there, it could be saved
+//! by another library that chains handlers, and the two would then call each other for ever.
 
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::{Mutex, PoisonError};
 
 static COUNT: AtomicU64 = AtomicU64::new(0);
+static LISTENERS: Mutex<usize> = Mutex::new(0);
 
-pub fn count() -> u64 {
-    COUNT.load(SeqCst)
+pub struct Listener {
+    seen: u64,
 }
 
-/// Makes sure that signals are counted, and returns the count so far.
-pub fn start_counting() -> u64 {
-    #[cfg(unix)]
-    hook::install();
-    count()
+impl Listener {
+    pub fn new() -> Self {
+        let mut listeners = LISTENERS.lock().unwrap_or_else(PoisonError::into_inner);
+        #[cfg(unix)]
+        if *listeners == 0 {
+            hook::install();
+        }
+        *listeners += 1;
+        Self { seen: COUNT.load(SeqCst) }
+    }
+
+    /// Whether a signal has come since the last call.
+    pub fn heard(&mut self) -> bool {
+        std::mem::replace(&mut self.seen, COUNT.load(SeqCst)) != self.seen
+    }
+}
+
+impl Drop for Listener {
+    fn drop(&mut self) {
+        let mut listeners = LISTENERS.lock().unwrap_or_else(PoisonError::into_inner);
+        *listeners -= 1;
+        #[cfg(unix)]
+        if *listeners == 0 {
+            hook::remove();
+        }
+    }
 }
 
 #[cfg(unix)]
 mod hook {
-    use std::sync::Mutex;
+
     use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
     use libc::{SA_SIGINFO, SIG_DFL, SIG_IGN, SIGINT, c_int, c_void, sigaction, siginfo_t};
@@ -51,8 +74,6 @@ mod hook {
     }
 
     pub fn install() {
-        static INSTALLING: Mutex<()> = Mutex::new(());
-        let _guard = INSTALLING.lock();
         let own = handle as Handler as usize;
         // SAFETY: zeros are a valid `sigaction`, and `handle` does only what a handler may.
         unsafe {
@@ -66,6 +87,24 @@ mod hook {
             NEXT_TAKES_INFO.store(action.sa_flags & SA_SIGINFO != 0, SeqCst);
             action.sa_sigaction = own;
             action.sa_flags |= SA_SIGINFO;
+            sigaction(SIGINT, &action, std::ptr::null_mut());
+        }
+    }
+
+    /// Puts the host's handler back, unless the host has installed another meanwhile.
+    pub fn remove() {
+        // SAFETY: zeros are a valid `sigaction`, and `NEXT` is the handler that `install` found.
+        unsafe {
+            let mut action: sigaction = std::mem::zeroed();
+            if sigaction(SIGINT, std::ptr::null(), &mut action) != 0
+                || action.sa_sigaction != handle as Handler as usize
+            {
+                return;
+            }
+            action.sa_sigaction = NEXT.load(SeqCst);
+            if !NEXT_TAKES_INFO.load(SeqCst) {
+                action.sa_flags &= !SA_SIGINFO;
+            }
             sigaction(SIGINT, &action, std::ptr::null_mut());
         }
     }

@@ -42,13 +42,14 @@ mod geometry;
 mod solver;
 mod support;
 
+pub use adaptation::choices::{Choices, Reason};
 pub use adaptation::fit::{Fit, fit};
 pub use adaptation::matrix::solve;
 #[cfg(feature = "arrow")]
 pub use adaptation::model::{ColumnType, Label, Model, Positions, Schema};
 pub use adaptation::new_rows::mapper::Mapper;
 pub use adaptation::new_rows::parts::MapperParts;
-pub use adaptation::settings::{ClassShares, Mapping, Settings};
+pub use adaptation::settings::{Choice, ClassShares, Feature, Mapping, Settings};
 pub use geometry::metric::Metric;
 pub use solver::marginals::Marginals;
 pub use solver::plan::sparse::Plan;

@@ -6,6 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::settings::Mapping;
+use crate::geometry::placement::Scaling;
 use crate::geometry::summary::Summary;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -17,7 +18,7 @@ pub struct BarycentricMap {
 }
 
 impl BarycentricMap {
-    pub fn new(summaries: &[Summary; 2], standardize: bool, mapping: Mapping) -> Self {
+    pub fn new(summaries: &[Summary; 2], scaling: &Scaling, mapping: Mapping) -> Self {
         let residual = match mapping {
             Mapping::Barycentric => 0.0,
             Mapping::Blend => 0.5,
@@ -25,10 +26,16 @@ impl BarycentricMap {
         };
         let [source, target] = summaries;
         let ratio = |source: f64, target: f64| if source > 0.0 { target / source } else { 0.0 };
-        let gain = if standardize {
-            source.deviation.iter().zip(&target.deviation).map(|(&s, &t)| ratio(s, t)).collect()
-        } else {
-            vec![ratio(source.total_deviation(), target.total_deviation()); source.mean.len()]
+        let gain = match scaling {
+            Scaling::Apart => {
+                source.deviation.iter().zip(&target.deviation).map(|(&s, &t)| ratio(s, t)).collect()
+            }
+            Scaling::Shared(gains) => {
+                vec![
+                    ratio(source.total_deviation(gains), target.total_deviation(gains));
+                    gains.len()
+                ]
+            }
         };
         Self { means: [source.mean.clone(), target.mean.clone()], gain, residual }
     }
@@ -53,6 +60,14 @@ impl BarycentricMap {
     /// Adds where matching the domains' means and spreads alone would put a row.
     pub fn match_moments(&self, source: &[f64], out: &mut [f64]) {
         self.add_affine(1.0, source, out);
+    }
+
+    /// The source row that [`Self::match_moments`] would put at `target`.
+    pub fn undo_moments(&self, target: &mut [f64]) {
+        let terms = self.means[0].iter().zip(&self.means[1]).zip(&self.gain);
+        for (y, ((from, to), &gain)) in target.iter_mut().zip(terms) {
+            *y = if gain > 0.0 { from + (*y - to) / gain } else { *from };
+        }
     }
 
     fn add_affine(&self, share: f64, source: &[f64], out: &mut [f64]) {

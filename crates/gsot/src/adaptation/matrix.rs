@@ -10,7 +10,7 @@ use crate::support::{Error, Monitor, Result};
 
 /// Solves for a given `m × n` cost matrix.
 ///
-/// The settings `metric`, `standardize` and `mapping` concern points, and are not used.
+/// The settings that concern points, such as `metric`, `mapping` and `strength`, are not used.
 pub fn solve(
     cost: ArrayView2<f64>,
     marginals: &Marginals,

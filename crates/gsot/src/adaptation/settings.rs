@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::geometry::metric::Metric;
 use crate::solver::settings::{CostScale, Penalty, Screening, Solver, SolverSettings};
+use crate::support::selection::tune;
 use crate::support::{Result, ensure};
 
 /// How a plan becomes new positions for the source rows.
@@ -24,8 +25,8 @@ pub enum Mapping {
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum ClassShares {
-    /// [`Self::Estimate`] where an unweighted, unlabelled target of at least 100 rows differs
-    /// clearly from the source, and otherwise [`Self::Source`].
+    /// [`Self::Estimate`], unless the source has weights. Without [`Settings::model_drift`], only
+    /// where an unweighted, unlabelled target of at least 100 rows differs clearly from the source.
     Auto,
     /// What its rows weigh in the source.
     Source,
@@ -35,8 +36,33 @@ pub enum ClassShares {
     Given(Vec<f64>),
 }
 
-/// Every choice of a solve. Start from [`Settings::default`] and set fields.
+/// A setting that can be left to the data.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Choice<T> {
+    /// Decided from the two tables.
+    Auto,
+    /// This value.
+    Given(T),
+}
+
+/// What one column of the points stands for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Feature {
+    /// A measurement.
+    Number,
+    /// A value whose unit says nothing of its weight in the cost: a time, or a flag.
+    Unitless,
+    /// 1 in the rows of one category, and 0 in the others.
+    Indicator,
+}
+
+/// Every choice of a solve. Start from [`Settings::automatic`] or [`Settings::default`], which
+/// solves the problem just as it is stated, and set fields.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 #[non_exhaustive]
 pub struct Settings {
     /// The strength of the two penalties.
@@ -61,6 +87,22 @@ pub struct Settings {
     pub max_iter: Option<u64>,
     /// The bytes that the solve may hold.
     pub memory_limit: u64,
+    /// How far rows move, from 0 to 1.
+    pub strength: Choice<f64>,
+    /// The share of either side's mass that goes without a partner, at least 0 and below 1.
+    pub unmatched: Choice<f64>,
+    /// Whether each moved feature takes the target's distribution of values.
+    pub match_values: Choice<bool>,
+    /// Without `standardize`, whether features are scaled if their units seem to differ.
+    pub equalise_units: bool,
+    /// Whether each class is first laid over its estimated place in the target, wild values aside.
+    pub model_drift: bool,
+    /// The most rows a side in the solve. The plan of a weighted sample is extended to the others.
+    pub max_rows: Option<usize>,
+    /// Whether NaN is a missing value, which stays missing, and not an error.
+    pub keep_gaps: bool,
+    /// What each feature is; all are [`Feature::Number`] if this is empty.
+    pub features: Vec<Feature>,
 }
 
 impl Default for Settings {
@@ -77,11 +119,35 @@ impl Default for Settings {
             tol: 1e-4,
             max_iter: None,
             memory_limit: u64::MAX,
+            strength: Choice::Given(1.0),
+            unmatched: Choice::Given(0.0),
+            match_values: Choice::Given(false),
+            equalise_units: false,
+            model_drift: false,
+            max_rows: None,
+            keep_gaps: false,
+            features: Vec::new(),
         }
     }
 }
 
 impl Settings {
+    /// Settings that choose from the data whether to move, how far, and how.
+    pub fn automatic() -> Self {
+        Self {
+            penalty: Penalty::Relative {
+                smoothness: tune("SM", 5.0),
+                group_sparsity: tune("GS", 2.0),
+            },
+            strength: Choice::Auto,
+            unmatched: Choice::Auto,
+            match_values: Choice::Auto,
+            equalise_units: true,
+            model_drift: true,
+            ..Self::default()
+        }
+    }
+
     /// Checks that every number is in its range.
     pub fn validate(&self) -> Result<()> {
         // The ends keep every product and square in the solver finite.
@@ -124,6 +190,19 @@ impl Settings {
             "tol must be between 0 and 1, but is {:?}",
             self.tol
         );
+        if let Choice::Given(strength) = self.strength {
+            ensure!(
+                (0.0..=1.0).contains(&strength),
+                "strength must be from 0 to 1, but is {strength:?}"
+            );
+        }
+        if let Choice::Given(share) = self.unmatched {
+            ensure!(
+                (0.0..1.0).contains(&share),
+                "unmatched must be at least 0 and below 1, but is {share:?}"
+            );
+        }
+        ensure!(self.max_rows != Some(0), "max_rows must be at least 1");
         ensure!(self.max_iter != Some(0), "max_iter must be at least 1");
         ensure!(self.memory_limit > 0, "memory_limit must be a positive number of bytes");
         Ok(())
@@ -132,6 +211,23 @@ impl Settings {
     pub(crate) fn for_solver(&self) -> SolverSettings {
         let Self { penalty, cost_scale, solver, screening, tol, max_iter, memory_limit, .. } =
             *self;
-        SolverSettings { penalty, cost_scale, solver, screening, tol, max_iter, memory_limit }
+        let unmatched = match self.unmatched {
+            Choice::Given(share) => share,
+            Choice::Auto => 0.0,
+        };
+        SolverSettings {
+            penalty,
+            cost_scale,
+            solver,
+            screening,
+            tol,
+            max_iter,
+            memory_limit,
+            unmatched,
+        }
+    }
+
+    pub(crate) fn feature(&self, column: usize) -> Feature {
+        self.features.get(column).copied().unwrap_or(Feature::Number)
     }
 }

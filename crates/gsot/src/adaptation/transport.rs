@@ -5,52 +5,57 @@ use ndarray::Array2;
 use super::barycentric::BarycentricMap;
 use super::settings::Settings;
 use crate::geometry::domains::{Distances, Domains};
-use crate::geometry::placement::Placement;
+use crate::geometry::placement::{Placement, Scaling};
 use crate::geometry::points::point;
 use crate::geometry::summary::Summary;
+use crate::geometry::tags::Tags;
 use crate::solver::layout::Layout;
 use crate::solver::solution::{self, Solution};
-use crate::support::parallel;
-use crate::support::{Monitor, Result, Side};
+use crate::support::selection::normalised;
+use crate::support::{Monitor, Result, Side, parallel};
 
 /// Two domains and the plan between them.
 #[derive(Debug)]
 pub struct Transport {
     pub domains: Domains,
     pub placement: Placement,
+    pub tags: Option<Tags>,
     pub map: BarycentricMap,
     pub solution: Solution,
 }
 
-/// The moments of one domain under the layout's masses.
-pub fn summarise(domains: &Domains, layout: &Layout, side: Side) -> Result<Summary> {
-    Summary::of(&domains[side], layout.kept(side), layout.masses(side), side)
-}
-
-pub fn summarise_both(domains: &Domains, layout: &Layout) -> Result<[Summary; 2]> {
-    Ok([summarise(domains, layout, Side::Source)?, summarise(domains, layout, Side::Target)?])
+/// The moments of both domains under the given masses of the layout's rows.
+pub fn summarise(domains: &Domains, layout: &Layout, masses: [&[f64]; 2]) -> Result<[Summary; 2]> {
+    let of =
+        |side: Side| Summary::of(&domains[side], layout.kept(side), masses[side as usize], side);
+    Ok([of(Side::Source)?, of(Side::Target)?])
 }
 
 impl Transport {
-    /// The summaries must be those under the layout's masses.
+    /// The tags come with each source row's class.
     pub fn solve(
         domains: Domains,
         layout: Layout,
-        summaries: &[Summary; 2],
+        scaling: &Scaling,
+        (tags, labels): (Option<Tags>, &[u32]),
         settings: &Settings,
         monitor: &dyn Monitor,
     ) -> Result<Self> {
-        let placement = Placement::new(settings.metric, settings.standardize, summaries);
-        let distances = Distances { domains: &domains, placement: &placement };
+        let mut summaries = summarise(&domains, &layout, [&layout.a, &layout.b])?;
+        let placement = Placement::new(settings.metric, scaling, &summaries);
+        let distances = Distances {
+            domains: &domains,
+            placement: &placement,
+            tags: tags.as_ref().map(|tags| (tags, labels)),
+        };
         let solution = solution::solve(&distances, layout, &settings.for_solver(), monitor)?;
-        let map = BarycentricMap::new(summaries, settings.standardize, settings.mapping);
-        Ok(Self { domains, placement, map, solution })
-    }
-
-    /// The mean distance moved between placed points, in which means and spreads are matched.
-    pub fn placed_cost(&self) -> f64 {
-        let Solution { reduced_transport, report, .. } = &self.solution;
-        reduced_transport * report.cost_scale / self.placement.factor()
+        if solution.ceiling.is_some() {
+            // Rows without a partner must not set the scale of the others.
+            let [a, b] = solution.plan.sums.clone().map(normalised);
+            summaries = summarise(&domains, &solution.plan.layout, [&a, &b])?;
+        }
+        let map = BarycentricMap::new(&summaries, scaling, settings.mapping);
+        Ok(Self { domains, placement, tags, map, solution })
     }
 
     /// The new position of each source row that has mass, and zero for the others.

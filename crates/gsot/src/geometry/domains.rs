@@ -8,13 +8,14 @@ use super::cost::Cost;
 use super::metric::Metric;
 use super::panels::Panels;
 use super::placement::Placement;
-use super::points::in_standard_layout;
+use super::points::{in_standard_layout, select};
 use super::reduced::{CostSource, ReducedCost, Request};
 use super::spread::spread_of_squared;
+use super::tags::{Tags, tagged};
 use crate::support::{Monitor, Result, Side, ensure};
 
 /// The source's points and the target's, one a row.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Domains([Array2<f64>; 2]);
 
 impl Domains {
@@ -24,6 +25,14 @@ impl Domains {
         ensure!(width == other, "the source has {width} features, but the target has {other}");
         ensure!(width > 0, "there are no features");
         Ok(Self([source, target].map(in_standard_layout)))
+    }
+
+    pub fn into_parts(self) -> [Array2<f64>; 2] {
+        self.0
+    }
+
+    pub fn select(&self, rows: [&[usize]; 2]) -> Self {
+        Self([0, 1].map(|side| select(&self.0[side], rows[side])))
     }
 
     pub fn shape(&self) -> [usize; 2] {
@@ -43,15 +52,23 @@ impl Index<Side> for Domains {
     }
 }
 
+impl std::ops::IndexMut<Side> for Domains {
+    fn index_mut(&mut self, side: Side) -> &mut Array2<f64> {
+        &mut self.0[side as usize]
+    }
+}
+
 /// The distances between two domains under a placement.
 pub struct Distances<'a> {
     pub domains: &'a Domains,
     pub placement: &'a Placement,
+    /// With each source row's class.
+    pub tags: Option<(&'a Tags, &'a [u32])>,
 }
 
 impl CostSource for Distances<'_> {
     fn depth(&self) -> usize {
-        self.domains.width()
+        self.domains.width() + self.tags.map_or(0, |(tags, _)| tags.of_classes.ncols())
     }
 
     /// The points, their placed copies, and the mapped points.
@@ -65,6 +82,13 @@ impl CostSource for Distances<'_> {
         let target = placement.place(Side::Target, self.domains[Side::Target].view(), columns)?;
         let offsets =
             [placement.offsets(Side::Source, &source), placement.offsets(Side::Target, &target)];
+        let (source, target) = match self.tags {
+            Some((tags, labels)) => (
+                tagged(&source, &tags.of_classes, |k| labels[rows[k]] as usize),
+                tagged(&target, &tags.of_targets, |k| columns[k]),
+            ),
+            None => (source, target),
+        };
         // Covariances beat a pass over the matrix unless the points are few and wide.
         let width = source.ncols();
         let is_cheap =

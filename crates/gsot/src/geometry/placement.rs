@@ -29,6 +29,15 @@ fn inverse(value: f64) -> f64 {
     if value > 0.0 { 1.0 / value } else { 1.0 }
 }
 
+/// What each feature is multiplied by.
+#[derive(Clone, Debug)]
+pub enum Scaling {
+    /// The inverse of its deviation in each domain, which is also centred.
+    Apart,
+    /// The same gain in both.
+    Shared(Vec<f64>),
+}
+
 /// How both domains are placed before distances are taken.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Placement {
@@ -39,12 +48,17 @@ pub struct Placement {
 }
 
 impl Placement {
-    pub fn new(metric: Metric, standardize: bool, summaries: &[Summary; 2]) -> Self {
+    pub fn new(metric: Metric, scaling: &Scaling, summaries: &[Summary; 2]) -> Self {
         let [source, target] = summaries;
-        let squared = metric == Metric::SqEuclidean;
+        let (squared, standardize) =
+            (metric == Metric::SqEuclidean, matches!(scaling, Scaling::Apart));
         let frames = summaries.each_ref().map(|own| {
-            let unit = |&deviation: &f64| if standardize { inverse(deviation) } else { 1.0 };
-            let gain: Vec<f64> = own.deviation.iter().map(unit).collect();
+            let gain: Vec<f64> = match scaling {
+                Scaling::Apart => {
+                    own.deviation.iter().map(|&deviation| inverse(deviation)).collect()
+                }
+                Scaling::Shared(gains) => gains.clone(),
+            };
             let scaled: Vec<f64> = own.deviation.iter().zip(&gain).map(|(d, g)| d * g).collect();
             let total = squared_norm(&scaled).sqrt();
             let size = if squared { total } else { 1.0 };
@@ -52,14 +66,22 @@ impl Placement {
                 if standardize || squared { own.mean.clone() } else { vec![0.0; gain.len()] };
             Frame { centre, gain: gain.iter().map(|g| g * inverse(size)).collect(), size }
         });
-        let apart = |(s, t): (&f64, &f64)| if squared && !standardize { s - t } else { 0.0 };
-        let separation = source.mean.iter().zip(&target.mean).map(apart).collect();
+        let apart = |k: usize| match scaling {
+            Scaling::Shared(gains) if squared => (source.mean[k] - target.mean[k]) * gains[k],
+            _ => 0.0,
+        };
+        let separation = (0..source.mean.len()).map(apart).collect();
         Self { metric, frames, separation }
     }
 
     /// Whether this is for points of the given width.
     pub fn has_width(&self, width: usize) -> bool {
         (self.frames.iter()).all(|frame| frame.centre.len() == width && frame.gain.len() == width)
+    }
+
+    /// What one domain's features are multiplied by.
+    pub fn gains(&self, side: Side) -> &[f64] {
+        &self.frames[side as usize].gain
     }
 
     pub fn distance(&self) -> Distance {

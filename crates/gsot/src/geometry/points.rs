@@ -36,3 +36,13 @@ pub fn require_finite<'a>(
     }
     Err(Error::Row { side, row, fault: "has a value that is not finite" })
 }
+
+/// The position of every row.
+pub fn all_rows(points: &Array2<f64>) -> Vec<usize> {
+    (0..points.nrows()).collect()
+}
+
+/// How many rows to work on together, so that temporary copies stay small.
+pub fn rows_at_once(width: usize) -> usize {
+    ((1 << 19) / width.max(1)).max(1_024)
+}

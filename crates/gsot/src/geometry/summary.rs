@@ -36,11 +36,19 @@ impl Summary {
             (total > 1e-280 || constant()) && total + squared_norm(&mean) < 1e280,
             "the {side}'s features are too large or too small to square; rescale them"
         );
-        Ok(Self { mean, deviation: variance.into_iter().map(f64::sqrt).collect() })
+        // Scaling a column that varies only by rounding would blow up the least real change in it.
+        let real = |(variance, mean): (f64, &f64)| {
+            Some(variance.sqrt())
+                .filter(|&own| own > 4.0 * f64::EPSILON * mean.abs())
+                .unwrap_or(0.0)
+        };
+        Ok(Self { deviation: variance.into_iter().zip(&mean).map(real).collect(), mean })
     }
 
-    pub fn total_deviation(&self) -> f64 {
-        squared_norm(&self.deviation).sqrt()
+    /// The root of the total variance, once each feature is multiplied by its gain.
+    pub fn total_deviation(&self, gains: &[f64]) -> f64 {
+        squared_norm(&self.deviation.iter().zip(gains).map(|(d, g)| d * g).collect::<Vec<_>>())
+            .sqrt()
     }
 }
 

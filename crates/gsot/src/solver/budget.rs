@@ -7,7 +7,7 @@ use crate::support::{Error, Monitor, Result};
 
 /// The way out when the plan does not fit in memory.
 pub const TOO_DENSE: &str =
-    "lower smoothness or group_sparsity (or gamma) for a sparser plan, or fit on a sample";
+    "lower smoothness or group_sparsity (or gamma) for a sparser plan, or set max_rows";
 
 /// What a solver may spend, and when it is done.
 #[derive(Clone, Copy)]

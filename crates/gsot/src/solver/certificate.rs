@@ -1,5 +1,6 @@
 //! The proof that a plan is optimal to a tolerance.
 
+use super::kernels::block::positive;
 use super::problem::Problem;
 use crate::geometry::kernels::product::dot;
 
@@ -86,10 +87,23 @@ impl Certificate {
         potentials: [&[f64]; 2],
         sums: [&[f64]; 2],
     ) -> Self {
-        Self {
-            marginal_error: l1_distance(sums[0], &problem.a) + l1_distance(sums[1], &problem.b),
-            duality_gap: relative_gap(problem, primal, conjugate, potentials, sums),
+        let masses = [&problem.a, &problem.b];
+        let (mut marginal_error, mut conjugate) = (0.0, conjugate);
+        match &problem.partial {
+            None => {
+                marginal_error = l1_distance(sums[0], masses[0]) + l1_distance(sums[1], masses[1])
+            }
+            Some(slacks) => {
+                for (side, slack) in slacks.iter().enumerate() {
+                    let pairs = sums[side].iter().zip(masses[side]);
+                    marginal_error += pairs.map(|(sum, mass)| positive(sum - mass)).sum::<f64>();
+                    conjugate += slack.gap(potentials[side], sums[side], masses[side]);
+                }
+                marginal_error += (sums[0].iter().sum::<f64>() + slacks[0].share - 1.0).abs();
+            }
         }
+        let duality_gap = relative_gap(problem, primal, conjugate, potentials, sums);
+        Self { marginal_error, duality_gap }
     }
 
     pub fn holds(&self, tol: f64) -> bool {

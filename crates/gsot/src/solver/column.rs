@@ -37,14 +37,31 @@ pub struct Equation {
     pub load: f64,
     /// The relative error allowed in the mass.
     pub precision: f64,
+    /// The highest `β`. A column that reaches it goes short of its mass.
+    pub cap: f64,
 }
 
 impl Equation {
+    pub fn new(l1: f64, load: f64, precision: f64) -> Self {
+        Self { l1, load, precision, cap: f64::INFINITY }
+    }
+
     /// Finds `β` by bracketed Newton from `guess`, which may be infinite.
     ///
-    /// `excess` holds `α − c`. Only the active blocks are left in `blocks`, at least one.
+    /// `excess` holds `α − c`. Only the active blocks are left in `blocks`: at least one,
+    /// unless `β` is the cap.
     pub fn solve(self, excess: &[f64], blocks: &mut Vec<Candidate>, guess: f64) -> f64 {
-        vectorized!(|simd| self.search(simd, excess, blocks, guess))
+        if self.cap.is_finite() {
+            vectorized!(|simd| for block in blocks.iter_mut() {
+                block.moments = moments(simd, &excess[block.span.clone()], self.cap);
+            });
+            blocks.retain(|block| block.moments.norm > self.l1);
+            if load(blocks, self.l1) <= self.load {
+                return self.cap;
+            }
+        }
+        let below_cap = if self.cap.is_finite() { self.cap.next_down() } else { self.cap };
+        vectorized!(|simd| self.search(simd, excess, blocks, guess.min(self.cap))).min(below_cap)
     }
 
     #[inline(always)]
@@ -56,7 +73,7 @@ impl Equation {
         guess: f64,
     ) -> f64 {
         const MOST_STEPS: usize = 200;
-        let Self { l1, load, precision } = self;
+        let Self { l1, load, precision, .. } = self;
         let (mut low, mut high) = (f64::NEG_INFINITY, f64::INFINITY);
         let mut beta = if guess.is_finite() { guess } else { self.ceiling(simd, excess, blocks) };
         let mut last = false;

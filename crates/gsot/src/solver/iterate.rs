@@ -11,4 +11,6 @@ pub struct Iterate {
     /// `Σ max(z − l1, 0)² / (2 l2)` at those potentials, over every block.
     pub conjugate: f64,
     pub plan: TiledPlan,
+    /// Whether the plan came out of a proximal loop, and so does not follow from the potentials.
+    pub is_anchored: bool,
 }

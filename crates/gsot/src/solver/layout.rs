@@ -1,7 +1,8 @@
 //! The masses of the rows, and the order in which the solvers take them.
 
 use super::classes::Classes;
-use super::marginals::Marginals;
+use super::marginals::{Marginals, class_totals};
+use crate::support::selection::pick;
 use crate::support::{Error, Result, Side, ensure};
 
 /// The rows that have mass, with the source's sorted by class.
@@ -23,22 +24,35 @@ pub struct Layout {
     pub shares: Vec<f64>,
 }
 
-/// Blocks address the entries of a tile of columns with 32 bits.
-pub const MOST_ROWS: usize = 50_000_000;
-
 impl Layout {
-    pub fn new(marginals: &Marginals, [m, n]: [usize; 2], shares: Option<&[f64]>) -> Result<Self> {
-        let labels = &marginals.labels;
-        ensure!(labels.len() == m, "there are {} labels for {m} source rows", labels.len());
-        let mut a = masses(marginals.weights.as_deref(), m, Side::Source)?;
-        let b = masses(marginals.target_weights.as_deref(), n, Side::Target)?;
+    pub fn new(marginals: &Marginals, shape: [usize; 2], shares: Option<&[f64]>) -> Result<Self> {
+        let layout = Self::without_check(marginals, shape, shares)?;
+        let mut needs = vec![0.0; layout.shares.len()];
+        for (&j, mass) in layout.columns.iter().zip(&layout.b) {
+            let class = marginals.target_labels.as_ref().and_then(|known| known[j]);
+            class.into_iter().for_each(|class| needs[class as usize] += mass);
+        }
+        for (class, (&needed, &available)) in (0..).zip(needs.iter().zip(&layout.shares)) {
+            if needed > available * (1.0 + 1e-10) {
+                return Err(Error::Infeasible { class, needed, available });
+            }
+        }
+        Ok(layout)
+    }
+
+    /// As [`Self::new`], but the target's labels may ask more of a class than it has.
+    pub fn without_check(
+        marginals: &Marginals,
+        [m, n]: [usize; 2],
+        shares: Option<&[f64]>,
+    ) -> Result<Self> {
+        let ([mut a, b], labels) = (marginals.masses([m, n])?, &marginals.labels);
+        ensure!(
+            !labels.contains(&Marginals::UNLABELLED),
+            "with a cost matrix, every source row needs a label"
+        );
         let count = marginals.class_count();
-        ensure!(count <= m, "classes must be numbered below the {m} source rows");
-        let by_class = |a: &[f64]| {
-            let mut sums = vec![0.0; count];
-            labels.iter().zip(a).for_each(|(&class, mass)| sums[class as usize] += mass);
-            sums
-        };
+        let by_class = |a: &[f64]| class_totals(labels, a, count);
         if let Some(shares) = shares {
             ensure!(
                 shares.len() == count,
@@ -66,22 +80,11 @@ impl Layout {
         let columns = with_mass(&b);
         let mut pinned = vec![None; columns.len()];
         if let Some(known) = &marginals.target_labels {
-            ensure!(
-                known.len() == n,
-                "there are {} target labels for {n} target rows",
-                known.len()
-            );
-            let mut needs = vec![0.0; count];
             for (pin, &j) in pinned.iter_mut().zip(&columns) {
                 let Some(class) = known[j] else { continue };
                 ensure!((class as usize) < count, "target row {j} has the unknown class {class}");
-                needs[class as usize] += b[j];
+
                 *pin = class_labels.binary_search(&class).ok().map(|at| at as u32);
-            }
-            for (class, (&needed, &available)) in (0..).zip(needs.iter().zip(&shares)) {
-                if needed > available * (1.0 + 1e-10) {
-                    return Err(Error::Infeasible { class, needed, available });
-                }
             }
         }
         Ok(Self {
@@ -105,10 +108,22 @@ impl Layout {
         }
     }
 
-    pub fn masses(&self, side: Side) -> &[f64] {
-        match side {
-            Side::Source => &self.a,
-            Side::Target => &self.b,
+    /// The layout of the given ones among the solver's rows and columns, which must ascend.
+    pub fn restricted(&self, rows: &[usize], columns: &[usize]) -> Self {
+        let class = |&row: &usize| self.classes.of_row(row);
+        let runs = || rows.chunk_by(|x, y| class(x) == class(y));
+        let kept: Vec<usize> = runs().map(|run| class(&run[0])).collect();
+        let renumbered = |pin: u32| Some(kept.binary_search(&(pin as usize)).ok()? as u32);
+        Self {
+            shape: self.shape,
+            rows: pick(&self.rows, rows),
+            columns: pick(&self.columns, columns),
+            classes: Classes::from_sizes(runs().map(<[usize]>::len)),
+            labels: pick(&self.labels, &kept),
+            a: pick(&self.a, rows),
+            b: pick(&self.b, columns),
+            pinned: columns.iter().map(|&j| self.pinned[j].and_then(renumbered)).collect(),
+            shares: self.shares.clone(),
         }
     }
 
@@ -129,25 +144,6 @@ impl Layout {
 }
 
 /// Masses too small to square count as none.
-fn with_mass(masses: &[f64]) -> Vec<usize> {
+pub fn with_mass(masses: &[f64]) -> Vec<usize> {
     (0..masses.len()).filter(|&row| masses[row] > 1e-100).collect()
-}
-
-fn masses(weights: Option<&[f64]>, count: usize, side: Side) -> Result<Vec<f64>> {
-    ensure!(count > 0, "the {side} has no rows");
-    ensure!(
-        count <= MOST_ROWS,
-        "the {side} has {count} rows, and the limit is {MOST_ROWS}; fit on a sample"
-    );
-    let Some(weights) = weights else {
-        return Ok(vec![1.0 / count as f64; count]);
-    };
-    ensure!(weights.len() == count, "there are {} weights for {count} {side} rows", weights.len());
-    if let Some(row) = weights.iter().position(|w| !(w.is_finite() && *w >= 0.0)) {
-        return Err(Error::Row { side, row, fault: "has a negative or non-finite weight" });
-    }
-    let largest = weights.iter().copied().fold(0.0, f64::max);
-    ensure!(largest > 0.0, "every weight of the {side} is zero");
-    let total: f64 = weights.iter().map(|weight| weight / largest).sum();
-    Ok(weights.iter().map(|weight| weight / largest / total).collect())
 }

@@ -2,6 +2,7 @@
 //!
 //! This layer sees costs, and never features. [`solution::solve`] is the way in.
 
+mod balance;
 mod bounds;
 mod budget;
 mod certificate;
@@ -18,5 +19,6 @@ mod problem;
 pub mod report;
 mod scale;
 pub mod settings;
+mod slack;
 pub mod solution;
 mod units;

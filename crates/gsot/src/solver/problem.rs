@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::classes::Classes;
 use super::kernels::block::largest;
 use super::kernels::rows::Rows;
+use super::slack::Slack;
 use crate::geometry::cost::Cost;
 use crate::support::{Monitor, Result, vectorized};
 
@@ -21,6 +22,8 @@ pub struct Problem {
     pub l2: f64,
     /// The size of the differences in cost that matter; steps and margins start from it.
     pub unit: f64,
+    /// In a partial problem, the rows' slack and the columns'.
+    pub partial: Option<[Slack; 2]>,
 }
 
 impl Problem {
@@ -31,6 +34,12 @@ impl Problem {
             Some(class) => class as usize..class as usize + 1,
             None => 0..self.classes.count(),
         }
+    }
+
+    /// The `β` at which a column of a partial problem stops being worth filling.
+    #[inline(always)]
+    pub fn cap(&self, column: usize) -> f64 {
+        self.partial.as_ref().map_or(f64::INFINITY, |[_, columns]| -columns.offsets[column])
     }
 
     pub fn open_rows(&self, column: usize) -> Range<usize> {

@@ -29,7 +29,7 @@ pub struct Report {
     pub transport_cost: f64,
     /// Primal less dual value, beyond what the marginal error explains, relative to the objective.
     pub duality_gap: f64,
-    /// `|T1 − a|₁ + |Tᵀ1 − b|₁`
+    /// `|T1 − a|₁ + |Tᵀ1 − b|₁`. For a partial plan, the sums' excess and the error in the total.
     pub marginal_error: f64,
     /// Steps taken on the whole problem.
     pub iterations: u64,
@@ -55,6 +55,9 @@ pub struct Report {
     pub seconds: f64,
     /// One entry for each iteration.
     pub history: Vec<Iteration>,
+    /// The share of the mass that has no partner; the plan's weights sum to the rest.
+    #[serde(default)]
+    pub unmatched: f64,
 }
 
 /// The state after one iteration.

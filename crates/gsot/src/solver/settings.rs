@@ -79,6 +79,8 @@ pub struct SolverSettings {
     pub tol: f64,
     pub max_iter: Option<u64>,
     pub memory_limit: u64,
+    /// The share of the mass that the plan leaves out.
+    pub unmatched: f64,
 }
 
 impl SolverSettings {

@@ -6,17 +6,18 @@ use super::budget::Budget;
 use super::certificate::Certificate;
 use super::iterate::Iterate;
 use super::layout::Layout;
-use super::lbfgs;
-use super::newton;
+use super::plan::recipe::Recipe;
 use super::plan::sparse::Plan;
 use super::plan::tiles::TiledPlan;
 use super::problem::Problem;
 use super::report::{Effort, Report, Status};
 use super::settings::{Solver, SolverSettings};
 use super::units::{scaled_problem, user_potentials};
+use super::{lbfgs, newton};
 use crate::geometry::kernels::product::dot;
 use crate::geometry::reduced::CostSource;
 use crate::geometry::tile::TILE;
+use crate::support::selection::pick;
 use crate::support::{Monitor, Result, ensure};
 
 /// A plan, the potentials that certify it, and the report.
@@ -33,8 +34,37 @@ pub struct Solution {
     pub report: Report,
     /// The potentials for the reduced cost in the solver's order, free of the offsets' rounding.
     pub(crate) reduced_potentials: [Vec<f64>; 2],
-    /// `<T, C>` for the reduced cost.
-    pub(crate) reduced_transport: f64,
+    /// `None` if the plan does not follow from the potentials.
+    pub(crate) recipe: Option<Recipe>,
+    /// In a partial problem, the `α` at which a row stops being worth moving.
+    pub(crate) ceiling: Option<f64>,
+}
+
+impl Solution {
+    /// Renumbers the rows as those of the whole tables that they were drawn from.
+    pub(crate) fn spread_over(&mut self, sample: &[Vec<usize>; 2], shape: [usize; 2]) {
+        let layout = &mut self.plan.layout;
+        (layout.rows, layout.columns) =
+            (pick(&sample[0], &layout.rows), pick(&sample[1], &layout.columns));
+        layout.shape = shape;
+        for (side, potentials) in [&mut self.alpha, &mut self.beta].into_iter().enumerate() {
+            let own = std::mem::replace(potentials, vec![f64::NAN; shape[side]]);
+            sample[side].iter().zip(own).for_each(|(&row, value)| potentials[row] = value);
+        }
+    }
+
+    /// The solution of the same problem with only the given share of its mass.
+    pub(crate) fn keep_share(&mut self, share: f64) {
+        self.plan.scale(share);
+        if let Some(Recipe { column_sums, patches }) = &mut self.recipe {
+            let weights = patches.iter_mut().map(|patch| &mut patch.2);
+            weights.chain(column_sums).for_each(|weight| *weight *= share);
+        }
+        let Report { objective, transport_cost, marginal_error, l2, unmatched, .. } =
+            &mut self.report;
+        [objective, transport_cost, marginal_error].into_iter().for_each(|value| *value *= share);
+        (*l2, *unmatched) = (*l2 / share, 1.0 - share);
+    }
 }
 
 pub fn solve(
@@ -50,16 +80,40 @@ pub fn solve(
     let mut budget =
         Budget::new(settings, monitor).less(bytes, "these rows", "use fewer rows or features")?;
 
-    let (problem, units) = scaled_problem(costs, &layout, settings, &mut budget)?;
+    let (mut problem, units) = scaled_problem(costs, &layout, settings, &mut budget)?;
     let mut effort = Effort::default();
-    let (iterate, sums, certificate) = until_certified(&problem, settings, budget, &mut effort)?;
+    let (iterate, sums, certificate) =
+        until_certified(&mut problem, settings, budget, &mut effort)?;
 
-    let Iterate { status, alpha, beta, plan: TiledPlan { tiles, primal }, .. } = iterate;
+    let Iterate {
+        status,
+        alpha,
+        beta,
+        plan: TiledPlan { tiles, primal, patches },
+        is_anchored,
+        ..
+    } = iterate;
     let paid_in_offsets = dot(&units.offsets[0], &sums[0]) + dot(&units.offsets[1], &sums[1]);
-    let reduced_potentials = [alpha, beta];
+    let mut reduced_potentials = [alpha, beta];
     let [alpha, beta] = user_potentials(costs, &layout, &reduced_potentials, &units, monitor)?;
     let class_shares = layout.shares.clone();
-    let plan = Plan::new(tiles, sums, layout);
+    let highest = || layout.rows.iter().map(|&row| alpha[row]).fold(f64::NEG_INFINITY, f64::max);
+    let ceiling = problem.partial.is_some().then(highest);
+    let plan = if problem.partial.is_some() {
+        ensure!(
+            sums[0].iter().any(|&sum| sum > 0.0),
+            "the plan is empty; lower unmatched or tol, or raise max_iter"
+        );
+        let (plan, kept) = Plan::without_empty(&tiles, sums, &layout);
+        reduced_potentials = [0, 1].map(|side| pick(&reduced_potentials[side], &kept[side]));
+        plan
+    } else {
+        Plan::new(tiles, sums, layout)
+    };
+    // A weight is a difference of potentials over `l2`, which must leave it most of its digits.
+    let size = reduced_potentials.iter().flatten().fold(0.0, |size, p| p.abs().max(size));
+    let is_determined = !is_anchored && problem.l2 / problem.b.len() as f64 > 1e-6 * size;
+    let recipe = is_determined.then(|| Recipe::new(&plan.sums[1], patches));
     let report = Report {
         status,
         objective: primal.value(&problem) + paid_in_offsets,
@@ -78,37 +132,35 @@ pub fn solve(
         class_shares,
         seconds: started.elapsed().as_secs_f64(),
         history: effort.history,
+        unmatched: settings.unmatched,
     };
     ensure!(
         report.objective.is_finite(),
         "the objective overflows; rescale the features or choose another cost_scale"
     );
-    Ok(Solution {
-        plan,
-        alpha,
-        beta,
-        report,
-        reduced_potentials,
-        reduced_transport: primal.transport,
-    })
+    Ok(Solution { plan, alpha, beta, report, reduced_potentials, recipe, ceiling })
 }
 
 /// Runs the method until the completed plan, measured afresh, has its certificate. Returns the
 /// plan's row and column sums with it.
 fn until_certified(
-    problem: &Problem,
+    problem: &mut Problem,
     settings: &SolverSettings,
     mut budget: Budget,
     effort: &mut Effort,
 ) -> Result<(Iterate, [Vec<f64>; 2], Certificate)> {
-    const MOST_ATTEMPTS: usize = 5;
+    // A partial problem's slack needs a few anchors, and the first ones need not be exact.
+    let most_attempts = if problem.partial.is_some() { 25 } else { 5 };
+    if problem.partial.is_some() {
+        budget.tol = 0.01 * (1.0 - settings.unmatched);
+    }
     let (mut start, mut attempts) = (None, 1);
     loop {
         let mut iterate = match settings.solver {
             Solver::Newton => newton::solve(problem, start, budget, effort)?,
             Solver::Lbfgs => lbfgs::solve(problem, settings.screening, start, budget, effort)?,
         };
-        let Iterate { alpha, beta, plan, conjugate, status } = &mut iterate;
+        let Iterate { alpha, beta, plan, conjugate, status, .. } = &mut iterate;
         let sums = plan.complete(problem, alpha, beta, budget.monitor)?;
         let certificate = Certificate::measure(
             problem,
@@ -120,9 +172,12 @@ fn until_certified(
         if certificate.holds(settings.tol) {
             *status = Status::Converged;
         } else if *status == Status::Converged {
-            if attempts < MOST_ATTEMPTS {
+            if attempts < most_attempts {
                 (attempts, budget.tol) = (attempts + 1, budget.tol / 4.0);
-                start = Some(iterate.alpha);
+                for (side, slack) in problem.partial.iter_mut().flatten().enumerate() {
+                    slack.move_anchor(&sums[side], [&problem.a, &problem.b][side], problem.unit);
+                }
+                start = Some([iterate.alpha, iterate.beta]);
                 continue;
             }
             *status = Status::Stalled;

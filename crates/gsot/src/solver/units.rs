@@ -5,6 +5,7 @@ use super::layout::Layout;
 use super::problem::Problem;
 use super::scale;
 use super::settings::{CostScale, Solver, SolverSettings};
+use super::slack::Slack;
 use crate::geometry::reduced::{CostSource, ReducedCost, Request};
 use crate::support::{Monitor, Result, Side, ensure, proceed};
 
@@ -63,7 +64,10 @@ pub fn scaled_problem(
     offsets.iter_mut().flatten().for_each(|offset| *offset /= cost_scale);
     let (l1, l2) = settings.penalty.weights(b.len());
     let (classes, pinned) = (layout.classes.clone(), layout.pinned.clone());
-    let problem = Problem { cost, classes, a: a.clone(), b: b.clone(), pinned, l1, l2, unit };
+    let slack = |side: usize, masses| Slack::new(settings.unmatched, &offsets[side], masses, unit);
+    let partial = (settings.unmatched > 0.0).then(|| [slack(0, a), slack(1, b)]);
+    let problem =
+        Problem { cost, classes, a: a.clone(), b: b.clone(), pinned, l1, l2, unit, partial };
     Ok((problem, Units { offsets, cost_scale }))
 }
 

@@ -12,6 +12,20 @@ pub enum Side {
     Target,
 }
 
+impl Side {
+    pub(crate) const BOTH: [Self; 2] = [Self::Source, Self::Target];
+}
+
+impl Error {
+    /// The same error, with any row renumbered.
+    pub(crate) fn at_rows(self, position: impl FnOnce(Side, usize) -> usize) -> Self {
+        match self {
+            Self::Row { side, row, fault } => Self::Row { side, row: position(side, row), fault },
+            other => other,
+        }
+    }
+}
+
 impl fmt::Display for Side {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str(match self {

@@ -1,8 +1,10 @@
 //! What every layer uses: errors, the monitor, parallel loops and vector dispatch.
 
 pub mod error;
+pub mod linear;
 mod monitor;
 pub mod parallel;
+pub mod selection;
 pub mod simd;
 #[cfg(test)]
 pub mod testing;

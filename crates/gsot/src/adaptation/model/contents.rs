@@ -5,28 +5,34 @@ use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use super::container::Container;
+use super::plan::StoredPlan;
 use super::schema::{ColumnType, Label, Positions, Schema};
+use crate::adaptation::choices::Choices;
 use crate::adaptation::new_rows::mapper::Mapper;
 use crate::adaptation::new_rows::parts::MapperParts;
+use crate::solver::marginals::class_totals;
 use crate::solver::plan::triplets::Triplets;
 use crate::solver::report::Report;
+use crate::support::selection::normalised;
 use crate::support::{Error, Result, ensure};
 
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 const MAPPER: &str = "mapper.";
 const POTENTIALS: [&str; 2] = ["alpha", "beta"];
 const ROWS_WITH_MASS: [&str; 2] = ["source_rows", "target_rows"];
+const POSITIONS: [&str; 2] = ["source_positions", "target_positions"];
 
 /// A model's results, apart from its schema and its mapper.
 #[derive(Clone, Debug)]
 pub struct Contents {
     pub report: Report,
+    pub choices: Choices,
     pub potentials: [Vec<f64>; 2],
-    /// In the tables' positions.
-    pub plan: Triplets,
+    pub plan: StoredPlan,
     pub transported: Array2<f64>,
-    /// In the tables' positions.
-    pub rows_with_mass: [Vec<u32>; 2],
+    pub weights: Vec<f64>,
+    /// Among the points, in the solver's order.
+    pub rows_with_mass: [Vec<usize>; 2],
 }
 
 #[derive(Serialize, Deserialize)]
@@ -35,6 +41,10 @@ struct Description {
     label_type: ColumnType,
     transported: Column,
     mapper: MapperDescription,
+    /// From format 2 on, as are the next two.
+    choices: Option<Choices>,
+    heights: Option<[u32; 2]>,
+    skipped: Option<[u64; 2]>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -58,9 +68,15 @@ struct Features {
 
 pub fn encode(contents: Contents, schema: &Schema, mapper: &Mapper) -> Vec<u8> {
     let mut parts = MapperParts::from(mapper);
+    if matches!(contents.plan, StoredPlan::Recipe(..)) {
+        parts.drop_many_blocks();
+    }
     let (floats, indices) = (std::mem::take(&mut parts.floats), std::mem::take(&mut parts.indices));
     let description = Description {
         report: contents.report,
+        choices: Some(contents.choices),
+        skipped: Some(schema.skipped),
+        heights: Some(schema.positions.each_ref().map(|own| own.height as u32)),
         label_type: schema.label_type.clone(),
         transported: Column {
             name: schema.column_name.clone(),
@@ -74,18 +90,18 @@ pub fn encode(contents: Contents, schema: &Schema, mapper: &Mapper) -> Vec<u8> {
     };
     let description = serde_json::to_string(&description).expect("every key is a string");
     let mut file = Container::new(VERSION, description);
-    for ((name, values), own) in POTENTIALS.iter().zip(contents.potentials).zip(&schema.positions) {
-        let mut all = vec![None; own.height];
-        own.rows.iter().zip(values).for_each(|(&row, value)| all[row] = Some(value));
-        file.put_floats(name, all);
+    let indices_of = |rows: &[usize]| rows.iter().map(|&row| row as u32).collect();
+    for (side, potentials) in contents.potentials.into_iter().enumerate() {
+        file.put_floats(POTENTIALS[side], potentials);
+        file.put_indices(ROWS_WITH_MASS[side], indices_of(&contents.rows_with_mass[side]));
+        let Positions { height, rows } = &schema.positions[side];
+        if rows.len() < *height {
+            file.put_indices(POSITIONS[side], indices_of(rows));
+        }
     }
-    file.put_indices("i", contents.plan.i);
-    file.put_indices("j", contents.plan.j);
-    file.put_floats("weight", contents.plan.weight);
+    contents.plan.write(&mut file);
     file.put_floats("transported", contents.transported.into_raw_vec_and_offset().0);
-    for (name, rows) in ROWS_WITH_MASS.iter().zip(contents.rows_with_mass) {
-        file.put_indices(name, rows);
-    }
+    file.put_floats("weights", contents.weights);
     floats.into_iter().for_each(|(name, own)| file.put_floats(&format!("{MAPPER}{name}"), own));
     indices.into_iter().for_each(|(name, own)| file.put_indices(&format!("{MAPPER}{name}"), own));
     file.into_bytes()
@@ -95,26 +111,30 @@ pub fn encode(contents: Contents, schema: &Schema, mapper: &Mapper) -> Vec<u8> {
 pub fn decode(bytes: &[u8]) -> Result<(Contents, Schema, Mapper)> {
     let file = Container::from_bytes(bytes, VERSION)?;
     ensure!(file.version > 0, "it has no version");
-    let Description { report, label_type, transported, mapper } =
+    let Description { report, label_type, transported, mapper, choices, heights, skipped } =
         serde_json::from_str(&file.description)
             .map_err(|error| Error::Invalid(error.to_string()))?;
     let MapperDescription { features, classes, mapper: mut parts } = mapper;
     parts.floats = file.family::<Float64Type>(MAPPER)?;
     parts.indices = file.family::<UInt32Type>(MAPPER)?;
-    let mapper = Mapper::try_from(parts)?;
-
-    let potentials = [file.optional_floats(POTENTIALS[0])?, file.optional_floats(POTENTIALS[1])?];
-    let positions = potentials.each_ref().map(|all| Positions {
-        height: all.len(),
-        rows: (0..all.len()).filter(|&row| all[row].is_some()).collect(),
-    });
-    let shape = positions.each_ref().map(|own| own.rows.len());
+    let Rows { potentials, positions, rows_with_mass, plan } = match heights {
+        Some(heights) if file.version > 1 => Rows::read(&file, heights)?,
+        _ => Rows::read_format_1(&file)?,
+    };
+    let shape = potentials.each_ref().map(Vec::len);
+    plan.check(&rows_with_mass, shape)?;
+    let mapper =
+        parts.assemble(|extension| plan.rebuilt(extension, &rows_with_mass, shape, &()))?;
+    plan.check_against(mapper.extension(), &rows_with_mass)?;
     let schema = Schema {
         feature_names: features.fields,
         column_name: transported.name,
         column_type: transported.r#type,
         labels: classes,
         label_type,
+        skipped: skipped.unwrap_or(
+            positions.each_ref().map(|own| own.height.saturating_sub(own.rows.len()) as u64),
+        ),
         positions,
     };
     schema.check(shape, mapper.width(), mapper.class_count())?;
@@ -124,20 +144,87 @@ pub fn decode(bytes: &[u8]) -> Result<(Contents, Schema, Mapper)> {
         "the shares do not match the classes"
     );
 
-    let plan =
-        Triplets { i: file.indices("i")?, j: file.indices("j")?, weight: file.floats("weight")? };
-    let rows_with_mass = [file.indices(ROWS_WITH_MASS[0])?, file.indices(ROWS_WITH_MASS[1])?];
-    for (side, ends) in [&plan.i, &plan.j].into_iter().enumerate() {
-        let is_used = |&row: &u32| potentials[side].get(row as usize).is_some_and(Option::is_some);
-        ensure!(
-            ends.len() == plan.weight.len()
-                && ends.iter().chain(&rows_with_mass[side]).all(is_used),
-            "the plan does not match the rows"
-        );
-    }
     let transported =
         Array2::from_shape_vec((shape[0], mapper.width()), file.floats("transported")?)
             .map_err(|_| Error::Invalid("the transported rows have the wrong size".into()))?;
-    let potentials = potentials.map(|all| all.into_iter().flatten().collect());
-    Ok((Contents { report, potentials, plan, transported, rows_with_mass }, schema, mapper))
+    let weights = match &plan {
+        StoredPlan::Listed(Triplets { i, weight, .. }) if file.version == 1 => {
+            normalised(class_totals(i, weight, shape[0]))
+                .iter()
+                .map(|mass| mass * shape[0] as f64)
+                .collect()
+        }
+        _ => file.floats("weights")?,
+    };
+    ensure!(weights.len() == shape[0], "the weights do not match the rows");
+    let choices =
+        choices.unwrap_or_else(|| Choices::stated(shape, mapper.extension().is_standardized()));
+    ensure!(
+        choices.shifted_features.iter().all(|own| own.0 < mapper.width()),
+        "the numbers of features disagree"
+    );
+    Ok((
+        Contents { report, choices, potentials, plan, transported, weights, rows_with_mass },
+        schema,
+        mapper,
+    ))
+}
+
+/// The part of a file whose arrangement depends on its format.
+struct Rows {
+    potentials: [Vec<f64>; 2],
+    positions: [Positions; 2],
+    rows_with_mass: [Vec<usize>; 2],
+    plan: StoredPlan,
+}
+
+fn of_both<T>(read: impl Fn(usize) -> Result<T>) -> Result<[T; 2]> {
+    Ok([read(0)?, read(1)?])
+}
+
+fn widened(rows: Vec<u32>) -> Vec<usize> {
+    rows.into_iter().map(|row| row as usize).collect()
+}
+
+impl Rows {
+    fn read(file: &Container, heights: [u32; 2]) -> Result<Self> {
+        let potentials = of_both(|side| file.floats(POTENTIALS[side]))?;
+        let positions = of_both(|side| {
+            let (height, count) = (heights[side] as usize, potentials[side].len());
+            Ok(if count == height {
+                Positions::all(count)
+            } else {
+                Positions { height, rows: widened(file.indices(POSITIONS[side])?) }
+            })
+        })?;
+        let rows_with_mass = of_both(|side| file.indices(ROWS_WITH_MASS[side]).map(widened))?;
+        Ok(Self { potentials, positions, rows_with_mass, plan: StoredPlan::read(file)? })
+    }
+
+    /// Format 1 counts the tables' rows, and has a null potential for each that was skipped.
+    fn read_format_1(file: &Container) -> Result<Self> {
+        let potentials = of_both(|side| file.optional_floats(POTENTIALS[side]))?;
+        let positions = potentials.each_ref().map(|all| Positions {
+            height: all.len(),
+            rows: (0..all.len()).filter(|&row| all[row].is_some()).collect(),
+        });
+        let among_points = |name: &str, side: usize| -> Result<Vec<u32>> {
+            let (mut rows, Positions { height, rows: used }) =
+                (file.indices(name)?, &positions[side]);
+            for row in rows.iter_mut().filter(|_| used.len() < *height) {
+                *row = used.binary_search(&(*row as usize)).map_or(u32::MAX, |point| point as u32);
+            }
+            Ok(rows)
+        };
+        Ok(Self {
+            rows_with_mass: of_both(|side| among_points(ROWS_WITH_MASS[side], side).map(widened))?,
+            plan: StoredPlan::Listed(Triplets {
+                i: among_points("i", 0)?,
+                j: among_points("j", 1)?,
+                weight: file.floats("weight")?,
+            }),
+            potentials: potentials.map(|all| all.into_iter().flatten().collect()),
+            positions,
+        })
+    }
 }

@@ -3,6 +3,7 @@
 mod container;
 mod contents;
 mod disk;
+mod plan;
 mod schema;
 
 use std::path::Path;
@@ -12,6 +13,8 @@ use ndarray::Array2;
 
 use self::contents::Contents;
 use self::disk::replace_file;
+use self::plan::StoredPlan;
+use crate::adaptation::choices::Choices;
 use crate::adaptation::fit::Fit;
 use crate::adaptation::new_rows::mapper::Mapper;
 use crate::solver::plan::triplets::Triplets;
@@ -55,14 +58,23 @@ impl Model {
 
     /// A model with the caller's own names and labels.
     pub fn with_schema(fit: Fit, schema: Schema) -> Result<Self> {
-        let (domains, report) = (&fit.transport.domains, &fit.solution().report);
-        schema.check(domains.shape(), domains.width(), report.class_shares.len())?;
+        let (width, classes) =
+            (fit.transport.domains.width(), fit.solution().report.class_shares.len());
+        schema.check(fit.whole.shape, width, classes)?;
         Ok(Self { schema, results: Results::Fit(Box::new(fit)), mapper: OnceLock::new() })
     }
 
     /// The names, labels and positions.
     pub fn schema(&self) -> &Schema {
         &self.schema
+    }
+
+    /// The number of features.
+    pub fn width(&self) -> usize {
+        match &self.results {
+            Results::Fit(fit) => fit.transport.domains.width(),
+            Results::File(file) => file.transported.ncols(),
+        }
     }
 
     /// The certificate and the work done.
@@ -73,7 +85,23 @@ impl Model {
         }
     }
 
-    /// `α` or `β`, for each of that side's points.
+    /// What was decided from the data.
+    pub fn choices(&self) -> &Choices {
+        match &self.results {
+            Results::Fit(fit) => fit.choices(),
+            Results::File(file) => &file.choices,
+        }
+    }
+
+    /// Each source point's weight under the class shares, with a mean of 1.
+    pub fn weights(&self) -> Vec<f64> {
+        match &self.results {
+            Results::Fit(fit) => fit.weights(),
+            Results::File(file) => file.weights.clone(),
+        }
+    }
+
+    /// `α` or `β`, for each of that side's points; NaN for one outside the sample.
     pub fn potentials(&self, side: Side) -> &[f64] {
         match (&self.results, side) {
             (Results::Fit(fit), Side::Source) => &fit.solution().alpha,
@@ -83,25 +111,31 @@ impl Model {
     }
 
     /// The plan's long form, between the tables' rows.
-    pub fn plan(&self) -> Triplets {
-        match &self.results {
-            Results::Fit(fit) => {
-                let Triplets { i, j, weight } = fit.solution().plan.triplets();
-                let (i, j) = (self.in_table(Side::Source, i), self.in_table(Side::Target, j));
-                Triplets { i, j, weight }
+    pub fn plan(&self, monitor: &dyn Monitor) -> Result<Triplets> {
+        let Triplets { i, j, weight } = match &self.results {
+            Results::Fit(fit) => fit.solution().plan.triplets(),
+            Results::File(file) => {
+                let (extension, shape) =
+                    (self.mapper(monitor)?.extension(), file.potentials.each_ref().map(Vec::len));
+                file.plan.triplets(extension, &file.rows_with_mass, shape, monitor)?
             }
-            Results::File(file) => file.plan.clone(),
-        }
+        };
+        Ok(Triplets {
+            i: self.in_table(Side::Source, i),
+            j: self.in_table(Side::Target, j),
+            weight,
+        })
     }
 
     /// The table's rows that have mass: the source's sorted by class, the target's ascending.
     pub fn rows_with_mass(&self, side: Side) -> Vec<u32> {
+        self.in_table(side, self.points_with_mass(side).iter().map(|&point| point as u32).collect())
+    }
+
+    fn points_with_mass(&self, side: Side) -> &[usize] {
         match &self.results {
-            Results::Fit(fit) => {
-                let points = fit.solution().plan.rows_with_mass(side);
-                self.in_table(side, points.iter().map(|&point| point as u32).collect())
-            }
-            Results::File(file) => file.rows_with_mass[side as usize].clone(),
+            Results::Fit(fit) => fit.solution().plan.rows_with_mass(side),
+            Results::File(file) => &file.rows_with_mass[side as usize],
         }
     }
 
@@ -123,13 +157,17 @@ impl Model {
 
     /// The bytes of the model's file.
     pub fn to_bytes(&self, monitor: &dyn Monitor) -> Result<Vec<u8>> {
-        let sides = [Side::Source, Side::Target];
-        let contents = Contents {
-            report: self.report().clone(),
-            potentials: sides.map(|side| self.potentials(side).to_vec()),
-            plan: self.plan(),
-            transported: self.transported(monitor)?,
-            rows_with_mass: sides.map(|side| self.rows_with_mass(side)),
+        let contents = match &self.results {
+            Results::File(file) => Contents::clone(file),
+            Results::Fit(fit) => Contents {
+                report: self.report().clone(),
+                choices: fit.choices().clone(),
+                potentials: Side::BOTH.map(|side| self.potentials(side).to_vec()),
+                plan: StoredPlan::of(fit.solution()),
+                transported: self.transported(monitor)?,
+                weights: fit.weights(),
+                rows_with_mass: Side::BOTH.map(|side| self.points_with_mass(side).to_vec()),
+            },
         };
         Ok(contents::encode(contents, &self.schema, self.mapper(monitor)?))
     }

@@ -38,19 +38,39 @@ pub enum ColumnType {
     Array(Box<ColumnType>, usize),
     /// A list in each row.
     List(Box<ColumnType>),
+    /// A moment, in a unit (`ms`, `us` or `ns`) and perhaps a time zone.
+    Datetime(String, Option<String>),
+    /// A field of this type that is spread over one feature for each of these values.
+    Categories(Box<ColumnType>, Vec<String>),
     /// A type without parameters, by its name in Polars, such as `Float32` or `String`.
     #[serde(untagged)]
     Plain(String),
 }
 
 impl ColumnType {
-    fn holds(&self, width: usize) -> bool {
-        let is_plain = |own: &Self| matches!(own, Self::Plain(_) | Self::Enum(_));
+    /// The number of features in a field of this type; `None` if it is nested.
+    fn features(&self) -> Option<usize> {
         match self {
-            Self::Struct(fields) => fields.len() == width && fields.iter().all(|f| is_plain(&f.1)),
-            Self::Array(inner, size) => *size == width && is_plain(inner),
-            Self::List(inner) => is_plain(inner),
-            Self::Enum(_) | Self::Plain(_) => width == 1,
+            Self::Struct(_) | Self::Array(..) | Self::List(_) => None,
+            Self::Categories(inner, values) => {
+                inner.features().and(Some(values.len()).filter(|&count| count > 0))
+            }
+            _ => Some(1),
+        }
+    }
+
+    /// The number of fields that make up `width` features, if they can.
+    fn fields(&self, width: usize) -> Option<usize> {
+        let is_number = |own: &Self| matches!(own, Self::Plain(_));
+        match self {
+            Self::Struct(fields) => {
+                (fields.iter().map(|field| field.1.features()).sum::<Option<usize>>()
+                    == Some(width))
+                .then_some(fields.len())
+            }
+            Self::Array(inner, size) => (*size == width && is_number(inner)).then_some(width),
+            Self::List(inner) => is_number(inner).then_some(width),
+            _ => (self.features() == Some(width)).then_some(1),
         }
     }
 }
@@ -83,10 +103,12 @@ pub struct Schema {
     pub column_type: ColumnType,
     /// Each class's label: ascending, and all of one kind.
     pub labels: Vec<Label>,
-    /// The type of the labels' column.
+    /// The type of the labels' column; `Null` if the source had none.
     pub label_type: ColumnType,
     /// The source's rows, and the target's.
     pub positions: [Positions; 2],
+    /// The rows of each table that were left out for their missing values.
+    pub skipped: [u64; 2],
 }
 
 impl Schema {
@@ -100,14 +122,17 @@ impl Schema {
             column_type: ColumnType::Array(Box::new(plain("Float64")), domains.width()),
             labels: (0..classes as i128).map(Label::Number).collect(),
             label_type: plain("UInt32"),
-            positions: domains.shape().map(Positions::all),
+            positions: fit.whole.shape.map(Positions::all),
+            skipped: [0; 2],
         }
     }
 
     pub(super) fn check(&self, shape: [usize; 2], width: usize, classes: usize) -> Result<()> {
         ensure!(
-            self.feature_names.as_ref().is_none_or(|names| names.len() == width)
-                && self.column_type.holds(width),
+            self.column_type.fields(width).is_some_and(|fields| self
+                .feature_names
+                .as_ref()
+                .is_none_or(|names| names.len() == fields)),
             "the numbers of features disagree"
         );
         let kind = |label: &Label| std::mem::discriminant(label);

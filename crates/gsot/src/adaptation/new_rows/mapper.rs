@@ -1,130 +1,473 @@
-//! What new rows need of a transport.
+//! Everything that a fit can say about a row.
 
-use ndarray::{Array2, ArrayView2};
-use serde::{Deserialize, Serialize};
+use std::borrow::Cow;
+use std::ops::Range;
+use std::sync::{Arc, OnceLock};
 
-use super::known::Known;
-use crate::adaptation::barycentric::BarycentricMap;
-use crate::adaptation::transport::Transport;
-use crate::geometry::kernels::product::squared_norm;
-use crate::geometry::placement::Placement;
-use crate::geometry::points::select;
-use crate::solver::classes::Classes;
-use crate::solver::solution::Solution;
-use crate::support::{Monitor, Result, Side, ensure};
+use ndarray::{Array1, Array2, ArrayView2, Axis, aview1, s};
+use rayon::prelude::*;
+
+use super::adjustment::Adjustment;
+use super::extension::{Extension, Support};
+use super::outcome::Regression;
+use super::target_rows::TargetRows;
+use super::voters::{Voters, winners};
+use crate::adaptation::alignment::Alignment;
+use crate::adaptation::columns::fences::Fences;
+use crate::adaptation::columns::scales::Scales;
+use crate::adaptation::preparation::gaps::restore_gaps;
+use crate::adaptation::settings::Settings;
+use crate::adaptation::survey::findings::Findings;
+use crate::adaptation::survey::recogniser::Recogniser;
+use crate::geometry::domains::Domains;
+use crate::geometry::points::{all_rows, flat, point, rows_at_once, select};
+use crate::solver::layout::Layout;
+use crate::solver::marginals::Marginals;
+use crate::support::{Error, Monitor, Result, Side, ensure, parallel, proceed};
 
 /// Maps rows one by one from the dual potentials, without the plan.
 ///
-/// A row equal to a fitted one gets its fitted result.
-#[derive(Debug)]
-pub struct Mapper {
-    pub(super) constants: Constants,
-    pub(super) classes: Classes,
-    /// The rows that had mass, in the solver's order.
-    pub(super) fitted: [Support; 2],
-    /// For each target row, the point that the mapping averages.
-    pub(super) landmarks: Array2<f64>,
-    /// The plan's nonzero blocks, sorted by class and then column.
-    pub(super) blocks: Vec<BlockSummary>,
+/// A row equal to a fitted one gets its fitted result. Clones share their data.
+#[derive(Clone)]
+pub struct Mapper(pub(super) Arc<Shared>);
+
+pub(super) struct Shared {
+    pub(super) extension: Extension,
+    pub(super) adjustment: Adjustment,
+    /// The fit's own, on which the tags depend.
+    pub(super) recogniser: Option<Recogniser>,
+    late_recogniser: OnceLock<Recogniser>,
+    voters: OnceLock<Voters>,
+    regression: OnceLock<Regression>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Constants {
-    #[serde(rename = "geometry")]
-    pub(super) placement: Placement,
-    pub(super) map: BarycentricMap,
-    /// What turns a distance between placed points into a scaled cost.
-    pub(super) factor: f64,
-    pub(super) l1: f64,
-    pub(super) l2: f64,
-    /// The caller's number for each class that had mass.
-    pub(super) labels: Vec<u32>,
-    /// The mean mass of a row in each of those classes.
-    pub(super) row_masses: Vec<f64>,
-    /// The number of classes, with or without mass.
-    pub(super) class_count: u32,
-}
-
-/// The rows of one domain that had mass.
-#[derive(Debug)]
-pub(super) struct Support {
-    pub(super) points: Array2<f64>,
-    pub(super) potentials: Vec<f64>,
-    /// Where each point went in the other domain.
-    pub(super) images: Array2<f64>,
-    pub(super) known: Known,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(super) struct BlockSummary {
-    pub(super) class: u32,
-    pub(super) column: u32,
-    /// The block is this times `max(α + β − c, 0)`.
-    pub(super) factor: f64,
-    /// The block's share of its column's mass.
-    pub(super) share: f64,
-}
-
-impl Support {
-    pub(super) fn new(points: Array2<f64>, potentials: Vec<f64>, images: Array2<f64>) -> Self {
-        Self { known: Known::new(&points), points, potentials, images }
+impl std::fmt::Debug for Mapper {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(f, "Mapper of {} features and {} classes", self.width(), self.class_count())
     }
 }
 
+/// Unlike `get_or_init`, this holds no lock while it works, which under rayon could deadlock.
+fn cached<T>(cell: &OnceLock<T>, make: impl FnOnce() -> Result<T>) -> Result<&T> {
+    if cell.get().is_none() {
+        drop(cell.set(make()?));
+    }
+    Ok(cell.get().expect("just set"))
+}
+
 impl Mapper {
-    pub(crate) fn extending(transport: &Transport, monitor: &dyn Monitor) -> Result<Self> {
-        let Solution { plan, report, reduced_potentials, .. } = &transport.solution;
-        let layout = &plan.layout;
-        let origins = transport.origins(monitor)?;
-        let landmarks = transport.landmarks(Some(origins.clone()));
-        let destinations = select(&transport.destinations(&landmarks, monitor)?, &layout.rows);
-        let fitted = |side: Side, images| {
-            let points = select(&transport.domains[side], layout.kept(side));
-            Support::new(points, reduced_potentials[side as usize].clone(), images)
-        };
-        let mut blocks = Vec::new();
-        for class in 0..layout.classes.count() {
-            blocks.extend(plan.blocks(class).map(|(column, weights)| {
-                // `|t| / z`, with `z` taken from the optimality condition, as it cannot be zero.
-                let norm = squared_norm(weights).sqrt();
-                let factor = norm / (report.l1 + report.l2 * norm);
-                let share = weights.iter().sum::<f64>() / plan.sums[1][column];
-                BlockSummary { class: class as u32, column: column as u32, factor, share }
-            }));
-        }
-        let mean_mass = |rows: std::ops::Range<usize>| {
-            layout.a[rows.clone()].iter().sum::<f64>() / rows.len() as f64
-        };
-        let constants = Constants {
-            placement: transport.placement.clone(),
-            map: transport.map.clone(),
-            factor: transport.placement.factor() / report.cost_scale,
-            l1: report.l1,
-            l2: report.l2,
-            labels: layout.labels.clone(),
-            row_masses: layout.classes.iter().map(mean_mass).collect(),
-            class_count: layout.shares.len() as u32,
-        };
-        let fitted = [fitted(Side::Source, destinations), fitted(Side::Target, origins)];
-        Ok(Self { constants, classes: layout.classes.clone(), fitted, landmarks, blocks })
+    pub(crate) fn of(
+        extension: Extension,
+        adjustment: Adjustment,
+        recogniser: Option<Recogniser>,
+    ) -> Self {
+        Self(Arc::new(Shared {
+            extension,
+            adjustment,
+            recogniser,
+            late_recogniser: OnceLock::new(),
+            voters: OnceLock::new(),
+            regression: OnceLock::new(),
+        }))
+    }
+
+    #[cfg(feature = "arrow")]
+    pub(crate) fn extension(&self) -> &Extension {
+        &self.0.extension
     }
 
     /// The number of features.
     pub fn width(&self) -> usize {
-        self.landmarks.ncols()
+        self.0.extension.width()
     }
 
     /// The number of classes.
     pub fn class_count(&self) -> usize {
-        self.constants.class_count as usize
+        self.0.extension.class_count()
     }
 
-    pub(super) fn check_width(&self, points: ArrayView2<f64>) -> Result<()> {
-        let (width, fitted) = (points.ncols(), self.width());
+    /// Whether NaN is taken as a gap.
+    pub fn keeps_gaps(&self) -> bool {
+        self.0.adjustment.fillers.is_some()
+    }
+
+    /// [`Marginals::range_starts`], if the fit had a numeric outcome.
+    pub fn range_starts(&self) -> Option<&[f64]> {
+        self.0.adjustment.outcome.as_ref().map(|own| &own.starts[..])
+    }
+
+    /// Moves labelled rows of the source domain into the target domain.
+    ///
+    /// A class that had no mass has no destinations; its rows are shifted and scaled as the
+    /// whole domain is. A label may be [`Marginals::UNLABELLED`].
+    pub fn transform(
+        &self,
+        points: ArrayView2<f64>,
+        labels: &[u32],
+        monitor: &dyn Monitor,
+    ) -> Result<Array2<f64>> {
+        self.moved(points, labels, true, monitor)
+    }
+
+    pub(crate) fn moved(
+        &self,
+        points: ArrayView2<f64>,
+        labels: &[u32],
+        keeps_gaps: bool,
+        monitor: &dyn Monitor,
+    ) -> Result<Array2<f64>> {
+        let Shared { extension, adjustment, .. } = &*self.0;
         ensure!(
-            width == fitted,
-            "the rows have {width} features, but the model was fitted on {fitted}"
+            labels.len() == points.nrows(),
+            "there are {} labels for {} rows",
+            labels.len(),
+            points.nrows()
         );
-        Ok(())
+        let is_unknown =
+            |&class: &u32| class as usize >= self.class_count() && class != Marginals::UNLABELLED;
+        if let Some(row) = labels.iter().position(is_unknown) {
+            return Err(Error::Row {
+                side: Side::Source,
+                row,
+                fault: "is of a class that was not fitted",
+            });
+        }
+        self.in_batches(Side::Source, points, self.width(), |rows, start| {
+            let mut moved = start.clone();
+            if adjustment.strength > 0.0 {
+                let labels = self.with_every_label(&start, &labels[rows.clone()], monitor)?;
+                if let Some(alignment) = &adjustment.alignment {
+                    alignment.apply(&mut moved, &labels);
+                }
+                moved = extension.transform(moved.view(), &labels, monitor)?;
+                adjustment.finish(&start, &mut moved);
+            }
+            if keeps_gaps && self.keeps_gaps() {
+                restore_gaps(&mut moved, points.slice(s![rows, ..]));
+            }
+            Ok(moved)
+        })
+    }
+
+    /// Moves rows of the target domain back into the source domain.
+    ///
+    /// With [`Settings::model_drift`](crate::Settings::model_drift), rows keep their differences.
+    /// Otherwise each goes to the mean of the source rows that it draws on.
+    pub fn inverse_transform(
+        &self,
+        points: ArrayView2<f64>,
+        monitor: &dyn Monitor,
+    ) -> Result<Array2<f64>> {
+        let Shared { extension, adjustment, .. } = &*self.0;
+        let drift =
+            adjustment.alignment.as_ref().map(|alignment| (alignment, self.ways_back(alignment)));
+        self.in_batches(Side::Target, points, self.width(), |rows, start| {
+            let mut back = start.clone();
+            if adjustment.strength > 0.0 {
+                let [source, target] = &extension.fitted;
+                match &drift {
+                    None => {
+                        back = self.ask_plan(&start, |rows| {
+                            extension.average(rows, &source.points, Some(&target.images), monitor)
+                        })?
+                    }
+                    Some((alignment, ways)) => {
+                        let ways = self.ask_plan(&start, |rows| {
+                            extension.average(rows, ways, None, monitor)
+                        })?;
+                        parallel::each_row(&mut back, |row, values| {
+                            extension.constants.map.undo_moments(values);
+                            values
+                                .iter_mut()
+                                .zip(point(&ways, row))
+                                .for_each(|(value, way)| *value += way);
+                            alignment.unstretch(values);
+                        });
+                    }
+                }
+                adjustment.weaken(&start, &mut back);
+                if let Some(values) = &adjustment.values {
+                    parallel::each_row(&mut back, |row, back| {
+                        values.admit_to_source(point(&start, row), back)
+                    });
+                }
+            }
+            restore_gaps(&mut back, points.slice(s![rows, ..]));
+            Ok(back)
+        })
+    }
+
+    /// For each row of the target domain, the share of its mass that comes from each class.
+    ///
+    /// At a strength below 1, these are the shares among its nearest moved rows.
+    pub fn class_shares(
+        &self,
+        points: ArrayView2<f64>,
+        monitor: &dyn Monitor,
+    ) -> Result<Array2<f64>> {
+        self.in_batches(Side::Target, points, self.class_count(), |_, points| {
+            self.shares(&points, monitor)
+        })
+    }
+
+    /// For each row of the target domain, the class with the largest share; the lowest in a tie.
+    pub fn predict(&self, points: ArrayView2<f64>, monitor: &dyn Monitor) -> Result<Vec<u32>> {
+        let classes = self.one_each(points, |points| {
+            if self.0.adjustment.strength == 1.0 {
+                return Ok(self
+                    .ask_plan(points, |rows| self.0.extension.predict(rows, monitor))?
+                    .into_iter()
+                    .map(f64::from)
+                    .collect());
+            }
+            Ok(winners(&self.shares(points, monitor)?))
+        })?;
+        Ok(classes.into_iter().map(|class| class as u32).collect())
+    }
+
+    /// For each row of the target domain, the numeric outcome that the moved rows suggest.
+    pub fn predict_outcome(
+        &self,
+        points: ArrayView2<f64>,
+        monitor: &dyn Monitor,
+    ) -> Result<Vec<f64>> {
+        let outcome = self
+            .0
+            .adjustment
+            .outcome
+            .as_ref()
+            .ok_or(Error::Invalid("the fit had no numeric outcome".into()))?;
+        let regression = cached(&self.0.regression, || {
+            outcome.regression(
+                &self.fitted_moved(),
+                self.fences(Side::Target),
+                self.gains(Side::Target),
+            )
+        })?;
+        self.one_each(points, |points| regression.predict(points, monitor))
+    }
+
+    /// For each row of the target domain, from 0 if it is like the source's rows to 1. Above a
+    /// half, it has no counterpart among them.
+    pub fn novelty(&self, points: ArrayView2<f64>, monitor: &dyn Monitor) -> Result<Vec<f64>> {
+        let recogniser = match &self.0.recogniser {
+            Some(recogniser) => recogniser,
+            None => cached(&self.0.late_recogniser, || self.survey(monitor))?,
+        };
+        self.one_each(points, |points| {
+            let rows = all_rows(points);
+            let batches = rows
+                .chunks(Recogniser::BATCH)
+                .map(|rows| proceed(monitor).map(|()| recogniser.novelty(points, rows)));
+            Ok(batches.collect::<Result<Vec<_>>>()?.concat())
+        })
+    }
+
+    /// The source's rows in the plan, sorted by class, before and after they moved. Their gaps are
+    /// filled, and their wild values may be pulled in.
+    pub fn fitted_rows(&self) -> [Array2<f64>; 2] {
+        [self.0.adjustment.unaligned(&self.0.extension), self.fitted_moved()]
+    }
+
+    /// What one simple learner predicts for each target row, trained on the source as it was given
+    /// and as it was moved: two columns of classes, or of outcomes. Labelled target rows then show
+    /// whether moving helped.
+    pub fn before_and_after(
+        &self,
+        points: ArrayView2<f64>,
+        monitor: &dyn Monitor,
+    ) -> Result<Array2<f64>> {
+        let Shared { extension, adjustment, .. } = &*self.0;
+        let (mut tables, mut labels) = (self.fitted_rows(), extension.row_labels());
+        if let Some((points, classes)) = &adjustment.absent {
+            for (table, more) in
+                tables.iter_mut().zip([points, &self.transform(points.view(), classes, monitor)?])
+            {
+                table.append(Axis(0), more.view()).expect("the widths are equal");
+            }
+            labels.extend(classes);
+        }
+        let mut gains = [self.source_gains(), self.gains(Side::Target).to_vec()];
+        if adjustment.strength == 0.0 {
+            gains[1] = gains[0].clone();
+        }
+        let mut results = Array2::zeros((points.nrows(), 2));
+        for ((table, gains), mut out) in tables.iter().zip(&gains).zip(results.columns_mut()) {
+            let predictions = if let Some(outcome) = &adjustment.outcome {
+                let regression = outcome.regression(table, None, gains)?;
+                self.one_each(points, |points| regression.predict(points, monitor))?
+            } else {
+                let (voters, masses) = (Voters::new(table, None, gains), vec![1.0; labels.len()]);
+                self.one_each(points, |points| {
+                    Ok(winners(&voters.vote(
+                        points,
+                        &labels,
+                        &masses,
+                        self.class_count(),
+                        monitor,
+                    )?))
+                })?
+            };
+            out.assign(&aview1(&predictions));
+        }
+        Ok(results)
+    }
+
+    /// Gives `each` the rows a batch at a time, complete, and gathers its `width` results for each.
+    fn in_batches(
+        &self,
+        side: Side,
+        points: ArrayView2<f64>,
+        width: usize,
+        each: impl Fn(Range<usize>, Array2<f64>) -> Result<Array2<f64>> + Sync,
+    ) -> Result<Array2<f64>> {
+        let (found, fitted) = (points.ncols(), self.width());
+        ensure!(
+            found == fitted,
+            "the rows have {found} features, but the model was fitted on {fitted}"
+        );
+        let (size, mut results) =
+            (rows_at_once(fitted.max(self.class_count())), vec![0.0; points.nrows() * width]);
+        let batches = results.par_chunks_mut(size * width).enumerate().map(|(index, out)| {
+            let rows = index * size..points.nrows().min((index + 1) * size);
+            let complete = self.0.adjustment.complete(side, points.slice(s![rows.clone(), ..]));
+            let own = complete.and_then(|complete| each(rows, complete));
+            own.map(|own| out.copy_from_slice(flat(&own)))
+                .map_err(|error| error.at_rows(|_, row| index * size + row))
+        });
+        batches.find_map_first(Result::err).map_or(Ok(()), Err)?;
+        Ok(Array2::from_shape_vec((points.nrows(), width), results).expect("sized above"))
+    }
+
+    fn one_each(
+        &self,
+        points: ArrayView2<f64>,
+        each: impl Fn(&Array2<f64>) -> Result<Vec<f64>> + Sync,
+    ) -> Result<Vec<f64>> {
+        let column = self.in_batches(Side::Target, points, 1, |_, points| {
+            Ok(Array1::from(each(&points)?).insert_axis(Axis(1)))
+        })?;
+        Ok(column.into_raw_vec_and_offset().0)
+    }
+
+    /// Puts target rows into the coordinates of the solve.
+    fn ask_plan<T>(
+        &self,
+        points: &Array2<f64>,
+        ask: impl FnOnce(TargetRows) -> Result<T>,
+    ) -> Result<T> {
+        let mut points = Cow::Borrowed(points);
+        if let Some(fences) = self.fences(Side::Target) {
+            fences.clip_all(points.to_mut());
+        }
+        let tags = self.0.extension.tags.as_ref().zip(self.0.recogniser.as_ref()).map(
+            |(tags, recogniser)| {
+                let projected = recogniser.project(&points, &all_rows(&points));
+                tags.of_probabilities(&recogniser.class_probabilities(
+                    &projected,
+                    &[],
+                    self.class_count(),
+                ))
+            },
+        );
+        ask(TargetRows { points: &points, tags: tags.as_ref() })
+    }
+
+    fn shares(&self, points: &Array2<f64>, monitor: &dyn Monitor) -> Result<Array2<f64>> {
+        let extension = &self.0.extension;
+        if self.0.adjustment.strength == 1.0 {
+            return self.ask_plan(points, |rows| extension.class_shares(rows, monitor));
+        }
+        let voters = cached(&self.0.voters, || {
+            Ok(Voters::new(
+                &self.fitted_moved(),
+                self.fences(Side::Target),
+                self.gains(Side::Target),
+            ))
+        })?;
+        let (labels, masses) =
+            (extension.row_labels(), extension.of_each_row(&extension.constants.row_masses));
+        voters.vote(points, &labels, &masses, self.class_count(), monitor)
+    }
+
+    /// The cost's gains, for source rows that are not aligned.
+    fn source_gains(&self) -> Vec<f64> {
+        let mut gains = self.gains(Side::Source).to_vec();
+        self.0.adjustment.alignment.iter().for_each(|alignment| alignment.stretch(&mut gains));
+        gains
+    }
+
+    fn fences(&self, side: Side) -> Option<&Fences> {
+        self.0.adjustment.alignment.as_ref().map(|alignment| &alignment.fences[side as usize])
+    }
+
+    fn gains(&self, side: Side) -> &[f64] {
+        self.0.extension.constants.placement.gains(side)
+    }
+
+    fn fitted_moved(&self) -> Array2<f64> {
+        let Shared { extension, adjustment, .. } = &*self.0;
+        let mut moved = extension.fitted[0].images.clone();
+        adjustment.finish(&adjustment.unaligned(extension), &mut moved);
+        moved
+    }
+
+    /// The labels, with that of its nearest fitted row for each row that has none.
+    fn with_every_label<'a>(
+        &self,
+        points: &Array2<f64>,
+        labels: &'a [u32],
+        monitor: &dyn Monitor,
+    ) -> Result<Cow<'a, [u32]>> {
+        let Shared { extension, adjustment, .. } = &*self.0;
+        let unknown: Vec<usize> =
+            (0..labels.len()).filter(|&row| labels[row] == Marginals::UNLABELLED).collect();
+        let mut labels = Cow::Borrowed(labels);
+        if !unknown.is_empty() {
+            let gains = self.source_gains();
+            let (voters, classes) = (
+                Voters::new(&adjustment.unaligned(extension), self.fences(Side::Source), &gains),
+                extension.row_labels(),
+            );
+            for (&row, nearest) in
+                unknown.iter().zip(voters.nearest(&select(points, &unknown), 1, monitor)?)
+            {
+                labels.to_mut()[row] = nearest.first().map_or(classes[0], |&k| classes[k]);
+            }
+        }
+        Ok(labels)
+    }
+
+    /// What undoes each fitted row's move: its class's offset, and half of what the plan added.
+    ///
+    /// The whole of that would also undo any real effect that only the target has.
+    fn ways_back(&self, alignment: &Alignment) -> Array2<f64> {
+        let extension = &self.0.extension;
+        let (Support { points, images, .. }, labels) =
+            (&extension.fitted[0], extension.row_labels());
+        let mut ways = images.clone();
+        parallel::each_row(&mut ways, |row, way| {
+            extension.constants.map.undo_moments(way);
+            for ((way, x), offset) in
+                way.iter_mut().zip(point(points, row)).zip(alignment.offset(labels[row]))
+            {
+                *way = 0.5 * (x - *way) - offset;
+            }
+        });
+        ways
+    }
+
+    /// A survey of the fitted rows, for a fit that made none.
+    fn survey(&self, monitor: &dyn Monitor) -> Result<Recogniser> {
+        let extension = &self.0.extension;
+        let domains =
+            Domains::new(extension.fitted[0].points.clone(), extension.fitted[1].points.clone())?;
+        let positions =
+            extension.of_each_row(&(0..extension.classes.count() as u32).collect::<Vec<_>>());
+        let (marginals, settings) = (Marginals::new(positions), Settings::automatic());
+        let scales = Scales::new(&domains, &marginals.masses(domains.shape())?, &settings);
+        let layout = Layout::new(&marginals, domains.shape(), None)?;
+        Ok(Findings::new(&domains, &marginals.labels, &layout, &scales, &settings, true, monitor)?
+            .recogniser)
     }
 }

@@ -2,12 +2,17 @@
 
 use std::collections::BTreeMap;
 
-use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
-use super::mapper::{BlockSummary, Constants, Mapper, Support};
+use super::adjustment::Adjustment;
+use super::extension::{BlockSummary, Ceiling, Constants, Extension, Support, summarise_blocks};
+use super::mapper::{Mapper, Shared};
+use crate::adaptation::store::Store;
+use crate::adaptation::survey::recogniser::Recogniser;
+use crate::geometry::tags::Tags;
 use crate::solver::classes::Classes;
-use crate::support::{Error, Result, ensure};
+use crate::solver::plan::sparse::Plan;
+use crate::support::{Error, Result, Side, ensure};
 
 /// Everything in a [`Mapper`]. Any serde format can hold it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -23,28 +28,15 @@ pub struct MapperParts {
 
 impl From<&Mapper> for MapperParts {
     fn from(mapper: &Mapper) -> Self {
-        let flat = |matrix: &Array2<f64>| matrix.iter().copied().collect();
-        let ([source, target], blocks) = (&mapper.fitted, || mapper.blocks.iter());
-        let floats = [
-            ("source_points", flat(&source.points)),
-            ("source_potentials", source.potentials.clone()),
-            ("source_images", flat(&source.images)),
-            ("target_points", flat(&target.points)),
-            ("target_potentials", target.potentials.clone()),
-            ("target_images", flat(&target.images)),
-            ("landmarks", flat(&mapper.landmarks)),
-            ("block_factors", blocks().map(|block| block.factor).collect()),
-            ("block_shares", blocks().map(|block| block.share).collect()),
-        ];
-        let indices = [
-            ("class_sizes", mapper.classes.iter().map(|rows| rows.len() as u32).collect()),
-            ("block_classes", blocks().map(|block| block.class).collect()),
-            ("block_columns", blocks().map(|block| block.column).collect()),
-        ];
+        let (Shared { extension, adjustment, recogniser, .. }, mut store) =
+            (&*mapper.0, Store::default());
+        extension.save(&mut store);
+        adjustment.save(&mut store);
+        recogniser.iter().for_each(|own| own.save(&mut store));
         Self {
-            constants: mapper.constants.clone(),
-            floats: floats.map(|(name, values)| (name.to_owned(), values)).into(),
-            indices: indices.map(|(name, values)| (name.to_owned(), values)).into(),
+            constants: extension.constants.clone(),
+            floats: store.floats,
+            indices: store.indices,
         }
     }
 }
@@ -53,30 +45,111 @@ impl From<&Mapper> for MapperParts {
 impl TryFrom<MapperParts> for Mapper {
     type Error = Error;
 
-    fn try_from(MapperParts { constants, mut floats, mut indices }: MapperParts) -> Result<Self> {
-        for (name, values) in &floats {
-            ensure!(
-                values.iter().all(|value| value.abs() < 1e150),
-                "{name} has a value out of range"
-            );
+    fn try_from(parts: MapperParts) -> Result<Self> {
+        parts.assemble(|_| Err(Error::Invalid("block_classes is missing".into())))
+    }
+}
+
+const BLOCK_INDICES: [&str; 2] = ["block_classes", "block_columns"];
+const BLOCK_FLOATS: [&str; 2] = ["block_factors", "block_shares"];
+
+impl MapperParts {
+    /// Leaves out the plan's blocks if they outgrow the rows.
+    #[cfg(feature = "arrow")]
+    pub(crate) fn drop_many_blocks(&mut self) {
+        if self.indices[BLOCK_INDICES[0]].len() > 8 * self.floats["target_potentials"].len() {
+            self.indices.retain(|name, _| !BLOCK_INDICES.contains(&name.as_str()));
+            self.floats.retain(|name, _| !BLOCK_FLOATS.contains(&name.as_str()));
         }
-        let alpha = take(&mut floats, "source_potentials")?;
-        let beta = take(&mut floats, "target_potentials")?;
+    }
+
+    /// `plan` is asked for only if the blocks were left out.
+    pub(crate) fn assemble(self, plan: impl FnOnce(&Extension) -> Result<Plan>) -> Result<Mapper> {
+        let store = &mut Store { floats: self.floats, indices: self.indices };
+        let mut extension = Extension::load(self.constants, store)?;
+        let Constants { l1, l2, .. } = extension.constants;
+        let blocks = match store.optional(BLOCK_INDICES[0], load_blocks)? {
+            Some(blocks) => blocks,
+            None => summarise_blocks(&plan(&extension)?, l1, l2),
+        };
+        ensure!(
+            blocks
+                .chunk_by(|x, y| x.class == y.class)
+                .map(|run| run[0].class as usize)
+                .eq(0..extension.classes.count())
+                && blocks.iter().all(|block| (block.column as usize) < extension.landmarks.nrows()
+                    && block.factor > 0.0),
+            "the blocks do not match the rows"
+        );
+        extension.blocks = blocks;
+        let adjustment = Adjustment::load(store, &extension)?;
+        let recogniser = store.optional("recogniser.axes", |store| {
+            Recogniser::load(store, extension.width(), extension.class_count())
+        })?;
+        ensure!(extension.tags.is_none() || recogniser.is_some(), "recogniser.axes is missing");
+        Ok(Mapper::of(extension, adjustment, recogniser))
+    }
+}
+
+fn load_blocks(store: &mut Store) -> Result<Vec<BlockSummary>> {
+    let (classes, columns) = (store.indices(BLOCK_INDICES[0])?, store.indices(BLOCK_INDICES[1])?);
+    let (factors, shares) = (store.floats(BLOCK_FLOATS[0])?, store.floats(BLOCK_FLOATS[1])?);
+    ensure!(
+        [columns.len(), factors.len(), shares.len()] == [classes.len(); 3],
+        "the blocks do not match the rows"
+    );
+    let block = |k: usize| BlockSummary {
+        class: classes[k],
+        column: columns[k],
+        factor: factors[k],
+        share: shares[k],
+    };
+    Ok((0..classes.len()).map(block).collect())
+}
+
+impl Extension {
+    fn save(&self, store: &mut Store) {
+        for (side, Support { points, potentials, images, .. }) in
+            Side::BOTH.iter().zip(&self.fitted)
+        {
+            store.put(&format!("{side}_points"), points);
+            store.put(&format!("{side}_potentials"), potentials);
+            store.put(&format!("{side}_images"), images);
+        }
+        store.put("landmarks", &self.landmarks);
+        store.put_indices("class_sizes", self.classes.iter().map(|rows| rows.len() as u32));
+        store.put_indices(BLOCK_INDICES[0], self.blocks.iter().map(|block| block.class));
+        store.put_indices(BLOCK_INDICES[1], self.blocks.iter().map(|block| block.column));
+        store.put(BLOCK_FLOATS[0], self.blocks.iter().map(|block| &block.factor));
+        store.put(BLOCK_FLOATS[1], self.blocks.iter().map(|block| &block.share));
+        if let Some(Tags { of_classes, of_targets }) = &self.tags {
+            store.put("class_tags", of_classes);
+            store.put("target_tags", of_targets);
+        }
+        if self.mass < 1.0 {
+            store.put("mass", [&self.mass]);
+        }
+        if let Some(Ceiling { alpha, cost_scale }) = &self.ceiling {
+            store.put("ceiling", [alpha, cost_scale]);
+        }
+    }
+
+    /// Without its blocks.
+    fn load(constants: Constants, store: &mut Store) -> Result<Self> {
+        let (alpha, beta) =
+            (store.floats("source_potentials")?, store.floats("target_potentials")?);
         let (m, n) = (alpha.len(), beta.len());
-        let width = floats.get("landmarks").map_or(0, Vec::len) / n;
+        let width = store.floats.get("landmarks").map_or(0, Vec::len) / n;
         ensure!(
             width > 0 && constants.placement.has_width(width) && constants.map.has_width(width),
             "the numbers of features disagree"
         );
-        let mut matrix = |name: &str, rows: usize| {
-            Array2::from_shape_vec((rows, width), take(&mut floats, name)?)
-                .map_err(|_| Error::Invalid(format!("{name} has the wrong size")))
-        };
+        let mut matrix = |name: &str, rows: usize| store.matrix(name, rows, width);
         let source = Support::new(matrix("source_points", m)?, alpha, matrix("source_images", m)?);
         let target = Support::new(matrix("target_points", n)?, beta, matrix("target_images", n)?);
         let landmarks = matrix("landmarks", n)?;
 
-        let sizes = take(&mut indices, "class_sizes")?;
+        let sizes = store.indices("class_sizes")?;
         let Constants { labels, row_masses, class_count, factor, l1, l2, .. } = &constants;
         ensure!(
             !sizes.contains(&0)
@@ -92,34 +165,30 @@ impl TryFrom<MapperParts> for Mapper {
             "a mass or a penalty is out of range"
         );
 
-        let (classes, columns) =
-            (take(&mut indices, "block_classes")?, take(&mut indices, "block_columns")?);
-        let (factors, shares) =
-            (take(&mut floats, "block_factors")?, take(&mut floats, "block_shares")?);
-        ensure!(
-            [columns.len(), factors.len(), shares.len()] == [classes.len(); 3]
-                && classes.chunk_by(PartialEq::eq).map(|run| run[0] as usize).eq(0..sizes.len())
-                && columns.iter().all(|&column| (column as usize) < n)
-                && factors.iter().all(|&factor| factor > 0.0),
-            "the blocks do not match the rows"
-        );
-        let block = |k: usize| BlockSummary {
-            class: classes[k],
-            column: columns[k],
-            factor: factors[k],
-            share: shares[k],
+        let count = *class_count as usize;
+        let tags = |store: &mut Store| {
+            Ok(Tags {
+                of_classes: store.matrix("class_tags", count, count)?,
+                of_targets: store.matrix("target_tags", n, count)?,
+            })
         };
+        let [mass] = store.optional("mass", |store| store.numbers("mass"))?.unwrap_or([1.0]);
+        let ceiling = store
+            .optional("ceiling", |store| store.numbers("ceiling"))?
+            .map(|[alpha, cost_scale]| Ceiling { alpha, cost_scale });
+        ensure!(
+            in_range(&mass) && ceiling.is_none_or(|own| own.cost_scale > 0.0),
+            "a mass or a penalty is out of range"
+        );
         Ok(Self {
-            constants,
+            tags: store.optional("class_tags", tags)?,
             classes: Classes::from_sizes(sizes.iter().map(|&size| size as usize)),
             fitted: [source, target],
+            blocks: Vec::new(),
+            constants,
             landmarks,
-            blocks: (0..classes.len()).map(block).collect(),
+            mass,
+            ceiling,
         })
     }
-}
-
-fn take<T>(arrays: &mut BTreeMap<String, Vec<T>>, name: &str) -> Result<Vec<T>> {
-    let values = arrays.remove(name).filter(|values| !values.is_empty());
-    values.ok_or_else(|| Error::Invalid(format!("{name} is missing")))
 }

@@ -1,21 +1,24 @@
 //! New source rows: each needs only its own `α`, with every block's factor fixed.
 
-use ndarray::{Array2, ArrayView2, aview1};
+use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 
-use super::mapper::Mapper;
+use super::extension::{Ceiling, Constants, Extension};
+use crate::geometry::kernels::product::add_combination;
 use crate::geometry::panels::Panels;
-use crate::geometry::points::{point, require_finite, select};
+use crate::geometry::points::{flat, point, require_finite, select};
+use crate::geometry::tags::squared_distance;
 use crate::geometry::tile::TILE;
-use crate::solver::kernels::block::{largest, positive, weighted_sums};
+use crate::solver::kernels::block::{largest, positions_above, weighted_sums};
 use crate::solver::kernels::rows::Rows;
 use crate::support::parallel::{self, Spares};
-use crate::support::{Error, Monitor, Result, Side, ensure, proceed, vectorized};
+use crate::support::selection::{order_statistic, thinned};
+use crate::support::{Monitor, Result, Side, proceed, vectorized};
 
-impl Mapper {
+impl Extension {
     /// Moves labelled rows of the source domain into the target domain.
     ///
-    /// A class that had no mass has no destinations; its rows are shifted and scaled as the
+    /// A row without destinations, as in a class that had no mass, is shifted and scaled as the
     /// whole domain is.
     pub fn transform(
         &self,
@@ -23,20 +26,6 @@ impl Mapper {
         labels: &[u32],
         monitor: &dyn Monitor,
     ) -> Result<Array2<f64>> {
-        self.check_width(points)?;
-        ensure!(
-            labels.len() == points.nrows(),
-            "there are {} labels for {} rows",
-            labels.len(),
-            points.nrows()
-        );
-        if let Some(row) = labels.iter().position(|&class| class >= self.constants.class_count) {
-            return Err(Error::Row {
-                side: Side::Source,
-                row,
-                fault: "is of a class that was not fitted",
-            });
-        }
         let points = points.as_standard_layout();
         let source = |row: usize| points.row(row).to_slice().expect("standard layout");
         let fitted = &self.fitted[0];
@@ -68,17 +57,54 @@ impl Mapper {
                 proceed(monitor)?;
                 let rows: Vec<usize> = batch.iter().map(|&(row, _)| row).collect();
                 let placed = self.constants.placement.place(Side::Source, points.view(), &rows)?;
-                let averages =
-                    spares.with(|buffers| reach.averages(&placed, self.constants.factor, buffers));
-                for (k, (row, out)) in batch.iter_mut().enumerate() {
-                    ndarray::aview_mut1(out).assign(&averages.row(k));
-                    self.constants.map.finish(source(*row), out);
-                }
+                let Constants { placement, factor, map, .. } = &self.constants;
+                let caps = self.ceiling.map_or(
+                    vec![f64::INFINITY; rows.len()],
+                    |Ceiling { alpha, cost_scale }| {
+                        placement
+                            .offsets(Side::Source, &placed)
+                            .iter()
+                            .map(|offset| alpha - offset / cost_scale)
+                            .collect()
+                    },
+                );
+                spares.with(|Buffers { costs, row: buffer }| {
+                    let tile = reach.panels.tile(
+                        (0..rows.len()).map(|k| point(&placed, k)),
+                        *factor,
+                        |_| u64::MAX,
+                        costs,
+                    );
+                    for ((k, costs), (row, out)) in tile.columns().zip(batch.iter_mut()) {
+                        if reach.weigh(costs, caps[k], buffer) {
+                            add_combination(&buffer.terms, flat(&reach.landmarks), out);
+                            map.finish(source(*row), out);
+                        } else {
+                            map.match_moments(source(*row), out);
+                        }
+                    }
+                });
                 Ok(())
             })
         })?;
         Ok(moved)
     }
+}
+
+#[derive(Default)]
+struct Buffers {
+    costs: Vec<f64>,
+    row: PlanRow,
+}
+
+#[derive(Default)]
+struct PlanRow {
+    excess: Vec<f64>,
+    positions: Vec<u32>,
+    /// The excess and the factor at each of the positions.
+    near: [Vec<f64>; 2],
+    /// Where each landmark starts, and its weight.
+    terms: Vec<(usize, f64)>,
 }
 
 /// The target rows that draw on one class.
@@ -88,66 +114,112 @@ struct Reach {
     factors: Vec<f64>,
     landmarks: Array2<f64>,
     row_mass: f64,
+    usual_alpha: f64,
 }
 
 impl Reach {
-    fn new(mapper: &Mapper, class: usize) -> Result<Self> {
+    fn new(extension: &Extension, class: usize) -> Result<Self> {
         let position =
-            |class: usize| mapper.blocks.partition_point(|block| (block.class as usize) < class);
-        let blocks = &mapper.blocks[position(class)..position(class + 1)];
+            |class: usize| extension.blocks.partition_point(|block| (block.class as usize) < class);
+        let blocks = &extension.blocks[position(class)..position(class + 1)];
         let columns: Vec<usize> = blocks.iter().map(|block| block.column as usize).collect();
-        let (placement, target) = (&mapper.constants.placement, &mapper.fitted[1]);
+        let (placement, target) = (&extension.constants.placement, &extension.fitted[1]);
         let placed = placement.place(Side::Target, target.points.view(), &columns)?;
+        let Constants { labels, factor, .. } = &extension.constants;
+        let examples = thinned(&extension.classes.rows(class).collect::<Vec<_>>(), 5);
+        let examples =
+            placement.place(Side::Source, extension.fitted[0].points.view(), &examples)?;
+        // All rows of a class have one tag, so its part of the cost is a term of the column.
+        let surcharge = |column: usize| {
+            extension.tags.as_ref().map_or(0.0, |tags| {
+                factor
+                    * squared_distance(
+                        point(&tags.of_classes, labels[class] as usize),
+                        point(&tags.of_targets, column),
+                    )
+            })
+        };
         Ok(Self {
             panels: Panels::pack(&placed, placement.distance()),
-            beta: columns.iter().map(|&column| target.potentials[column]).collect(),
+            beta: columns
+                .iter()
+                .map(|&column| target.potentials[column] - surcharge(column))
+                .collect(),
             factors: blocks.iter().map(|block| block.factor).collect(),
-            landmarks: select(&mapper.landmarks, &columns),
-            row_mass: mapper.constants.row_masses[class],
-        })
-    }
-
-    /// Each placed row's mean of the landmarks.
-    fn averages(
-        &self,
-        placed: &Array2<f64>,
-        factor: f64,
-        (costs, weights): &mut (Vec<f64>, Vec<f64>),
-    ) -> Array2<f64> {
-        let (rows, columns) = (placed.nrows(), self.beta.len());
-        let tile =
-            self.panels.tile((0..rows).map(|row| point(placed, row)), factor, |_| u64::MAX, costs);
-        weights.resize(rows * columns, 0.0);
-        for ((_, costs), weights) in tile.columns().zip(weights.chunks_mut(columns)) {
-            self.weigh(costs, weights);
+            landmarks: select(&extension.landmarks, &columns),
+            row_mass: extension.constants.row_masses[class],
+            usual_alpha: 1e-200,
         }
-        let weights = aview1(weights).into_shape_with_order((rows, columns)).expect("just sized");
-        weights.dot(&self.landmarks)
+        .calibrated(&examples, *factor))
     }
 
-    /// One row of the plan, scaled to sum to 1.
-    fn weigh(&self, costs: &[f64], weights: &mut [f64]) {
+    /// Finds one row of the plan, scaled to sum to 1. It is empty, and this is false, if an `α` of
+    /// `cap` gives it no mass.
+    fn weigh(&self, costs: &[f64], cap: f64, row: &mut PlanRow) -> bool {
         const MOST_STEPS: usize = 100;
+        let PlanRow { excess, positions, near: [near, factors], terms } = row;
+        excess.resize(costs.len(), 0.0);
         vectorized!(|simd| {
-            Rows::From(0).subtract(&self.beta, costs, weights);
+            Rows::From(0).subtract(&self.beta, costs, excess);
             // With the best entry at zero, α is positive and keeps its precision however small.
-            let top = largest(simd, weights);
-            weights.iter_mut().for_each(|excess| *excess -= top);
-            // The mass is convex and piecewise linear in α, so Newton's method from any point
-            // with mass passes the root once and then falls to it.
-            let mut alpha = 1e-200;
+            let top = largest(simd, excess);
+            excess.iter_mut().for_each(|excess| *excess -= top);
+            let cap = cap + top;
+            if cap <= 0.0 {
+                return false;
+            }
+            // The mass is convex and piecewise linear in α, so a step of Newton's method from any
+            // point with mass lands at or above the root. Only the entries active there matter.
+            let step = |excess: &[f64], factors: &[f64], alpha: f64| {
+                let (slope, mass) = weighted_sums(simd, excess, factors, alpha);
+                (alpha + (self.row_mass - mass) / slope, mass)
+            };
+            let mut alpha = step(excess, &self.factors, self.usual_alpha).0.max(1e-200).min(cap);
+            positions.clear();
+            positions_above(simd, excess, -alpha, 0, positions);
+            near.clear();
+            near.extend(positions.iter().map(|&k| excess[k as usize]));
+            factors.clear();
+            factors.extend(positions.iter().map(|&k| self.factors[k as usize]));
             for _ in 0..MOST_STEPS {
-                let (slope, mass) = weighted_sums(simd, weights, &self.factors, alpha);
-                let next = alpha + (self.row_mass - mass) / slope;
-                if (mass - self.row_mass).abs() <= 1e-10 * self.row_mass || next <= 0.0 {
+                let (next, mass) = step(near, factors, alpha);
+                if mass <= (1.0 + 1e-10) * self.row_mass || next <= 0.0 {
                     break;
                 }
                 alpha = next;
             }
-            let inverse = 1.0 / weighted_sums(simd, weights, &self.factors, alpha).1;
-            for (weight, factor) in weights.iter_mut().zip(&self.factors) {
-                *weight = factor * positive(*weight + alpha) * inverse;
-            }
-        });
+            let (inverse, width) =
+                (1.0 / weighted_sums(simd, near, factors, alpha).1, self.landmarks.ncols());
+            let entries = positions
+                .iter()
+                .zip(near.iter().zip(&*factors))
+                .filter(|(_, (excess, _))| **excess + alpha > 0.0);
+            terms.clear();
+            terms.extend(entries.map(|(&k, (excess, factor))| {
+                (k as usize * width, factor * (excess + alpha) * inverse)
+            }));
+            true
+        })
+    }
+
+    /// Sets where the search for `α` starts, from a few of the class's fitted rows.
+    fn calibrated(mut self, placed: &Array2<f64>, factor: f64) -> Self {
+        let (mut costs, mut row) = (Vec::new(), PlanRow::default());
+        let tile = self.panels.tile(
+            (0..placed.nrows()).map(|k| point(placed, k)),
+            factor,
+            |_| u64::MAX,
+            &mut costs,
+        );
+        let alphas: Vec<f64> = tile
+            .columns()
+            .map(|(_, costs)| {
+                self.weigh(costs, f64::INFINITY, &mut row);
+                let width = self.landmarks.ncols();
+                row.terms.iter().map(|&(start, _)| -row.excess[start / width]).fold(0.0, f64::max)
+            })
+            .collect();
+        self.usual_alpha = order_statistic(alphas, 0.5).max(1e-200);
+        self
     }
 }

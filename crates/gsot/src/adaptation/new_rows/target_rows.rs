@@ -1,17 +1,25 @@
 //! New target rows: each needs only its own `β`, and its column of the plan follows.
 
-use ndarray::{Array2, ArrayView2, s};
+use ndarray::{Array2, s};
 
-use super::mapper::Mapper;
+use super::extension::Extension;
 use crate::geometry::kernels::product::add_combination;
 use crate::geometry::panels::Panels;
 use crate::geometry::points::{flat, point};
+use crate::geometry::tags::tagged;
 use crate::geometry::tile::TILE;
 use crate::solver::column::{self, Candidate, Equation};
 use crate::solver::kernels::block::positive;
 use crate::solver::kernels::rows::Rows;
 use crate::support::parallel::{self, Spares};
 use crate::support::{Monitor, Result, Side, proceed};
+
+/// Rows of the target domain, with their tags if the cost has any.
+#[derive(Clone, Copy)]
+pub struct TargetRows<'a> {
+    pub points: &'a Array2<f64>,
+    pub tags: Option<&'a Array2<f64>>,
+}
 
 /// A row of the target domain, as the plan sees it.
 enum Column<'a> {
@@ -21,16 +29,21 @@ enum Column<'a> {
     New(&'a [Candidate], &'a [f64]),
 }
 
-impl Mapper {
-    /// Moves rows of the target domain to the mean of the source rows that they draw on.
-    pub fn inverse_transform(
+impl Extension {
+    /// For each row, the mean of `values` over the source rows that it draws on. `of_fitted`, if
+    /// given, holds the results for the fitted rows.
+    pub fn average(
         &self,
-        points: ArrayView2<f64>,
+        rows: TargetRows,
+        values: &Array2<f64>,
+        of_fitted: Option<&Array2<f64>>,
         monitor: &dyn Monitor,
     ) -> Result<Array2<f64>> {
-        let (width, source) = (self.width(), flat(&self.fitted[0].points));
-        self.map_columns(points, width, monitor, |column, out| match column {
-            Column::Fitted(row) => out.copy_from_slice(point(&self.fitted[1].images, row)),
+        let (width, source) = (values.ncols(), flat(values));
+        self.map_columns(rows, width, of_fitted.is_some(), monitor, |column, out| match column {
+            Column::Fitted(row) => {
+                of_fitted.into_iter().for_each(|own| out.copy_from_slice(point(own, row)))
+            }
             Column::New(blocks, weights) => {
                 let rows = blocks
                     .iter()
@@ -46,21 +59,17 @@ impl Mapper {
     }
 
     /// For each row of the target domain, the share of its mass that comes from each class.
-    pub fn class_shares(
-        &self,
-        points: ArrayView2<f64>,
-        monitor: &dyn Monitor,
-    ) -> Result<Array2<f64>> {
+    pub fn class_shares(&self, rows: TargetRows, monitor: &dyn Monitor) -> Result<Array2<f64>> {
         let shares = self.shares();
-        self.map_columns(points, self.class_count(), monitor, |column, out| {
+        self.map_columns(rows, self.class_count(), true, monitor, |column, out| {
             shares(column).into_iter().for_each(|(label, share)| out[label as usize] = share);
         })
     }
 
     /// For each row of the target domain, the class with the largest share; the lowest in a tie.
-    pub fn predict(&self, points: ArrayView2<f64>, monitor: &dyn Monitor) -> Result<Vec<u32>> {
+    pub fn predict(&self, rows: TargetRows, monitor: &dyn Monitor) -> Result<Vec<u32>> {
         let shares = self.shares();
-        let best = self.map_columns(points, 1, monitor, |column, out| {
+        let best = self.map_columns(rows, 1, true, monitor, |column, out| {
             let best = shares(column).into_iter().reduce(|x, y| if y.1 > x.1 { y } else { x });
             out[0] = best.map_or(0.0, |(label, _)| f64::from(label));
         })?;
@@ -87,20 +96,17 @@ impl Mapper {
     /// Solves each row's column, and lets `write` fill its `width` results.
     fn map_columns(
         &self,
-        points: ArrayView2<f64>,
+        TargetRows { points, tags }: TargetRows,
         width: usize,
+        looks_up: bool,
         monitor: &dyn Monitor,
         write: impl Fn(Column, &mut [f64]) + Sync,
     ) -> Result<Array2<f64>> {
-        self.check_width(points)?;
         let ([source, target], constants) = (&self.fitted, &self.constants);
         let (m, n, placement) =
             (source.potentials.len(), target.potentials.len(), &constants.placement);
-        let placed =
-            placement.place(Side::Source, source.points.view(), &(0..m).collect::<Vec<_>>())?;
-        let panels = Panels::pack(&placed, placement.distance());
-        let equation =
-            Equation { l1: constants.l1, load: constants.l2 / n as f64, precision: 1e-10 };
+        let panels = Panels::pack(&self.placed(Side::Source)?, placement.distance());
+        let equation = Equation::new(constants.l1, constants.l2 * self.mass / n as f64, 1e-10);
         let mut results = vec![0.0; points.nrows() * width];
         let mut batches: Vec<_> = results.chunks_mut(TILE * width).collect();
         let spares = Spares::default();
@@ -108,12 +114,18 @@ impl Mapper {
             proceed(monitor)?;
             let mut unseen = Vec::new();
             for (row, out) in (index * TILE..).zip(out.chunks_mut(width)) {
-                match target.known.find(&target.points, 0..n, points.row(row)) {
+                match looks_up
+                    .then(|| target.known.find(&target.points, 0..n, points.row(row)))
+                    .flatten()
+                {
                     Some(known) => write(Column::Fitted(known), out),
                     None => unseen.push(row),
                 }
             }
-            let placed = placement.place(Side::Target, points, &unseen)?;
+            let mut placed = placement.place(Side::Target, points.view(), &unseen)?;
+            if let Some(tags) = tags {
+                placed = tagged(&placed, tags, |k| unseen[k]);
+            }
             let (mut weights, mut blocks) = (vec![0.0; m], Vec::new());
             spares.with(|buffer| {
                 let queries = (0..unseen.len()).map(|k| point(&placed, k));

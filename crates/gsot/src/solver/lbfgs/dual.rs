@@ -188,8 +188,15 @@ impl<'a> ScreenedDual<'a> {
         gradient.extend(tiles.iter().flat_map(|tile| tile.0).take(b.len()));
         gradient.iter_mut().zip(a.iter().chain(b)).for_each(|(sum, mass)| *sum -= mass);
         let conjugate = tiles.iter().map(|tile| tile.1).sum::<f64>() / (2.0 * l2);
+        let mut value = dot(alpha, a) + dot(beta, b) - conjugate;
+        if let Some([rows, columns]) = &self.problem.partial {
+            let (rows, columns) = (rows.at(alpha, a), columns.at(beta, b));
+            value -= rows.value + columns.value;
+            let amounts = rows.amounts.iter().chain(&columns.amounts);
+            gradient.iter_mut().zip(amounts).for_each(|(error, amount)| *error += amount);
+        }
         Ok(Evaluation {
-            value: dot(alpha, a) + dot(beta, b) - conjugate,
+            value,
             conjugate,
             gradient,
             blocks_computed: tiles.iter().map(|tile| tile.2).sum(),

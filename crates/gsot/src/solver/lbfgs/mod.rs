@@ -2,7 +2,6 @@
 
 mod dual;
 mod objective;
-mod start;
 
 use argmin::core::{IterState, Solver as _, State as _};
 use argmin::solver::linesearch::MoreThuenteLineSearch;
@@ -11,6 +10,7 @@ use ndarray::Array1;
 
 use self::dual::ScreenedDual;
 use self::objective::Objective;
+use crate::solver::balance::{balanced_beta, first_alpha};
 use crate::solver::budget::Budget;
 use crate::solver::iterate::Iterate;
 use crate::solver::problem::Problem;
@@ -28,12 +28,22 @@ const PATIENCE: u32 = 20;
 pub fn solve(
     problem: &Problem,
     screening: Screening,
-    start: Option<Vec<f64>>,
+    start: Option<[Vec<f64>; 2]>,
     budget: Budget,
     effort: &mut Effort,
 ) -> Result<Iterate> {
-    let mut start = start.map_or_else(|| problem.reduction(budget.monitor), Ok)?;
-    start.extend(start::balanced_beta(problem, &start, budget.monitor)?);
+    let start = match start {
+        Some(last) if problem.partial.is_some() => last.concat(),
+        last => {
+            let mut alpha = match last {
+                Some([alpha, _]) => alpha,
+                None => first_alpha(problem, budget.monitor)?,
+            };
+            let beta = balanced_beta(problem, &alpha, budget.monitor)?;
+            alpha.extend(beta.iter().enumerate().map(|(j, beta)| beta.min(problem.cap(j))));
+            alpha
+        }
+    };
     let dual = ScreenedDual::new(problem, screening, &start, budget.monitor)?;
     let objective = Objective::new(dual, problem.blocks(), Array1::from(start), effort)?;
     let (mut best_error, mut futile_restarts) = (f64::INFINITY, 0);
@@ -72,5 +82,5 @@ pub fn solve(
     let (dual, mut alpha, conjugate) = objective.finish();
     let plan = dual.plan(&alpha, budget)?;
     let beta = alpha.split_off(problem.a.len());
-    Ok(Iterate { status, alpha, beta, conjugate, plan })
+    Ok(Iterate { status, alpha, beta, conjugate, plan, is_anchored: false })
 }

@@ -123,7 +123,10 @@ impl<'a> Ascent<'a> {
             residual,
         )?;
         let (slope, mean) = (dot(&gradient, &step), dot(&step, a));
-        step.iter_mut().for_each(|step| *step -= mean);
+        // In a partial problem the columns' cap fixes the constant that is otherwise free.
+        if self.problem.partial.is_none() {
+            step.iter_mut().for_each(|step| *step -= mean);
+        }
         Ok((step, slope))
     }
 
@@ -169,8 +172,10 @@ impl<'a> Ascent<'a> {
         let primal = self.set.move_anchor(self.terms.at(&self.alpha));
         self.terms.proximity = 0.0;
         let value = self.evaluate()?;
-        let (potentials, sums) =
-            ([&self.alpha[..], &self.set.beta()], [&self.row_sums[..], &self.problem.b]);
+        let partial = self.problem.partial.is_some().then(|| self.set.anchor_sums());
+        let full = [&self.row_sums[..], &self.problem.b];
+        let sums = partial.as_ref().map_or(full, |[rows, columns]| [rows, columns]);
+        let potentials = [&self.alpha[..], &self.set.beta()];
         self.gap = relative_gap(self.problem, primal, value.conjugate, potentials, sums);
         Ok(self.gap)
     }
@@ -179,7 +184,7 @@ impl<'a> Ascent<'a> {
     pub fn finish(self, status: Status) -> Result<Iterate> {
         let at = self.terms.at(&self.alpha);
         let (beta, conjugate) = (self.set.beta(), self.set.value(at).conjugate);
-        let plan = self.set.into_plan(at)?;
-        Ok(Iterate { status, alpha: self.alpha, beta, conjugate, plan })
+        let (is_anchored, plan) = (self.set.is_anchored(), self.set.into_plan(at)?);
+        Ok(Iterate { status, alpha: self.alpha, beta, conjugate, plan, is_anchored })
     }
 }

@@ -60,18 +60,20 @@ impl Jacobians {
     }
 
     /// Ends a column, and adds its part of the diagonal: an entry for each row, followed by one
-    /// for each class as a whole.
+    /// for each class as a whole. The `β` of a column that `is_short` does not follow `α`.
     #[inline(always)]
-    pub fn end_column(&mut self, diagonal: &mut [f64], rows: usize) {
+    pub fn end_column(&mut self, diagonal: &mut [f64], rows: usize, is_short: bool) {
         self.directions.end_column();
         let positions = self.directions.positions(self.totals.len());
         let total: f64 = self.coefficients[positions.clone()].iter().map(|block| block.total).sum();
+        let total = if is_short { f64::INFINITY } else { total };
         self.totals.push(total);
         let inverse = 1.0 / total;
         for position in positions {
             let Coefficients { p, q, sum, total: own } = self.coefficients[position];
             let block = &self.directions.blocks[position];
-            diagonal[rows + block.class as usize] += own * (total - own) * inverse;
+            diagonal[rows + block.class as usize] +=
+                if is_short { own } else { own * (total - own) * inverse };
             self.directions.rows(block).add(self.directions.values(block), diagonal, |u| {
                 let u = f64::from(u);
                 let coupling = p + q * sum * u;

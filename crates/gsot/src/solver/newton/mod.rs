@@ -14,6 +14,7 @@ mod working_column;
 mod working_set;
 
 use self::ascent::Ascent;
+use crate::solver::balance::first_alpha;
 use crate::solver::budget::{Budget, TOO_DENSE};
 use crate::solver::iterate::Iterate;
 use crate::solver::problem::Problem;
@@ -31,12 +32,12 @@ const LEAST_SAMPLE: usize = 100;
 
 pub fn solve(
     problem: &Problem,
-    start: Option<Vec<f64>>,
+    start: Option<[Vec<f64>; 2]>,
     budget: Budget,
     effort: &mut Effort,
 ) -> Result<Iterate> {
     let alpha = match start {
-        Some(alpha) => alpha,
+        Some([alpha, _]) => alpha,
         None => guess(problem, problem.b.len(), budget)?,
     };
     let mut proximity = first_proximity(problem, &alpha, problem.b.len(), budget)?;
@@ -82,12 +83,12 @@ fn first_proximity(
 fn guess(problem: &Problem, columns: usize, budget: Budget) -> Result<Vec<f64>> {
     let count = problem.b.len() / SAMPLING;
     if count < LEAST_SAMPLE {
-        return problem.reduction(budget.monitor);
+        return first_alpha(problem, budget.monitor);
     }
     let mut sample = start::sample(problem, count, budget.monitor)?;
     // A sample keeps a column of each target label, so with very many labels it is no smaller.
     if 2 * sample.b.len() > problem.b.len() {
-        return problem.reduction(budget.monitor);
+        return first_alpha(problem, budget.monitor);
     }
     let budget = Budget { iterations: 30, tol: FIRST_GOAL, ..budget }
         .after_caching(&mut sample.cost, false)?;

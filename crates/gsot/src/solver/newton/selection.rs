@@ -54,6 +54,10 @@ impl Selection {
     /// Nothing of them may be stored, and their costs need only be lower bounds.
     pub fn dismiss(&mut self, scan: &Scan, column: &mut WorkingColumn) -> Vec<usize> {
         let beta = if column.beta.is_finite() { column.beta } else { self.solve(scan, column) };
+        if beta >= scan.at.problem.cap(column.index) {
+            // Higher costs only raise β, so this is exact, and there may be nothing to store.
+            column.beta = beta;
+        }
         let level = scan.lookahead(column, beta);
         let renewed = self
             .fresh

@@ -40,6 +40,7 @@ pub fn sample(problem: &Problem, count: usize, monitor: &dyn Monitor) -> Result<
         // With `l2 · b` unchanged, a column keeps its shape.
         l2: problem.l2 * columns.len() as f64 / n as f64,
         b,
+        partial: problem.partial.as_ref().map(|[rows, own]| [rows.clone(), own.select(&columns)]),
         ..*problem
     })
 }
@@ -85,8 +86,7 @@ pub fn probe(problem: &Problem, alpha: &[f64]) -> Probe {
             classes.map(|class| Candidate::new(class, problem.classes.rows(class))).collect()
         };
         let nonzeros = |blocks: &mut Vec<Candidate>, load: f64, beta: &mut f64| -> f64 {
-            *beta =
-                Equation { l1: problem.l1, load, precision: 0.05 }.solve(&excess, blocks, *beta);
+            *beta = Equation::new(problem.l1, load, 0.05).solve(&excess, blocks, *beta);
             blocks.iter().map(|block| block.moments.count).sum()
         };
         let least = problem.l2 / n as f64;

@@ -32,7 +32,12 @@ impl<'a> DualPoint<'a> {
 
     pub fn equation(&self, column: usize) -> Equation {
         let load = self.l2() * self.problem.b[column];
-        Equation { l1: self.problem.l1, load, precision: self.precision }
+        Equation {
+            l1: self.problem.l1,
+            load,
+            precision: self.precision,
+            cap: self.problem.cap(column),
+        }
     }
 }
 
@@ -110,8 +115,14 @@ impl WorkingColumn {
         self.active = active;
     }
 
+    /// Whether the column of a partial problem gets less than its mass.
+    #[inline(always)]
+    fn is_short(&self, at: DualPoint) -> bool {
+        self.beta >= at.problem.cap(self.index)
+    }
+
     /// Passes on each active block with its `f`, and the factor that turns that into weights.
-    /// The factors are scaled so that the column has its mass exactly.
+    /// The factors are scaled so that a full column has its mass exactly.
     #[inline(always)]
     fn each_active(
         &self,
@@ -120,7 +131,10 @@ impl WorkingColumn {
         mut each: impl FnMut(&Block, &Candidate, &mut [f64], f64),
     ) {
         let l1 = at.problem.l1;
-        let normaliser = at.problem.b[self.index] / column::load(&self.active, l1);
+        let normaliser = match self.is_short(at) {
+            true => 1.0 / at.l2(),
+            false => at.problem.b[self.index] / column::load(&self.active, l1),
+        };
         for candidate in &self.active {
             let block = &self.costs.blocks[candidate.id];
             let f = grown(buffer, block.span().len());
@@ -150,7 +164,7 @@ impl WorkingColumn {
                     rows.add(f, row_sums, |f| factor * f);
                 },
             );
-            jacobians.end_column(diagonal, at.alpha.len());
+            jacobians.end_column(diagonal, at.alpha.len(), self.is_short(at));
         });
     }
 
@@ -181,14 +195,29 @@ impl WorkingColumn {
         self.anchor = anchor;
     }
 
-    /// Adds the anchor to the tile if there is one, and otherwise the plan at `at`.
-    pub fn finish(self, at: DualPoint, builder: &mut TileBuilder, buffer: &mut Vec<f64>) {
+    /// Adds the anchor to the row sums, and returns its total.
+    pub fn add_anchor(&self, row_sums: &mut [f64]) -> f64 {
+        for block in &self.costs.blocks {
+            let weights = self.anchor.get(block.span()).unwrap_or_default();
+            self.costs.rows(block).add(weights, row_sums, |weight| weight);
+        }
+        self.anchor.iter().sum()
+    }
+
+    /// Adds the anchor to the tile, or the plan at `at`.
+    pub fn finish(
+        self,
+        at: DualPoint,
+        is_anchored: bool,
+        builder: &mut TileBuilder,
+        buffer: &mut Vec<f64>,
+    ) {
         let mut push = |block: &Block, weights: &[f64]| {
             builder.push(block.class, self.costs.rows(block), weights, self.costs.values(block));
         };
-        if self.anchor.is_empty() {
+        if !is_anchored {
             self.each_block_of_plan(at, buffer, push);
-        } else {
+        } else if !self.anchor.is_empty() {
             self.costs.blocks.iter().for_each(|block| push(block, &self.anchor[block.span()]));
         }
         builder.weights.end_column();

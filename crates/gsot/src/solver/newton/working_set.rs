@@ -15,6 +15,7 @@ use crate::solver::certificate::Primal;
 use crate::solver::plan::tiles::{TileBuilder, TiledPlan};
 use crate::solver::problem::Problem;
 use crate::solver::report::Effort;
+use crate::solver::slack::{Unmatched, add_curvature};
 use crate::support::parallel::{self, Spares};
 use crate::support::{Result, proceed};
 
@@ -25,6 +26,9 @@ pub struct WorkingSet<'a> {
     columns: Vec<WorkingColumn>,
     /// One for each tile of columns.
     jacobians: Vec<Jacobians>,
+    /// Of the rows' slack; empty unless the problem is partial.
+    slack_curvatures: Vec<f64>,
+    is_anchored: bool,
     snapshots: Snapshots,
     spares: Spares<Scratch>,
 }
@@ -59,6 +63,8 @@ impl<'a> WorkingSet<'a> {
             budget,
             columns: (0..problem.b.len()).map(empty).collect(),
             jacobians: (0..problem.cost.tiles()).map(|_| Jacobians::default()).collect(),
+            slack_curvatures: Vec::new(),
+            is_anchored: false,
             snapshots: Snapshots::default(),
             segments,
             spares: Spares::default(),
@@ -110,8 +116,9 @@ impl<'a> WorkingSet<'a> {
             potentials.iter().zip(masses).map(|(p, m)| p.abs() * m).sum()
         };
         let (a, b) = (&self.problem.a, &self.problem.b);
+        let unmatched = self.problem.partial.as_ref().map(|[rows, _]| rows.at(at.alpha, a).value);
         Value {
-            dual: dot(at.alpha, a) + dot(&beta, b) - conjugate,
+            dual: dot(at.alpha, a) + dot(&beta, b) - conjugate - unmatched.unwrap_or(0.0),
             conjugate,
             noise: 1e-14 * (size(at.alpha, a) + size(&beta, b) + conjugate),
         }
@@ -140,7 +147,7 @@ impl<'a> WorkingSet<'a> {
         Ok(computed)
     }
 
-    /// The plan's row sums and the Hessian's diagonal at the point last evaluated.
+    /// The plan's row sums, with any slack, and the Hessian's diagonal at the point last evaluated.
     pub fn linearise(&mut self, at: DualPoint) -> Result<(Vec<f64>, Vec<f64>)> {
         let (m, work, monitor) = (at.alpha.len(), 4 * self.entries(), self.budget.monitor);
         let mut row_sums = parallel::accumulate(
@@ -157,7 +164,19 @@ impl<'a> WorkingSet<'a> {
             },
         );
         proceed(monitor)?;
-        let diagonal = row_sums.split_off(m);
+        let mut diagonal = row_sums.split_off(m);
+        if let Some([rows, _]) = &self.problem.partial {
+            let Unmatched { amounts, curvatures, .. } = rows.at(at.alpha, &self.problem.a);
+            row_sums.iter_mut().zip(amounts).for_each(|(sum, amount)| *sum += amount);
+            let total: f64 = curvatures.iter().sum();
+            let of_classes = self.problem.classes.iter().map(|rows| curvatures[rows].iter().sum());
+            for (entry, own) in
+                diagonal.iter_mut().zip(curvatures.iter().copied().chain(of_classes))
+            {
+                *entry += own * (1.0 - own / total);
+            }
+            self.slack_curvatures = curvatures;
+        }
         Ok((row_sums, diagonal))
     }
 
@@ -165,13 +184,19 @@ impl<'a> WorkingSet<'a> {
     pub fn multiply(&mut self, v: &[f64]) -> Result<Vec<f64>> {
         proceed(self.budget.monitor)?;
         let work = self.jacobians.iter().map(Jacobians::entries).sum();
-        Ok(parallel::accumulate(&mut self.jacobians, v.len(), work, |_, tile, out| {
-            tile.multiply(v, out)
-        }))
+        let mut product =
+            parallel::accumulate(&mut self.jacobians, v.len(), work, |_, tile, out| {
+                tile.multiply(v, out)
+            });
+        if !self.slack_curvatures.is_empty() {
+            add_curvature(&self.slack_curvatures, v, &mut product);
+        }
+        Ok(product)
     }
 
     /// Makes the plan at the point last evaluated the anchor, and returns its primal value.
     pub fn move_anchor(&mut self, at: DualPoint) -> Primal {
+        self.is_anchored = true;
         let grain = parallel::grain(self.jacobians.len(), self.entries());
         let tiles = self.columns.par_chunks_mut(TILE).with_min_len(grain).map(|tile| {
             let (mut primal, mut buffer) = (Primal::default(), Vec::new());
@@ -179,6 +204,17 @@ impl<'a> WorkingSet<'a> {
             primal
         });
         tiles.collect::<Vec<_>>().into_iter().sum()
+    }
+
+    pub fn is_anchored(&self) -> bool {
+        self.is_anchored
+    }
+
+    /// The anchor's row sums and column sums.
+    pub fn anchor_sums(&self) -> [Vec<f64>; 2] {
+        let mut row_sums = vec![0.0; self.problem.a.len()];
+        let column_sums = self.columns.iter().map(|own| own.add_anchor(&mut row_sums)).collect();
+        [row_sums, column_sums]
     }
 
     /// The anchor if there is one, and otherwise the plan at the point last evaluated.
@@ -189,7 +225,8 @@ impl<'a> WorkingSet<'a> {
             proceed(self.budget.monitor)?;
             let (mut builder, mut buffer) = (TileBuilder::default(), Vec::new());
             builder.weights.values.reserve(tile.iter().map(WorkingColumn::active_room).sum());
-            tile.into_iter().for_each(|column| column.finish(at, &mut builder, &mut buffer));
+            tile.into_iter()
+                .for_each(|column| column.finish(at, self.is_anchored, &mut builder, &mut buffer));
             Ok(builder)
         });
         Ok(TiledPlan::new(tiles.collect::<Result<_>>()?))

@@ -1,11 +1,9 @@
 //! Giving every row and column of a plan some mass.
 
 use super::blocks::Blocks;
-use super::tiles::{TiledPlan, row_and_column_sums};
+use super::tiles::{TiledPlan, patched, row_and_column_sums};
 use crate::geometry::kernels::product::{PANEL, squared_norm};
 use crate::geometry::tile::TILE;
-use crate::solver::classes::Classes;
-use crate::solver::kernels::rows::Rows;
 use crate::solver::problem::Problem;
 use crate::support::parallel::{self, Spares};
 use crate::support::{Monitor, Result, proceed};
@@ -21,7 +19,7 @@ struct Patch {
 
 impl TiledPlan {
     /// Gives every empty row and column an entry that carries its whole mass, and returns the
-    /// row sums and column sums.
+    /// row sums and column sums. A partial plan is left as it is.
     ///
     /// A mass below the tolerance may be left out by a certified plan. Adding it moves its
     /// error from one marginal to the other, so the marginal error cannot grow.
@@ -35,7 +33,7 @@ impl TiledPlan {
         let empty = |sums: &[f64]| (0..sums.len()).filter(|&k| sums[k] == 0.0).collect::<Vec<_>>();
         let [row_sums, column_sums] = row_and_column_sums(&self.tiles, alpha.len());
         let (rows, columns) = (empty(&row_sums), empty(&column_sums));
-        if rows.is_empty() && columns.is_empty() {
+        if problem.partial.is_some() || (rows.is_empty() && columns.is_empty()) {
             return Ok([row_sums, column_sums]);
         }
         let mut patches = self.destinations(problem, &rows, beta, monitor)?;
@@ -94,25 +92,20 @@ impl TiledPlan {
 
     /// Rebuilds one tile with the given patches, which are sorted by column.
     fn apply(&mut self, problem: &Problem, patches: &[Patch]) {
-        let index = patches[0].column / TILE;
-        let old = std::mem::take(&mut self.tiles[index]);
-        let new = &mut self.tiles[index];
-        for column in 0..old.columns() {
-            let mut entries: Vec<_> =
-                old.column(column).iter().flat_map(|b| old.entries(b)).collect();
-            entries.retain(|&(_, weight)| weight > 0.0);
-            for patch in patches.iter().filter(|patch| patch.column % TILE == column) {
-                entries.push((patch.row, patch.weight));
-                self.primal.transport += patch.weight * patch.cost;
-                self.primal.squares += patch.weight * patch.weight;
-            }
-            entries.sort_by_key(|&(row, _)| row);
-            push_column(new, &problem.classes, &entries);
+        let tile = &mut self.tiles[patches[0].column / TILE];
+        let entries: Vec<_> =
+            patches.iter().map(|patch| (patch.row, patch.column, patch.weight)).collect();
+        let new = patched(tile, &problem.classes, &entries);
+        for patch in patches {
+            self.primal.transport += patch.weight * patch.cost;
+            self.primal.squares += patch.weight * patch.weight;
         }
         let norms = |tile: &Blocks<f64>| -> f64 {
             tile.blocks.iter().map(|block| squared_norm(tile.values(block)).sqrt()).sum()
         };
-        self.primal.norms += norms(new) - norms(&old);
+        self.primal.norms += norms(&new) - norms(tile);
+        *tile = new;
+        self.patches.extend(entries);
     }
 }
 
@@ -132,17 +125,4 @@ fn origins(
         tile.columns().filter_map(cheapest).collect::<Vec<_>>()
     })?;
     Ok(patches.concat())
-}
-
-/// Adds a column from its entries, which are sorted by row.
-fn push_column(tile: &mut Blocks<f64>, classes: &Classes, mut entries: &[(usize, f64)]) {
-    while let Some(&(first, _)) = entries.first() {
-        let class = classes.of_row(first);
-        let size = entries.partition_point(|(row, _)| classes.rows(class).contains(row));
-        let block;
-        (block, entries) = entries.split_at(size);
-        let rows: Vec<u32> = block.iter().map(|&(row, _)| row as u32).collect();
-        tile.push(class as u32, Rows::Listed(&rows), block.iter().map(|&(_, weight)| weight));
-    }
-    tile.end_column();
 }

@@ -5,6 +5,7 @@ mod arrow;
 pub mod blocks;
 mod completion;
 mod products;
+pub mod recipe;
 pub mod sparse;
 pub mod tiles;
 pub mod triplets;

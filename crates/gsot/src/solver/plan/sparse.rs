@@ -3,12 +3,12 @@
 use std::ops::Range;
 
 use super::blocks::{Block, Blocks};
-use super::tiles::stored_entries;
+use super::tiles::{push_column, stored_entries};
 use crate::geometry::tile::TILE;
 use crate::solver::kernels::rows::Rows;
 use crate::solver::layout::Layout;
-use crate::support::Side;
-use crate::support::parallel;
+use crate::support::selection::pick;
+use crate::support::{Side, parallel};
 
 /// How much mass goes from each source row to each target row.
 ///
@@ -53,6 +53,38 @@ impl Plan {
             }
         }
         Self { tiles, layout, by_class, sums }
+    }
+
+    /// The plan without its empty rows and columns, and the solver's positions of the others.
+    pub(crate) fn without_empty(
+        tiles: &[Blocks<f64>],
+        sums: [Vec<f64>; 2],
+        layout: &Layout,
+    ) -> (Self, [Vec<usize>; 2]) {
+        let [rows, columns]: [Vec<usize>; 2] =
+            sums.each_ref().map(|sums| (0..sums.len()).filter(|&k| sums[k] > 0.0).collect());
+        let mut positions = vec![0; sums[0].len()];
+        rows.iter().enumerate().for_each(|(position, &row)| positions[row] = position);
+        let layout = layout.restricted(&rows, &columns);
+        let rebuilt = parallel::map(columns.len().div_ceil(TILE), stored_entries(tiles), |index| {
+            let mut tile = Blocks::default();
+            for &j in columns.iter().skip(index * TILE).take(TILE) {
+                let old = &tiles[j / TILE];
+                let entries = old.column(j % TILE).iter().flat_map(|block| old.entries(block));
+                let entries = entries.filter(|entry| entry.1 > 0.0).map(|(i, w)| (positions[i], w));
+                push_column(&mut tile, &layout.classes, &entries.collect::<Vec<_>>());
+            }
+            tile
+        });
+        let sums = [pick(&sums[0], &rows), pick(&sums[1], &columns)];
+        (Self::new(rebuilt, sums, layout), [rows, columns])
+    }
+
+    /// Multiplies every weight and mass.
+    pub(crate) fn scale(&mut self, factor: f64) {
+        let weights = self.tiles.iter_mut().map(|tile| &mut tile.values);
+        let all = weights.chain(&mut self.sums).chain([&mut self.layout.a, &mut self.layout.b]);
+        all.flatten().for_each(|value| *value *= factor);
     }
 
     /// The number of positive weights.

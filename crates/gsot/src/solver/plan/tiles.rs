@@ -1,7 +1,9 @@
 //! A plan as a method leaves it, a tile of columns at a time.
 
 use super::blocks::Blocks;
+use crate::geometry::tile::TILE;
 use crate::solver::certificate::Primal;
+use crate::solver::classes::Classes;
 use crate::solver::kernels::rows::Rows;
 use crate::support::parallel;
 
@@ -9,6 +11,8 @@ use crate::support::parallel;
 pub struct TiledPlan {
     pub tiles: Vec<Blocks<f64>>,
     pub primal: Primal,
+    /// The row, column and weight of each entry that completed it.
+    pub patches: Vec<(usize, usize, f64)>,
 }
 
 /// Builds one tile of a [`TiledPlan`].
@@ -42,7 +46,11 @@ impl TileBuilder {
 impl TiledPlan {
     pub fn new(tiles: Vec<TileBuilder>) -> Self {
         let primal = tiles.iter().map(|tile| tile.primal).sum();
-        Self { tiles: tiles.into_iter().map(|tile| tile.weights).collect(), primal }
+        Self {
+            tiles: tiles.into_iter().map(|tile| tile.weights).collect(),
+            primal,
+            patches: Vec::new(),
+        }
     }
 }
 
@@ -66,4 +74,36 @@ pub fn row_and_column_sums(tiles: &[Blocks<f64>], rows: usize) -> [Vec<f64>; 2] 
             }
         });
     [row_sums, column_sums.concat()]
+}
+
+/// Adds a column from its entries, which are sorted by row.
+pub fn push_column(tile: &mut Blocks<f64>, classes: &Classes, mut entries: &[(usize, f64)]) {
+    while let Some(&(first, _)) = entries.first() {
+        let class = classes.of_row(first);
+        let size = entries.partition_point(|(row, _)| classes.rows(class).contains(row));
+        let block;
+        (block, entries) = entries.split_at(size);
+        let rows: Vec<u32> = block.iter().map(|&(row, _)| row as u32).collect();
+        tile.push(class as u32, Rows::Listed(&rows), block.iter().map(|&(_, weight)| weight));
+    }
+    tile.end_column();
+}
+
+/// A tile with further entries, each a row, a column of the whole plan and a weight.
+pub fn patched(
+    old: &Blocks<f64>,
+    classes: &Classes,
+    patches: &[(usize, usize, f64)],
+) -> Blocks<f64> {
+    let mut new = Blocks::default();
+    for column in 0..old.columns() {
+        let own = patches.iter().filter(|patch| patch.1 % TILE == column);
+        let mut entries: Vec<_> = own.map(|&(row, _, weight)| (row, weight)).collect();
+        entries.extend(old.column(column).iter().flat_map(|block| old.entries(block)));
+        entries.retain(|&(_, weight)| weight > 0.0);
+        entries.sort_by_key(|&(row, _)| row);
+        entries.dedup_by_key(|&mut (row, _)| row);
+        push_column(&mut new, classes, &entries);
+    }
+    new
 }

@@ -1,4 +1,4 @@
-//! Where L-BFGS starts.
+//! A `β` for every column at once, as a place to start.
 
 use crate::solver::bounds::headroom;
 use crate::solver::column::{Candidate, Equation};
@@ -23,8 +23,7 @@ pub fn balanced_beta(problem: &Problem, alpha: &[f64], monitor: &dyn Monitor) ->
                 Rows::From(0).subtract(alpha, costs, &mut excess);
                 largest(simd, &excess[open.clone()])
             });
-            let equation =
-                Equation { l1: problem.l1, load: problem.l2 * problem.b[j], precision: 1e-3 };
+            let equation = Equation::new(problem.l1, problem.l2 * problem.b[j], 1e-3);
             let mut solve_above = |least: f64, guess: f64| {
                 rows.clear();
                 let least = least.min(top.next_down());
@@ -46,4 +45,23 @@ pub fn balanced_beta(problem: &Problem, alpha: &[f64], monitor: &dyn Monitor) ->
         tile.columns().map(solve).collect::<Vec<_>>()
     })?;
     Ok(tiles.concat())
+}
+
+/// An `α` that needs no solve.
+///
+/// In a partial problem every row starts at one price, at which the right share of the columns
+/// is worth filling.
+pub fn first_alpha(problem: &Problem, monitor: &dyn Monitor) -> Result<Vec<f64>> {
+    let Some([rows, _]) = &problem.partial else { return problem.reduction(monitor) };
+    let alpha: Vec<f64> = rows.offsets.iter().map(|offset| -offset).collect();
+    let beta = balanced_beta(problem, &alpha, monitor)?;
+    let mut prices: Vec<_> = (0..beta.len()).map(|j| (beta[j] - problem.cap(j), j)).collect();
+    prices.sort_by(|x, y| y.0.total_cmp(&x.0));
+    let mut left = rows.share;
+    let marginal = prices.iter().find(|&&(_, j)| {
+        left -= problem.b[j];
+        left <= 0.0
+    });
+    let price = marginal.map_or(0.0, |&(price, _)| price);
+    Ok(alpha.iter().map(|alpha| alpha + price).collect())
 }

@@ -1,0 +1,176 @@
+//! Whether the features share a unit, and the weight of each in the cost.
+
+use super::fences::{Fences, View};
+use super::profile::Profile;
+use crate::adaptation::settings::{Feature, Settings};
+use crate::adaptation::store::UNBOUNDED;
+use crate::geometry::domains::Domains;
+use crate::solver::layout::with_mass;
+use crate::support::selection::{order_statistic, pick, thinned};
+use crate::support::{Side, parallel};
+
+/// The rows of each side that are looked at.
+const ROWS: usize = 1_500;
+/// From this many features on, a table is taken for pixels, counts or an embedding if it could be.
+const WIDE: usize = 16;
+
+pub struct Scales {
+    /// Both have the same gains, under which the source has a total variance near 1.
+    pub views: [View; 2],
+    pub spreads: [Vec<f64>; 2],
+    /// Whether the numbers were each given a gain of their own.
+    pub is_scaled: bool,
+    /// Whether most features that vary are flags or categories.
+    pub is_categorical: bool,
+    /// The features that the target has too seldom to say anything about.
+    pub unobserved: Vec<usize>,
+    /// The same gains in the user's units: 1 for a number that is not scaled.
+    pub stated_gains: Vec<f64>,
+}
+
+impl Scales {
+    /// From the rows that have mass.
+    pub fn new(domains: &Domains, masses: &[Vec<f64>; 2], settings: &Settings) -> Self {
+        let width = domains.width();
+        let rows = masses.each_ref().map(|masses| thinned(&with_mass(masses), ROWS));
+        let mut profiles = Side::BOTH.map(|side| {
+            let (points, rows) = (&domains[side], &rows[side as usize]);
+            parallel::map(width, 8 * width * rows.len(), |k| {
+                Profile::new(rows.iter().map(|&row| points[[row, k]]))
+            })
+        });
+        let is_number = |k: &usize| settings.feature(*k) == Feature::Number;
+        let numbers: Vec<usize> = (0..width).filter(is_number).collect();
+        profiles.iter_mut().for_each(|own| drop_rounding_residue(own, &numbers));
+        let [source, target] = &profiles;
+        let unobserved: Vec<usize> =
+            (0..width).filter(|&k| target[k].count < rows[1].len().min(5)).collect();
+        let varies = |k: &usize| {
+            source[*k].spread > 0.0
+                && target[*k].spread > 0.0
+                && unobserved.binary_search(k).is_err()
+        };
+        let varying: Vec<usize> = numbers.iter().copied().filter(varies).collect();
+        let is_scaled =
+            settings.standardize || settings.equalise_units && !have_one_unit(&profiles, &varying);
+
+        // A population that only the target has must not shrink the feature that shows it.
+        let pooled = |k: usize| {
+            (source[k].spread.hypot(target[k].spread) / 2f64.sqrt()).min(3.0 * source[k].spread)
+        };
+        let typical = order_statistic(varying.iter().map(|&k| pooled(k)), 0.5);
+        let unit = if is_scaled || typical == 0.0 { 1.0 } else { typical };
+        let gain = |k: usize| match settings.feature(k) {
+            Feature::Indicator => unit,
+            _ if !varies(&k) => 0.0,
+            Feature::Number if !is_scaled => 1.0,
+            _ => unit / pooled(k),
+        };
+        let gains: Vec<f64> = (0..width).map(gain).collect();
+        let size = (0..width).map(|k| gains[k] * source[k].spread).fold(0.0, f64::hypot);
+        let views = [(source, target), (target, source)].map(|(own, other)| {
+            let shared = if is_scaled {
+                0.0
+            } else {
+                order_statistic(varying.iter().map(|&k| own[k].range), 0.5)
+            };
+            let fences = (0..width).map(|k| match settings.feature(k) {
+                Feature::Indicator => (-UNBOUNDED, UNBOUNDED),
+                _ if own[k].range == 0.0 => own[k].fences(other[k].range.max(shared)),
+                Feature::Number => own[k].fences(shared),
+                Feature::Unitless => own[k].fences(0.0),
+            });
+            let (lower, upper) = fences.unzip();
+            View {
+                fences: Fences { lower, upper },
+                centre: own.iter().map(|profile| profile.centre).collect(),
+                gains: gains
+                    .iter()
+                    .map(|gain| if size > 0.0 { gain / size } else { 0.0 })
+                    .collect(),
+            }
+        });
+        let is_flag = |k: usize| source[k].is_two_valued && target[k].is_two_valued;
+        // A category counts by its variance, so that one field of many kinds is still one field.
+        let count = |k: usize| {
+            if settings.feature(k) == Feature::Indicator {
+                2.0 * source[k].spread.powi(2)
+            } else {
+                f64::from(varies(&k))
+            }
+        };
+        let flags: f64 = (0..width).filter(|&k| is_flag(k)).map(count).sum();
+        Self {
+            views,
+            spreads: profiles
+                .each_ref()
+                .map(|own| own.iter().map(|profile| profile.spread).collect()),
+            is_scaled,
+            is_categorical: flags > 0.8 * (0..width).map(count).sum::<f64>(),
+            stated_gains: (0..width)
+                .map(|k| {
+                    if is_number(&k) && !is_scaled && unobserved.binary_search(&k).is_err() {
+                        1.0
+                    } else {
+                        gains[k]
+                    }
+                })
+                .collect(),
+            unobserved,
+        }
+    }
+
+    pub fn view(&self, side: Side) -> &View {
+        &self.views[side as usize]
+    }
+}
+
+/// What is left of a difference that should be zero has no size of its own to be judged by.
+fn drop_rounding_residue(profiles: &mut [Profile], numbers: &[usize]) {
+    let usual = order_statistic(numbers.iter().map(|&k| profiles[k].spread), 0.5);
+    for &k in numbers {
+        if profiles[k].spread < 1e-14 * usual.min(100.0) {
+            (profiles[k].spread, profiles[k].range) = (0.0, 0.0);
+        }
+    }
+}
+
+fn have_one_unit(profiles: &[Vec<Profile>; 2], columns: &[usize]) -> bool {
+    let both = profiles.each_ref().map(|own| pick(own, columns));
+    let are_alike = |own: &Vec<Profile>| {
+        let level = |level| order_statistic(own.iter().map(|profile| profile.spread), level);
+        if own.len() >= WIDE {
+            level(1.0) <= 10.0 * level(0.5)
+        } else {
+            level(1.0) <= 4.0 * level(0.0)
+        }
+    };
+    let are_counts = |own: &Vec<Profile>| {
+        let with_zeros = own.iter().filter(|profile| profile.has_zeros).count();
+        own.len() >= WIDE
+            && own.iter().all(|profile| profile.is_count)
+            && 10 * with_zeros >= 9 * own.len()
+    };
+    both.iter().all(are_alike) || both.iter().all(are_counts) || are_components(&both)
+}
+
+/// Principal components: centred over both tables, and in order of falling spread.
+fn are_components([source, target]: &[Vec<Profile>; 2]) -> bool {
+    let sizes: Vec<f64> = source
+        .iter()
+        .zip(target)
+        .map(|(s, t)| [s.spread, t.spread, s.centre, t.centre].into_iter().fold(0.0, f64::hypot))
+        .collect();
+    let is_centred = |(s, t): (&Profile, &Profile)| {
+        s.centre * t.centre <= 0.0
+            || s.centre.abs().min(t.centre.abs()) <= 0.5 * s.spread.max(t.spread)
+    };
+    let pairs = (0..sizes.len()).flat_map(|i| (0..i).map(move |j| (j, i)));
+    let rising = pairs.filter(|&(early, late)| sizes[early] < sizes[late]).count();
+    let centred = source.iter().zip(target).filter(|&pair| is_centred(pair)).count();
+    let level = |level| order_statistic(sizes.iter().copied(), level);
+    sizes.len() >= 8
+        && 10 * rising <= sizes.len().pow(2)
+        && 10 * centred >= 8 * sizes.len()
+        && level(1.0) <= 100.0 * level(0.0)
+}

@@ -1,0 +1,36 @@
+//! Source rows without a label.
+
+use ndarray::Array2;
+
+use super::sample::stratified;
+use crate::adaptation::columns::fences::View;
+use crate::geometry::neighbours::Neighbours;
+use crate::geometry::points::rows_at_once;
+use crate::solver::marginals::Marginals;
+use crate::support::{Monitor, Result, ensure};
+
+const MOST_LABELLED_ROWS: usize = 5_000;
+
+/// Gives each unlabelled row the class of its nearest labelled row that has mass.
+pub fn label_the_rest(
+    points: &Array2<f64>,
+    labels: &mut [u32],
+    masses: &[f64],
+    view: &View,
+    monitor: &dyn Monitor,
+) -> Result<()> {
+    let (unknown, mut known): (Vec<usize>, Vec<usize>) =
+        (0..labels.len()).partition(|&row| labels[row] == Marginals::UNLABELLED);
+    known.retain(|&row| masses[row] > 0.0);
+    ensure!(
+        !known.is_empty(),
+        "no source row has a label; pass label=None to adapt without labels"
+    );
+    let (known, _) = stratified(&known, |row| labels[row] as usize, masses, MOST_LABELLED_ROWS);
+    let neighbours = Neighbours::among(&view.of(points, &known));
+    for rows in unknown.chunks(rows_at_once(points.ncols())) {
+        let nearest = neighbours.nearest(&view.of(points, rows), monitor)?;
+        rows.iter().zip(nearest).for_each(|(&row, k)| labels[row] = labels[known[k]]);
+    }
+    Ok(())
+}

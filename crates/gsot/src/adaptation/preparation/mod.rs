@@ -1,0 +1,6 @@
+//! From the tables as they are given to complete, labelled rows that are few enough to solve.
+
+pub mod gaps;
+pub mod labels;
+pub mod sample;
+pub mod tables;

@@ -1,0 +1,241 @@
+//! The one movement of all classes that best explains the target, found with their shares by EM.
+//!
+//! A transport with the wrong shares can confirm them: it moves a class's surplus onto another
+//! class's cluster, where that surplus is then counted. One movement for all cannot do that.
+
+use std::sync::Arc;
+
+use ndarray::{Array1, Array2, Axis, aview1};
+
+use super::mixture::{Membership, Mixture, Whitened};
+use super::source::SourceModel;
+use crate::solver::marginals::class_totals;
+use crate::support::linear::{log_determinant, scatter, solve_positive, whitening, with_ridge};
+use crate::support::selection::{effective_count, tune};
+use crate::support::{Monitor, Result, parallel, proceed};
+
+/// The log-likelihood a row that a unit of change must earn.
+const CAUTION: f64 = 0.1;
+const STEPS: usize = 12;
+/// With more classes than this, none can pull the mean far, and the centred start is enough.
+const MOST_TILTED_STARTS: usize = 12;
+
+/// Projected target rows, with masses that sum to 1.
+pub struct Unlabelled {
+    pub points: Array2<f64>,
+    pub masses: Vec<f64>,
+    /// Empty, or each row's class where it is known.
+    pub pins: Vec<Option<u32>>,
+}
+
+/// The target under one guess at how its units differ from the source's.
+pub struct Frame {
+    /// The target's scale over the source's, for each feature.
+    pub stretch: Vec<f64>,
+    pub target: Unlabelled,
+    /// The units of change that the guess itself counts for.
+    pub complexity: f64,
+}
+
+/// The source's means times `gain`, plus a translation, in one frame.
+pub struct Drift {
+    pub frame: usize,
+    pub gain: f64,
+    pub mixture: Mixture,
+    pub log_likelihood: f64,
+    score: f64,
+}
+
+pub struct Search<'a> {
+    pub model: &'a SourceModel,
+    /// The first is the target as it is.
+    pub frames: &'a [Frame],
+    /// The target's centre less the source's.
+    pub separation: &'a Array1<f64>,
+    pub fits_shares: bool,
+}
+
+impl Search<'_> {
+    pub fn best(&self, monitor: &dyn Monitor) -> Result<Drift> {
+        let source = &self.model.mixture;
+        let classes = source.class_of.iter().max().map_or(0, |&last| last as usize + 1);
+        let mut present = source.class_of.clone();
+        present.dedup();
+        let tilts = if self.fits_shares && (2..=MOST_TILTED_STARTS).contains(&present.len()) {
+            &present[..]
+        } else {
+            &[]
+        };
+        let totals = class_totals(&source.class_of, &source.weights, classes);
+        let tilted = |&class: &u32| {
+            let own = source.weights.iter().zip(&source.class_of);
+            own.map(|(weight, &of)| {
+                weight * (0.3 + if of == class { 0.7 / totals[class as usize] } else { 0.0 })
+            })
+            .collect()
+        };
+        let shares: Vec<Vec<f64>> =
+            [source.weights.clone()].into_iter().chain(tilts.iter().map(tilted)).collect();
+        let mut starts = vec![(0, source.weights.clone(), -self.separation)];
+        for (index, Frame { target, .. }) in self.frames.iter().enumerate() {
+            let mean = aview1(&target.masses).dot(&target.points);
+            starts.extend(
+                shares.iter().map(|shares| {
+                    (index, shares.clone(), &mean - aview1(shares).dot(&source.means))
+                }),
+            );
+        }
+        let whitened: Vec<_> =
+            self.frames.iter().map(|frame| source.whiten(&frame.target.points)).collect();
+        let work = starts.len() * STEPS * source.weights.len() * self.frames[0].target.points.len();
+        let fits = parallel::map(starts.len(), work, |k| {
+            let (frame, shares, translation) = &starts[k];
+            proceed(monitor)
+                .map(|()| self.climb(*frame, &whitened[*frame], shares, translation.clone()))
+        });
+        let fits = fits.into_iter().collect::<Result<Vec<_>>>()?;
+        if tune("DBG", 0.0) > 1.0 {
+            for f in &fits {
+                eprintln!(
+                    "   fr {} g {:.2} v {:.2} ll {:.2} sc {:.3} {:.2?}",
+                    f.frame,
+                    f.gain,
+                    f.mixture.variance,
+                    f.log_likelihood,
+                    f.score,
+                    class_totals(&source.class_of, &f.mixture.weights, classes)
+                );
+            }
+        }
+        Ok(fits
+            .into_iter()
+            .reduce(|best, own| if own.score > best.score { own } else { best })
+            .expect("there is a start"))
+    }
+
+    fn climb(
+        &self,
+        frame: usize,
+        whitened: &Whitened,
+        shares: &[f64],
+        mut translation: Array1<f64>,
+    ) -> Drift {
+        let (source, Frame { target, complexity, .. }) = (&self.model.mixture, &self.frames[frame]);
+        let (mut mixture, mut gain) = (Mixture { weights: shares.to_vec(), ..source.clone() }, 1.0);
+        mixture.means = &source.means + &translation;
+        let mut membership = mixture.membership(whitened, &target.pins);
+        for _ in 0..tune("STEPS", STEPS as f64) as usize {
+            let pulls = mixture.pulls(&membership, &target.masses);
+            // Over the pulls' total, not the masses': the same fixed point, reached far sooner.
+            let variance =
+                (&pulls * &membership.distances).sum() / (pulls.sum() * source.depth() as f64);
+            mixture.variance = variance.clamp(0.05, 1e12);
+            (gain, translation) =
+                best_movement(source, &(pulls / mixture.variance), &target.points);
+            mixture.means = &source.means * gain + &translation;
+            if self.fits_shares {
+                mixture.weights = class_weights(source, &membership, &target.masses);
+            }
+            membership = mixture.membership(whitened, &target.pins);
+        }
+        let log_likelihood = membership.log_densities.dot(&aview1(&target.masses));
+        let divergence: f64 = mixture
+            .weights
+            .iter()
+            .zip(&source.weights)
+            .map(|(own, usual)| own * (own.max(1e-12) / usual).ln())
+            .sum();
+        let moved = self.model.pooled.dot(&(translation + self.separation));
+        let change = tune("KL", 1.0) * divergence
+            + tune("MOVE", 1.0) * moved.dot(&moved).ln_1p()
+            + complexity;
+        let score = log_likelihood + log_volume(target) - tune("CAUTION", CAUTION) * change;
+        Drift { frame, gain, mixture, log_likelihood, score }
+    }
+}
+
+/// What makes densities in different frames comparable.
+fn log_volume(Unlabelled { points, masses, .. }: &Unlabelled) -> f64 {
+    let covariance = scatter(points, aview1(masses));
+    let ridge = 1e-6 * covariance.diag().sum() + 1e-100;
+    -log_determinant(&whitening(&with_ridge(covariance, ridge)))
+}
+
+/// The classes take the shares that they explain; within each, the blobs keep the source's.
+fn class_weights(source: &Mixture, membership: &Membership, masses: &[f64]) -> Vec<f64> {
+    let explained = membership.probabilities.dot(&aview1(masses)).to_vec();
+    let classes = source.class_of.iter().max().map_or(0, |&last| last as usize + 1);
+    let [now, before] =
+        [&explained, &source.weights].map(|own| class_totals(&source.class_of, own, classes));
+    let scale =
+        |(weight, &class): (&f64, &u32)| weight * now[class as usize] / before[class as usize];
+    source.weights.iter().zip(&source.class_of).map(scale).collect()
+}
+
+/// The gain and the translation, by weighted least squares with the gain drawn towards 1.
+fn best_movement(
+    source: &Mixture,
+    pulls: &Array2<f64>,
+    points: &Array2<f64>,
+) -> (f64, Array1<f64>) {
+    let depth = source.depth();
+    let (totals, sums) = (pulls.sum_axis(Axis(1)), pulls.dot(points));
+    let (mut normal, mut mixed, mut right) =
+        (Array2::zeros((depth, depth)), Array1::zeros(depth), Array1::zeros(depth));
+    let stiffness = tune("GRIDGE", 1.0) * totals.sum();
+    let (mut square, mut product) = (stiffness, stiffness);
+    for (shape, whitening) in source.whitenings.iter().enumerate() {
+        let precision = whitening.t().dot(whitening);
+        for k in (shape..totals.len()).step_by(source.whitenings.len()) {
+            let bent = precision.dot(&source.means.row(k));
+            normal.scaled_add(totals[k], &precision);
+            mixed.scaled_add(totals[k], &bent);
+            right += &precision.dot(&sums.row(k));
+            square += totals[k] * bent.dot(&source.means.row(k));
+            product += bent.dot(&sums.row(k));
+        }
+    }
+    let (free, slope) = (solve_positive(&normal, &right), solve_positive(&normal, &mixed));
+    let gain = (product - mixed.dot(&free)) / (square - mixed.dot(&slope));
+    let gain = if gain.is_finite() { gain.clamp(0.5, 2.0) } else { 1.0 };
+    (gain, free - slope * gain)
+}
+
+/// Lets each component leave the common drift, as far as its rows outweigh half an average class.
+///
+/// With `covariances`, which are the source's, it also takes its own shape.
+pub fn loosen(
+    mut mixture: Mixture,
+    target: &Unlabelled,
+    covariances: Option<&[Array2<f64>]>,
+    fits_shares: bool,
+) -> Mixture {
+    let (anchors, variance) = (mixture.means.clone(), mixture.variance);
+    let prior = tune("PRIOR", 0.5) / anchors.nrows() as f64;
+    let shape_prior = prior + mixture.depth() as f64 / effective_count(&target.masses);
+    let (mut whitened, mut membership);
+    whitened = mixture.whiten(&target.points);
+    for _ in 0..tune("LOOSE", 8.0) as usize {
+        membership = mixture.membership(&whitened, &target.pins);
+        let pulls = mixture.pulls(&membership, &target.masses);
+        let explained = membership.probabilities.dot(&aview1(&target.masses));
+        let totals = pulls.sum_axis(Axis(1)).insert_axis(Axis(1));
+        mixture.means = (pulls.dot(&target.points) + &anchors * prior) / (totals + prior);
+        if let Some(covariances) = covariances {
+            let adapted = |k: usize| {
+                let own = scatter(&(&target.points - &mixture.means.row(k)), pulls.row(k));
+                whitening(
+                    &((own / variance + &covariances[k] * shape_prior)
+                        / (explained[k] + shape_prior)),
+                )
+            };
+            mixture.whitenings =
+                Arc::new(parallel::map(covariances.len(), 8 * pulls.len(), adapted));
+            whitened = mixture.whiten(&target.points);
+        }
+        if fits_shares {
+            mixture.weights = explained.to_vec();
+        }
+    }
+    mixture
+}

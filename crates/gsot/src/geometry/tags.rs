@@ -1,0 +1,51 @@
+//! Extra coordinates that make a class cheaper for the target rows that seem to belong to it.
+
+use ndarray::{Array2, aview1};
+
+use super::points::point;
+use crate::support::parallel;
+
+/// They are appended to placed points, so they add their squared distance to the cost.
+#[derive(Clone, Debug)]
+pub struct Tags {
+    /// The tag of each class, which all its rows have.
+    pub of_classes: Array2<f64>,
+    /// The tag of each target row.
+    pub of_targets: Array2<f64>,
+}
+
+impl Tags {
+    /// A class's tag is a corner of the simplex, and a target row's is its class probabilities.
+    pub fn new(shares: &[f64], mut probabilities: Array2<f64>, length: f64) -> Self {
+        // Centring both on the shares changes no distance, and the spread's short cut needs it.
+        probabilities -= &aview1(shares);
+        Self {
+            of_classes: (Array2::eye(shares.len()) - aview1(shares)) * length,
+            of_targets: probabilities * length,
+        }
+    }
+
+    /// The tag of a target row that has these class probabilities.
+    pub fn of_probabilities(&self, probabilities: &Array2<f64>) -> Array2<f64> {
+        probabilities.dot(&self.of_classes)
+    }
+}
+
+/// Each point, followed by the tag in the given row.
+pub fn tagged(
+    points: &Array2<f64>,
+    tags: &Array2<f64>,
+    row_of: impl Fn(usize) -> usize + Sync,
+) -> Array2<f64> {
+    let width = points.ncols();
+    let mut joined = Array2::zeros((points.nrows(), width + tags.ncols()));
+    parallel::each_row(&mut joined, |row, out| {
+        out[..width].copy_from_slice(point(points, row));
+        out[width..].copy_from_slice(point(tags, row_of(row)));
+    });
+    joined
+}
+
+pub fn squared_distance(x: &[f64], y: &[f64]) -> f64 {
+    x.iter().zip(y).map(|(x, y)| (x - y) * (x - y)).sum()
+}

@@ -1,0 +1,61 @@
+//! Small positive definite systems, which do not earn a linear algebra library its build time.
+
+use ndarray::{Array1, Array2, ArrayView1, Axis, s};
+
+/// The lower triangular `W` with `Wᵀ W = matrix⁻¹`: the inverse of the Cholesky factor.
+pub fn whitening(matrix: &Array2<f64>) -> Array2<f64> {
+    let size = matrix.nrows();
+    let (mut factor, mut inverse) =
+        (Array2::<f64>::zeros((size, size)), Array2::zeros((size, size)));
+    for i in 0..size {
+        for j in 0..=i {
+            let rest = matrix[[i, j]] - factor.slice(s![i, ..j]).dot(&factor.slice(s![j, ..j]));
+            // Rounding can take a pivot to zero or below.
+            let pivot = || rest.max(1e-14 * matrix[[i, i]]).max(1e-200).sqrt();
+            factor[[i, j]] = if j < i { rest / factor[[j, j]] } else { pivot() };
+        }
+        let mut row = Array1::zeros(size);
+        row[i] = 1.0;
+        (0..i).for_each(|j| row.scaled_add(-factor[[i, j]], &inverse.row(j)));
+        inverse.row_mut(i).assign(&(row / factor[[i, i]]));
+    }
+    inverse
+}
+
+/// Of a triangular matrix with a positive diagonal.
+pub fn log_determinant(triangular: &Array2<f64>) -> f64 {
+    triangular.diag().iter().map(|value| value.ln()).sum()
+}
+
+/// `matrix⁻¹ right`
+pub fn solve_positive(matrix: &Array2<f64>, right: &Array1<f64>) -> Array1<f64> {
+    let whitening = whitening(matrix);
+    whitening.t().dot(&whitening.dot(right))
+}
+
+/// `Σ weight · row rowᵀ`
+pub fn scatter(rows: &Array2<f64>, weights: ArrayView1<f64>) -> Array2<f64> {
+    (rows * &weights.insert_axis(Axis(1))).t().dot(rows)
+}
+
+/// Adds `amount` to the diagonal.
+pub fn with_ridge(mut matrix: Array2<f64>, amount: f64) -> Array2<f64> {
+    matrix.diag_mut().mapv_inplace(|value| value + amount);
+    matrix
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::array;
+
+    use super::solve_positive;
+    use crate::support::testing::assert_close;
+
+    #[test]
+    fn a_solution_satisfies_its_system() {
+        let (matrix, right) =
+            (array![[4., 1., -2.], [1., 3., 0.5], [-2., 0.5, 6.]], array![1., -2., 3.]);
+        let product = matrix.dot(&solve_positive(&matrix, &right));
+        product.iter().zip(&right).for_each(|(&found, &expected)| assert_close(found, expected));
+    }
+}

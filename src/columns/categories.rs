@@ -1,0 +1,134 @@
+//! A field of text as one indicator for each of its values.
+
+use std::collections::{BTreeSet, HashMap};
+
+use gsot::Side;
+use ndarray::{ArrayView1, ArrayView2};
+use polars_core::prelude::*;
+
+use super::name::Name;
+use super::values::NULL;
+use crate::error::{Result, bail};
+use crate::warnings::Warnings;
+
+/// A field with more values is taken for identifiers, and so is one with a value to every other row.
+const MOST_VALUES: usize = 1_000;
+const FEW_VALUES: usize = 30;
+
+/// The distinct values of the field in the source and the target, sorted.
+pub fn values_of(columns: &[(Series, Side)], warnings: &Warnings) -> Result<Vec<String>> {
+    let mut all = BTreeSet::new();
+    for (column, side) in columns {
+        let (name, texts) = (Name::of(column, *side), column.cast(&DataType::String)?);
+        let mut first_rows = HashMap::new();
+        for (row, text) in
+            texts.str()?.iter().enumerate().filter_map(|(row, text)| Some((row, text?)))
+        {
+            first_rows.entry(text).or_insert(row);
+            if first_rows.len() > MOST_VALUES {
+                break;
+            }
+        }
+        if column.dtype().is_string() {
+            refuse_numbers(&first_rows, &name)?;
+        }
+        let (count, rows) = (first_rows.len(), column.len() - column.null_count());
+        if count > MOST_VALUES || (count > FEW_VALUES && 2 * count > rows) {
+            let count =
+                if count > MOST_VALUES { format!("over {MOST_VALUES}") } else { count.to_string() };
+            bail!(
+                "{name} has {count} distinct values in {rows} rows, so it holds identifiers and not categories; leave it \
+                 out of the features, or group its values"
+            );
+        }
+        all.extend(first_rows.into_keys().map(str::to_owned));
+    }
+    let mut spellings = HashMap::new();
+    if let Some((other, text)) =
+        all.iter().find_map(|text| Some((spellings.insert(folded(text), text)?, text)))
+    {
+        warnings.add(format!(
+            "column {:?} has the values {other:?} and {text:?}, which differ only in case or surrounding spaces, and count as \
+             two categories; if they are one, unify them with .str.strip_chars().str.to_lowercase()",
+            columns[0].0.name().as_str()
+        ));
+    }
+    // A field of nulls alone still needs a feature to be missing from.
+    Ok(if all.is_empty() { vec![String::new()] } else { all.into_iter().collect() })
+}
+
+/// A text without case, surrounding spaces or a byte-order mark.
+pub fn folded(text: &str) -> String {
+    text.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}').to_lowercase()
+}
+
+/// The way out for a column of numbers that a file's reader took for text.
+pub const PARSE_IT: &str = "if it holds numbers, read the file with decimal_comma=True or null_values=[...], or convert it \
+    with .str.strip_chars().cast(pl.Float64)";
+
+/// Numbers that were read as text would silently become unrelated categories.
+fn refuse_numbers(first_rows: &HashMap<&str, usize>, name: &Name) -> Result<()> {
+    let is_gap = |text: &str| {
+        ["", "na", "n/a", "#n/a", "nan", "null", "none", "?", "-", "."]
+            .contains(&folded(text).as_str())
+    };
+    let is_number = |text: &str| {
+        let digits: String =
+            text.chars().filter(|c| !c.is_whitespace() && !",.'%$€£<>\"".contains(*c)).collect();
+        digits.replace('−', "-").parse::<f64>().is_ok_and(f64::is_finite)
+    };
+    let (numbers, words): (Vec<_>, Vec<_>) =
+        first_rows.iter().filter(|(text, _)| !is_gap(text)).partition(|(text, _)| is_number(text));
+    match numbers.iter().min_by_key(|&&(_, row)| row) {
+        Some((text, row)) if numbers.len() > 2 * words.len() => bail!(
+            "{name} holds numbers as text, such as {text:?} in row {row}; {PARSE_IT}; if they are codes, cast it to pl.Categorical"
+        ),
+        _ => Ok(()),
+    }
+}
+
+/// Writes each row's indicators at the start of its stretch of `out`. An unknown value has none.
+pub fn encode(column: &Series, values: &[String], out: &mut [f64], stride: usize) -> Result<()> {
+    for (text, out) in column.cast(&DataType::String)?.str()?.iter().zip(out.chunks_mut(stride)) {
+        match text.map(|text| values.binary_search_by(|value| value.as_str().cmp(text))) {
+            None => out[..values.len()].fill(NULL),
+            Some(Ok(position)) => out[position] = 1.0,
+            Some(Err(_)) => {}
+        }
+    }
+    Ok(())
+}
+
+/// Each row's value with the largest indicator, among those that the type can hold.
+///
+/// A row with no indicator at all keeps its value in `original`.
+pub fn decode(
+    indicators: ArrayView2<f64>,
+    values: &[String],
+    field: &Field,
+    original: Option<&Series>,
+) -> Result<Series> {
+    let is_allowed = |&k: &usize| match &field.dtype {
+        DataType::Enum(categories, _) => {
+            categories.categories().values_iter().any(|own| own == values[k])
+        }
+        _ => true,
+    };
+    let allowed: Vec<usize> = (0..values.len()).filter(is_allowed).collect();
+    let original = original.map(|column| column.cast(&DataType::String)).transpose()?;
+    let original = original.as_ref().map(Series::str).transpose()?;
+    let text = |(row, own): (usize, ArrayView1<f64>)| {
+        let best = allowed
+            .iter()
+            .copied()
+            .rev()
+            .max_by(|&x, &y| own[x].total_cmp(&own[y]))
+            .filter(|&k| !own[k].is_nan())?;
+        let kept = original
+            .filter(|_| own.iter().all(|&value| value == 0.0))
+            .and_then(|texts| texts.get(row));
+        Some(kept.unwrap_or(&values[best]))
+    };
+    let texts: Vec<Option<&str>> = indicators.rows().into_iter().enumerate().map(text).collect();
+    Ok(Series::new(field.name.clone(), texts).cast(&field.dtype)?)
+}

@@ -1,0 +1,267 @@
+//! What the columns of a matrix of features stand for.
+
+use std::collections::HashMap;
+use std::ops::Range;
+
+use gsot::Schema;
+use gsot::{ColumnType, Feature, Side};
+use polars_core::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::categories::{PARSE_IT, folded, values_of};
+use super::name::Name;
+use super::shape::result_type;
+use super::values::{is_number, is_text, time_step};
+use crate::error::{Result, bail};
+use crate::warnings::Warnings;
+
+/// What one field of a struct holds.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Kind {
+    Number,
+    Time,
+    /// One of these values, which are sorted. Each is a column of the matrix.
+    Text(Vec<String>),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Signature {
+    pub width: usize,
+    /// The fields' names, if they have any.
+    pub fields: Option<Vec<String>>,
+    /// One for each field of a struct; empty if all features are numbers.
+    pub kinds: Vec<Kind>,
+}
+
+impl Kind {
+    pub fn width(&self) -> usize {
+        if let Self::Text(values) = self { values.len() } else { 1 }
+    }
+
+    fn takes(&self, dtype: &DataType) -> bool {
+        dtype.is_null()
+            || match self {
+                Self::Number => is_number(dtype),
+                Self::Time => time_step(dtype).is_some(),
+                Self::Text(_) => is_text(dtype),
+            }
+    }
+}
+
+impl Signature {
+    pub fn of_width(width: usize) -> Self {
+        Self { width, fields: None, kinds: Vec::new() }
+    }
+
+    /// That of the source's column, with the categories of the target's too.
+    pub fn of(source: &Series, target: Option<&Series>, warnings: &Warnings) -> Result<Self> {
+        let name = Name::of(source, Side::Source);
+        result_type(source.dtype(), &name)?;
+        let width = match source.dtype() {
+            DataType::Struct(fields) => fields.len(),
+            DataType::Array(_, width) => *width,
+            // A source without any list is refused later, for what it lacks.
+            DataType::List(_) => match (first_list(source, &name)?, target) {
+                (Some((_, width)), _) => width,
+                (None, Some(target)) => return Self::of(target, None, warnings),
+                (None, None) => 1,
+            },
+            _ => 1,
+        };
+        if width == 0 {
+            bail!("{name} has no features; select at least one");
+        }
+        let Ok(structs) = source.struct_() else { return Ok(Self::of_width(width)) };
+        let own = structs.fields_as_series();
+        let fields = own.iter().map(|field| field.name().to_string()).collect();
+        let others = target.and_then(|target| target.struct_().ok());
+        let kind = |field: &Series| {
+            if !is_text(field.dtype()) {
+                return Ok(if time_step(field.dtype()).is_some() {
+                    Kind::Time
+                } else {
+                    Kind::Number
+                });
+            }
+            let other = others
+                .and_then(|others| others.field_by_name(field.name()).ok())
+                .filter(|other| is_text(other.dtype()));
+            let columns: Vec<_> = [(field.clone(), Side::Source)]
+                .into_iter()
+                .chain(other.map(|other| (other, Side::Target)))
+                .collect();
+            values_of(&columns, warnings).map(Kind::Text)
+        };
+        Ok(Self::of_kinds(Some(fields), own.iter().map(kind).collect::<Result<_>>()?))
+    }
+
+    /// That of a model's features.
+    pub fn recorded(schema: &Schema, width: usize) -> Self {
+        let kind = |(_, own): &(String, ColumnType)| match own {
+            ColumnType::Categories(_, values) => Kind::Text(values.clone()),
+            ColumnType::Datetime(..) => Kind::Time,
+            ColumnType::Plain(name) if name == "Date" => Kind::Time,
+            _ => Kind::Number,
+        };
+        match &schema.column_type {
+            ColumnType::Struct(fields) => {
+                Self::of_kinds(schema.feature_names.clone(), fields.iter().map(kind).collect())
+            }
+            _ => Self { fields: schema.feature_names.clone(), ..Self::of_width(width) },
+        }
+    }
+
+    fn of_kinds(fields: Option<Vec<String>>, mut kinds: Vec<Kind>) -> Self {
+        let width = kinds.iter().map(Kind::width).sum();
+        if kinds.iter().all(|kind| *kind == Kind::Number) {
+            kinds.clear();
+        }
+        Self { width, fields, kinds }
+    }
+
+    /// Each field's kind, and its columns of the matrix.
+    pub fn spans(&self) -> Vec<(&Kind, Range<usize>)> {
+        if self.kinds.is_empty() {
+            return (0..self.width).map(|k| (&Kind::Number, k..k + 1)).collect();
+        }
+        let mut end = 0;
+        self.kinds
+            .iter()
+            .map(|kind| {
+                end += kind.width();
+                (kind, end - kind.width()..end)
+            })
+            .collect()
+    }
+
+    /// A name for a column of the matrix: its field and category, or else its position.
+    pub fn feature_name(&self, column: usize) -> String {
+        let spans = self.spans();
+        let field = spans.partition_point(|(_, span)| span.end <= column);
+        match (&self.fields, &spans[field]) {
+            (Some(fields), (Kind::Text(values), span)) => {
+                format!("{}={}", fields[field], values[column - span.start])
+            }
+            (Some(fields), _) => fields[field].clone(),
+            (None, _) => column.to_string(),
+        }
+    }
+
+    /// What the solver should take each column for. `dtype` tells flags from other numbers.
+    pub fn features(&self, dtype: Option<&DataType>) -> Vec<Feature> {
+        let is_flag = |field: usize| matches!(dtype, Some(DataType::Struct(fields)) if fields[field].dtype.is_bool());
+        let features = |(field, (kind, span)): (usize, (&Kind, Range<usize>))| {
+            let feature = match kind {
+                Kind::Text(_) => Feature::Indicator,
+                Kind::Number if !is_flag(field) => Feature::Number,
+                _ => Feature::Unitless,
+            };
+            span.map(move |_| feature)
+        };
+        self.spans().into_iter().enumerate().flat_map(features).collect()
+    }
+
+    /// A struct's fields in this signature's order, which belongs to `owner`.
+    pub fn ordered_fields(
+        &self,
+        structs: &StructChunked,
+        name: &Name,
+        owner: &str,
+    ) -> Result<Vec<Series>> {
+        let mut columns = structs.fields_as_series();
+        if let Some(fields) = &self.fields {
+            let mut by_name: HashMap<String, Series> =
+                columns.drain(..).map(|own| (own.name().to_string(), own)).collect();
+            let found = || structs.struct_fields().iter().map(|own| own.name.as_str());
+            for field in fields {
+                let Some(column) = by_name.remove(field) else {
+                    let remedy = match found().find(|own| folded(own) == folded(field)) {
+                        Some(own) => {
+                            format!("rename {own:?}, which differs only in case or spaces")
+                        }
+                        None => format!(
+                            "it has {:?}; use the same columns for both",
+                            found().take(10).collect::<Vec<_>>()
+                        ),
+                    };
+                    bail!(
+                        "the {} lacks the feature {field:?}, which {owner} has; {remedy}",
+                        name.side
+                    );
+                };
+                columns.push(column);
+            }
+            if let Some(extra) = by_name.keys().min() {
+                bail!(
+                    "the {} has the feature {extra:?}, which {owner} lacks; use the same columns for both",
+                    name.side
+                );
+            }
+        }
+        if let Some((column, (kind, _))) =
+            columns.iter().zip(self.spans()).find(|(own, (kind, _))| !kind.takes(own.dtype()))
+        {
+            let (held, remedy) = match kind {
+                Kind::Number => ("numbers", PARSE_IT),
+                Kind::Time => ("dates", "convert it, as with .str.to_date()"),
+                Kind::Text(_) => ("text", "give it the same type in both"),
+            };
+            bail!(
+                "{} holds {} values, but {owner} has {held} there; {remedy}",
+                Name::of(column, name.side),
+                column.dtype()
+            );
+        }
+        Ok(columns)
+    }
+}
+
+/// The first row that holds a list, and its length.
+pub fn first_list(lists: &Series, name: &Name) -> Result<Option<(usize, usize)>> {
+    let lengths = lists.list()?.downcast_iter().flat_map(|chunk| {
+        chunk.offsets().lengths().enumerate().map(|(row, len)| {
+            chunk.validity().is_none_or(|valid| valid.get_bit(row)).then_some(len)
+        })
+    });
+    match lengths.enumerate().find_map(|(row, len)| Some((row, len?))) {
+        Some((row, 0)) => bail!(
+            "{name} has an empty list in row {row}; every row needs the same number of values"
+        ),
+        first => Ok(first),
+    }
+}
+
+/// The columns that the selectors in an expression stood for, from the struct that names them.
+pub fn expansion(structs: &Series) -> Result<Vec<String>> {
+    Ok(structs
+        .struct_()?
+        .struct_fields()
+        .iter()
+        .map(|field| field.name.trim_end_matches('\u{1}').to_owned())
+        .collect())
+}
+
+/// Packed features have no names, so a selector must have found them in one order in both tables.
+pub fn compare_expansions(
+    expected: &[String],
+    found: &[String],
+    owner: &str,
+    warnings: &Warnings,
+) -> Result<()> {
+    let Some((first, second)) =
+        expected.iter().zip(found).find(|(x, y)| x != y).filter(|_| expected.len() == found.len())
+    else {
+        return Ok(());
+    };
+    let fault = format!(
+        "the selector in the features finds {second:?} where it found {first:?} for {owner}, and packed features are matched \
+         by position; use pl.struct(...), which is matched by name, or list the columns"
+    );
+    if expected.contains(second) || found.contains(first) {
+        bail!("{fault}");
+    }
+    if expected.len() > 1 {
+        warnings.add(fault);
+    }
+    Ok(())
+}
