@@ -7,4 +7,16 @@ from polars_gsot._model import Model, Solution, load
 from polars_gsot._options import Options
 from polars_gsot._report import Report
 
-__all__ = ["Check", "Model", "Namespace", "Options", "Report", "Solution", "check", "fit", "load", "on", "solve"]
+__all__ = [
+    "Check",
+    "Model",
+    "Namespace",
+    "Options",
+    "Report",
+    "Solution",
+    "check",
+    "fit",
+    "load",
+    "on",
+    "solve",
+]

@@ -41,23 +41,35 @@ class Check:
         )
 
 
-def check(model: Model, target: Table, *, label: Column = "label", features: Column | Sequence[str] | None = None) -> Check:
+def check(
+    model: Model,
+    target: Table,
+    *,
+    label: Column = "label",
+    features: Column | Sequence[str] | None = None,
+) -> Check:
     """Scores the model on target rows with known labels, and prints the verdict.
 
     `features` is needed only if the model was fitted on an expression. Rows without a label or
     with a gap that the model cannot take are left out.
     """
     if not isinstance(model, Model):
-        raise TypeError(f"check needs a model from gsot.fit or gsot.load, not {type(model).__name__}")
+        raise TypeError(
+            f"check needs a model from gsot.fit or gsot.load, not {type(model).__name__}"
+        )
     frame = _inputs.table(target, "target")
     if isinstance(frame, pl.Series):
         raise TypeError("the target must be a table that holds the features and the labels")
     fitted, names = model._solved.empty_features(), frame.lazy().collect_schema().names()
     if features is None:
-        is_packed = fitted.dtype != pl.Struct or (fitted.name in names and not set(fitted.struct.fields) <= set(names))
+        is_packed = fitted.dtype != pl.Struct or (
+            fitted.name in names and not set(fitted.struct.fields) <= set(names)
+        )
         features = fitted.name if is_packed else fitted.struct.fields
     columns = {
-        "features": feature_column(features, frame.lazy(), [label] if isinstance(label, str) else []),
+        "features": feature_column(
+            features, frame.lazy(), [label] if isinstance(label, str) else []
+        ),
         "label": _inputs.expression(label, "label"),
     }
     points, labels = _inputs.select(frame.lazy(), columns, "target").collect()
@@ -68,7 +80,9 @@ def check(model: Model, target: Table, *, label: Column = "label", features: Col
         rows = rows.with_columns(pl.col("truth").fill_nan(None))
     rows = rows.drop_nulls()
     if len(rows) < (3 if is_numeric else 1):
-        raise ValueError(f'too few complete rows of the target have a label in "{labels.name[6:]}"; label some more')
+        raise ValueError(
+            f'too few complete rows of the target have a label in "{labels.name[6:]}"; label some more'
+        )
     result = _of_outcomes(rows) if is_numeric else _of_classes(rows, model.classes)
     print(result)
     return result
@@ -81,22 +95,46 @@ def _of_classes(rows: pl.DataFrame, classes: pl.Series) -> Check:
             f"no label of the target, such as {truth[0]!r}, is a class of the model, such as {known[0]!r}; "
             "spell them as the source does"
         )
-    before, after = ([known[int(guess)] == own for guess, own in zip(rows[name], truth, strict=True)] for name in ("before", "after"))
+    before, after = (
+        [known[int(guess)] == own for guess, own in zip(rows[name], truth, strict=True)]
+        for name in ("before", "after")
+    )
     changes, count = [new - old for old, new in zip(before, after, strict=True)], len(rows)
     # Half a row in each cell of the paired table keeps a few rows honest (Agresti and Min 2005).
     gained, lost = ((changes.count(sign) + 0.5) / (count + 2) for sign in (1, -1))
     margin = _NORMAL_QUANTILE * math.sqrt((gained + lost - (gained - lost) ** 2) / (count + 2))
     change = sum(changes) / count
-    interval = max(-1.0, min(change, gained - lost - margin)), min(1.0, max(change, gained - lost + margin))
-    return Check(before=sum(before) / count, after=sum(after) / count, interval=interval, rows=count, measure="accuracy")
+    interval = (
+        max(-1.0, min(change, gained - lost - margin)),
+        min(1.0, max(change, gained - lost + margin)),
+    )
+    return Check(
+        before=sum(before) / count,
+        after=sum(after) / count,
+        interval=interval,
+        rows=count,
+        measure="accuracy",
+    )
 
 
 def _of_outcomes(rows: pl.DataFrame) -> Check:
     truth, count = pl.col("truth").cast(pl.Float64), len(rows)
     if rows["truth"].n_unique() == 1:
         raise ValueError("every labelled row of the target has the same outcome; label some more")
-    before, after = (1 - (pl.col(name) - truth) ** 2 / truth.var(ddof=0) for name in ("before", "after"))
-    old, new, spread = rows.select(before.mean(), after.mean(), spread=(after - before).std()).row(0)
+    before, after = (
+        1 - (pl.col(name) - truth) ** 2 / truth.var(ddof=0) for name in ("before", "after")
+    )
+    old, new, spread = rows.select(before.mean(), after.mean(), spread=(after - before).std()).row(
+        0
+    )
     # The first terms of Student's quantile in powers of 1 / (count − 1).
-    margin = (_NORMAL_QUANTILE + 2.4 / (count - 1) + 3.0 / (count - 1) ** 2) * spread / math.sqrt(count)
-    return Check(before=old, after=new, interval=(new - old - margin, new - old + margin), rows=count, measure="R²")
+    margin = (
+        (_NORMAL_QUANTILE + 2.4 / (count - 1) + 3.0 / (count - 1) ** 2) * spread / math.sqrt(count)
+    )
+    return Check(
+        before=old,
+        after=new,
+        interval=(new - old - margin, new - old + margin),
+        rows=count,
+        measure="R²",
+    )

@@ -69,7 +69,12 @@ class Namespace:
         return self._solve("report", label, target, is_target, options)
 
     def transform(
-        self, model: Model, label: Column | None, *, missing: Missing | None = None, on_error: OnError = "raise"
+        self,
+        model: Model,
+        label: Column | None,
+        *,
+        missing: Missing | None = None,
+        on_error: OnError = "raise",
     ) -> pl.Expr:
         """Moves source rows into a fitted model's target domain, row by row.
 
@@ -77,19 +82,27 @@ class Namespace:
         """
         return _apply("transform", self._features, model, missing, on_error, label)
 
-    def inverse_transform(self, model: Model, *, missing: Missing | None = None, on_error: OnError = "raise") -> pl.Expr:
+    def inverse_transform(
+        self, model: Model, *, missing: Missing | None = None, on_error: OnError = "raise"
+    ) -> pl.Expr:
         """Moves target rows back into the source domain."""
         return _apply("inverse_transform", self._features, model, missing, on_error)
 
-    def predict(self, model: Model, *, missing: Missing | None = None, on_error: OnError = "raise") -> pl.Expr:
+    def predict(
+        self, model: Model, *, missing: Missing | None = None, on_error: OnError = "raise"
+    ) -> pl.Expr:
         """Each target row's class, in the type of the fitted labels, or its numeric outcome."""
         return _apply("predict", self._features, model, missing, on_error).cast(model.classes.dtype)
 
-    def predict_proba(self, model: Model, *, missing: Missing | None = None, on_error: OnError = "raise") -> pl.Expr:
+    def predict_proba(
+        self, model: Model, *, missing: Missing | None = None, on_error: OnError = "raise"
+    ) -> pl.Expr:
         """A struct of the share that each target row draws from each class."""
         return _apply("predict_proba", self._features, model, missing, on_error)
 
-    def novelty(self, model: Model, *, missing: Missing | None = None, on_error: OnError = "raise") -> pl.Expr:
+    def novelty(
+        self, model: Model, *, missing: Missing | None = None, on_error: OnError = "raise"
+    ) -> pl.Expr:
         """For each target row: 0 is like the source, and above 0.5 it has no counterpart there."""
         return _apply("novelty", self._features, model, missing, on_error)
 
@@ -129,10 +142,17 @@ class Namespace:
 
 
 def _apply(
-    function: str, features: pl.Expr, model: Model, missing: Missing | None, on_error: OnError, label: Column | None = None
+    function: str,
+    features: pl.Expr,
+    model: Model,
+    missing: Missing | None,
+    on_error: OnError,
+    label: Column | None = None,
 ) -> pl.Expr:
     if not isinstance(model, Model):
-        raise TypeError(f"{function} needs a model from gsot.fit or gsot.load, not {type(model).__name__}")
+        raise TypeError(
+            f"{function} needs a model from gsot.fit or gsot.load, not {type(model).__name__}"
+        )
     return model._apply(function, features, label, missing, on_error)
 
 

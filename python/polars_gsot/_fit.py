@@ -52,7 +52,9 @@ def fit_parts(
     """As `fit`, for tables in parts, whose queries `run` collects."""
     encoded = _options.encode(options)
     if options.get("on_error") == "null":
-        raise TypeError('on_error="null" is for the groups of a query; fit returns a model or raises')
+        raise TypeError(
+            'on_error="null" is for the groups of a query; fit returns a model or raises'
+        )
     columns = _inputs.named_columns({"label": label, **options}, "label", "weight")
     reserved = [name for name in (label, options.get("weight")) if isinstance(name, str)]
     columns["features"] = feature_column(features, source[0].lazy(), reserved)
@@ -61,13 +63,19 @@ def fit_parts(
     targets = [_inputs.target_frame(part, columns["features"], options).lazy() for part in target]
     is_lazy = any(isinstance(part, pl.LazyFrame) for part in (*source, *target))
     draws = _streaming.draw(sources, targets, options, run) if is_lazy else None
-    frames = [own.rows for own in draws] if draws else [pl.concat(run(own)) for own in (sources, targets)]
+    frames = (
+        [own.rows for own in draws]
+        if draws
+        else [pl.concat(run(own)) for own in (sources, targets)]
+    )
     inputs = {}
     for series in (series for frame in frames for series in frame):
         role, name = series.name.split(" ", 1)
         inputs[role] = series.alias(name)
     with _streaming.renumbering_rows(draws):
-        native, notes = _native.fit(*_roles_and_columns(inputs), encoded, _streaming.describe(draws))
+        native, notes = _native.fit(
+            *_roles_and_columns(inputs), encoded, _streaming.describe(draws)
+        )
         _warn(notes, stacklevel=4)
     label_type = inputs["label"].dtype if label is not None else pl.Null()
     if not draws or draws[0].is_whole:

@@ -111,7 +111,12 @@ class Model(Solution):
         return pl.lit(self._solved.literal(), dtype=pl.Binary)
 
     def _apply(
-        self, function: str, features: pl.Expr, label: Column | None, missing: Missing | None, on_error: OnError
+        self,
+        function: str,
+        features: pl.Expr,
+        label: Column | None,
+        missing: Missing | None,
+        on_error: OnError,
     ) -> pl.Expr:
         classes = self.classes
         if classes.is_empty():

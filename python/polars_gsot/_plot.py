@@ -37,8 +37,7 @@ def figure(
     # The target's gains undo differences in units, if the model was standardised.
     gain = np.array(constants["geometry"]["frames"][1]["gain"])
     source, moved, target = (
-        arrays[name].reshape(-1, len(gain)) * gain
-        for name in ("before", "after", "target_points")
+        arrays[name].reshape(-1, len(gain)) * gain for name in ("before", "after", "target_points")
     )
     sizes = arrays["class_sizes"].astype(int)
     classes = np.repeat(np.arange(len(sizes)), sizes)

@@ -38,7 +38,9 @@ def facts(report: Report, heights: Sequence[int]) -> dict[str, str]:
         f"duality gap {report.duality_gap:.1e}",
         "objective": f"{report.objective:.6g}",
         "plan": f"{report.source_rows:,} × {report.target_rows:,}, with {report.nonzeros:,} nonzeros",
-        "rows used": "" if [report.source_rows, report.target_rows] == list(heights) else ", ".join(rows),
+        "rows used": ""
+        if [report.source_rows, report.target_rows] == list(heights)
+        else ", ".join(rows),
         "classes": _listed(shares),
     }
     return {name: value for name, value in lines.items() if value}
@@ -53,7 +55,9 @@ def choices(report: Report) -> dict[str, str]:
     if report.shift_before is not None:
         lines["shift"] = f"{report.shift_before:.2f} before, {report.shift_after:.2f} after"
     if report.shifted_columns:
-        columns = [f"{shorten(name, 20)} {size:.2f}" for name, size in report.shifted_columns.items()]
+        columns = [
+            f"{shorten(name, 20)} {size:.2f}" for name, size in report.shifted_columns.items()
+        ]
         lines["most in"] = f"{_listed(columns)} (standard deviations)"
     return lines
 

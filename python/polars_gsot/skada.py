@@ -30,17 +30,29 @@ class GroupSparseTransportAdapter(BaseAdapter):  # type: ignore[misc]
     def __init__(self, transport: GroupSparseTransport | None = None) -> None:
         self.transport = transport
 
+    def set_params(self, **params: Any) -> GroupSparseTransportAdapter:
+        """Options such as `transport__smoothness` can be set on the default transport too."""
+        if params.get("transport", self.transport) is None and any("__" in key for key in params):
+            params["transport"] = GroupSparseTransport()
+        super().set_params(**params)
+        return self
+
     def fit(
-        self, X: ArrayLike, y: ArrayLike, *, sample_domain: ArrayLike | None = None
+        self, X: ArrayLike, y: ArrayLike | None = None, *, sample_domain: ArrayLike | None = None
     ) -> GroupSparseTransportAdapter:
         points, is_source = _split(X, sample_domain, allow_source=True)
         transport = GroupSparseTransport() if self.transport is None else clone(self.transport)
-        labels = np.asarray(y)[is_source]
+        labels = None if y is None else np.asarray(y)[is_source]
         self.transport_ = transport.fit(points[is_source], labels, points[~is_source])
         return self
 
     def fit_transform(
-        self, X: ArrayLike, y: ArrayLike, *, sample_domain: ArrayLike | None = None, **params: Any
+        self,
+        X: ArrayLike,
+        y: ArrayLike | None = None,
+        *,
+        sample_domain: ArrayLike | None = None,
+        **params: Any,
     ) -> NDArray[Any]:
         self.fit(X, y, sample_domain=sample_domain)
         return self.transform(X, sample_domain=sample_domain, allow_source=True)

@@ -2,34 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import polars as pl
 
-from polars_gsot import _extras
+from polars_gsot import _extras, _fork
 
 _extras.require("sklearn", "sklearn", "scipy", "numpy")
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy import sparse
-from sklearn.base import BaseEstimator
-from sklearn.metrics import pairwise_distances_argmin
-from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d
+from numpy.typing import ArrayLike
+from sklearn import get_config
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin
+from sklearn.metrics import pairwise_distances, pairwise_distances_argmin
+from sklearn.utils.validation import check_is_fitted
 
-from polars_gsot import fit, on
+from polars_gsot import Options, _arrays, fit, on
+from polars_gsot._arrays import Array
+from polars_gsot._coupling import Coupling
 
 __all__ = ["GroupSparseTransport"]
 
-Array = NDArray[Any]
+_BUILT_ON_DEMAND = ("coupling_", "cost_", "mu_s", "mu_t")
 
 
-class GroupSparseTransport(BaseEstimator):  # type: ignore[misc]
+class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
     """Group-sparse transport in place of `ot.da.SinkhornL1l2Transport`.
 
-    The parameters are the options of `polars_gsot.fit`, and `None` leaves one at its default.
-    For the source's own class shares, pass `class_shares="source"`.
+    The parameters up to `outcome` are the options of `polars_gsot.fit`, and `None` leaves one at
+    its default. The others are POT's; docs/from-pot.md says what each does here.
 
     After `fit`, `model_` is the `polars_gsot.Model`, `coupling_` the plan as a sparse matrix,
     `classes_` the sorted labels, `xs_` and `xt_` the points, and `mu_s` and `mu_t` their masses.
@@ -44,7 +48,7 @@ class GroupSparseTransport(BaseEstimator):  # type: ignore[misc]
         rho: float | None = None,
         cost_scale: str | float | None = None,
         metric: str | None = None,
-        standardize: bool | None = None,
+        standardize: bool | str | None = None,
         mapping: str | None = None,
         class_shares: str | Mapping[Any, float] | None = None,
         solver: str | None = None,
@@ -54,38 +58,106 @@ class GroupSparseTransport(BaseEstimator):  # type: ignore[misc]
         strict: bool | None = None,
         memory_limit: int | None = None,
         progress: bool | None = None,
+        strength: float | str | None = None,
+        unmatched: float | str | None = None,
+        match_values: bool | str | None = None,
+        max_rows: int | str | None = None,
+        missing: str | None = None,
+        outcome: str | None = None,
+        distribution_estimation: Callable[[Array], ArrayLike] | None = None,
+        limit_max: float = 10,
+        log: bool = False,
+        verbose: bool = False,
+        reg_e: float | None = None,
+        reg_cl: float | None = None,
+        max_inner_iter: int | None = None,
+        norm: str | None = None,
+        out_of_sample_map: str | None = None,
     ) -> None:
         # scikit-learn asks for each parameter to be kept, untouched, under its own name.
         for name, value in list(locals().items()):
             if name != "self":
                 setattr(self, name, value)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # An estimator that an earlier release pickled lacks the newer parameters.
+        super().__setstate__(GroupSparseTransport().get_params() | state)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self._allows_gaps()
+        return tags
+
     def fit(
-        self, Xs: ArrayLike, ys: ArrayLike, Xt: ArrayLike, yt: ArrayLike | None = None
+        self,
+        Xs: ArrayLike,
+        ys: ArrayLike | None = None,
+        Xt: ArrayLike | None = None,
+        yt: ArrayLike | None = None,
+        *,
+        sample_weight: ArrayLike | None = None,
     ) -> GroupSparseTransport:
-        """Solves the transport. In `yt`, -1 marks a target row whose label is unknown."""
-        self.xs_, self.xt_ = _points(Xs, "Xs"), _points(Xt, "Xt")
-        self.ys_ = _labels(ys, "ys", len(self.xs_))
-        source = pl.DataFrame({"X": self.xs_, "y": self.ys_.tolist()})
-        target = pl.DataFrame({"X": self.xt_})
-        options = {name: value for name, value in self.get_params().items() if value is not None}
-        if yt is not None:
-            labels = _labels(yt, "yt", len(self.xt_)).tolist()
-            known = [None if label in (-1, "-1") else label for label in labels]
-            if any(label is not None for label in known):
-                target, options["target_label"] = target.with_columns(yt=pl.Series(known)), "yt"
-        self.model_ = fit(source, target, features="X", label="y", **options)
-        i, j, weight = (column.to_numpy() for column in self.model_.plan)
-        self.coupling_ = sparse.csr_array((weight, (i, j)), shape=(len(source), len(target)))
-        self.mu_s, self.mu_t = self.coupling_.sum(axis=1), self.coupling_.sum(axis=0)
-        self.classes_ = np.unique(self.ys_)
-        self.n_features_in_ = self.xs_.shape[1]
+        """Solves the transport. In `ys` and `yt`, -1 marks a row whose class is unknown."""
+        _fork.require_threads()
+        options, names = self._options(), _arrays.column_names(Xs)
+        xs, xt = (
+            _arrays.points(own, name, names, self._allows_gaps())
+            for own, name in ((Xs, "Xs"), (Xt, "Xt"))
+        )
+        source, target = pl.DataFrame({"X": xs}), pl.DataFrame({"X": xt})
+        labels = None if ys is None else _arrays.labels(ys, "ys", len(xs))
+        if labels is not None:
+            source = source.with_columns(y=_arrays.label_column(labels, self._is_masked(labels)))
+            if source["y"].has_nulls():
+                options.setdefault("missing", "keep")
+            if yt is not None:
+                known = _arrays.label_column(_arrays.labels(yt, "yt", len(xt)), is_masked=True)
+                if known.null_count() < len(known):
+                    target, options["target_label"] = target.with_columns(yt=known), "yt"
+        weights = (
+            []
+            if sample_weight is None
+            else [_arrays.labels(sample_weight, "sample_weight", len(xs))]
+        )
+        if estimate := self._option("distribution_estimation"):
+            weights.append(np.asarray(estimate(xs)))
+            target, options["target_weight"] = target.with_columns(w=np.asarray(estimate(xt))), "w"
+        if weights:
+            source, options["weight"] = source.with_columns(w=np.prod(weights, axis=0)), "w"
+        model = fit(source, target, features="X", label=None if labels is None else "y", **options)
+
+        for name in (*_BUILT_ON_DEMAND, "feature_names_in_"):
+            vars(self).pop(name, None)
+        if names is not None:
+            self.feature_names_in_ = np.array(names, dtype=object)
+        self.model_, self.xs_, self.xt_, self.ys_, self.n_features_in_ = (
+            model,
+            xs,
+            xt,
+            labels,
+            xs.shape[1],
+        )
+        self._yt = target["yt"] if "yt" in target else None
+        self.classes_ = (
+            np.array([]) if labels is None else np.unique(labels[self._is_known(labels)])
+        )
+        self.log_ = {}
+        if self._option("log"):
+            self.log_ = dataclasses.asdict(model.report) | {
+                "err": model.history["marginal_error"].to_list()
+            }
         return self
 
     def fit_transform(
-        self, Xs: ArrayLike, ys: ArrayLike, Xt: ArrayLike, yt: ArrayLike | None = None
-    ) -> Array:
-        return self.fit(Xs, ys, Xt, yt).transform(Xs)
+        self,
+        Xs: ArrayLike,
+        ys: ArrayLike | None = None,
+        Xt: ArrayLike | None = None,
+        yt: ArrayLike | None = None,
+        *,
+        sample_weight: ArrayLike | None = None,
+    ) -> Any:
+        return self.fit(Xs, ys, Xt, yt, sample_weight=sample_weight).transform(Xs)
 
     def transform(
         self,
@@ -94,16 +166,28 @@ class GroupSparseTransport(BaseEstimator):  # type: ignore[misc]
         Xt: ArrayLike | None = None,
         yt: ArrayLike | None = None,
         batch_size: int = 128,
-    ) -> Array:
+    ) -> Any:
         """Moves source rows. Without `ys`, a new row takes its nearest fitted row's class."""
-        check_is_fitted(self)
-        points = _points(Xs, "Xs")
-        if np.array_equal(points, self.xs_) and (ys is None or np.array_equal(ys, self.ys_)):
-            return self.model_.transported.to_numpy(writable=True)
-        if ys is None:
+        points = self._new_points(Xs, "Xs")
+        if np.array_equal(points, self.xs_, equal_nan=True) and (
+            ys is None or np.array_equal(ys, self.ys_)
+        ):
+            return self._as_output(self.model_.transported.to_numpy(writable=True), Xs)
+        rows, label = pl.DataFrame({"X": points}), None
+        if (
+            ys is None
+            and self.ys_ is not None
+            and self._option("metric") in ("cosine", "manhattan", "cityblock")
+        ):
             ys = self.ys_[self._nearest_source_rows(points)]
-        rows = pl.DataFrame({"X": points, "y": _labels(ys, "ys", len(points)).tolist()})
-        return rows.select(on("X").transform(self.model_, "y")).to_series().to_numpy(writable=True)
+        if ys is not None and self.ys_ is not None:
+            labels = _arrays.labels(ys, "ys", len(points))
+            rows, label = (
+                rows.with_columns(y=_arrays.label_column(labels, self._is_masked(self.ys_))),
+                "y",
+            )
+        moved = rows.select(on("X").transform(self.model_, label)).to_series()
+        return self._as_output(moved.to_numpy(writable=True), Xs)
 
     def inverse_transform(
         self,
@@ -114,56 +198,124 @@ class GroupSparseTransport(BaseEstimator):  # type: ignore[misc]
         batch_size: int = 128,
     ) -> Array:
         """Moves the target rows `Xt` into the source domain."""
-        check_is_fitted(self)
-        if Xt is None:
-            raise TypeError("inverse_transform needs the target rows by name, as Xt=")
-        rows = pl.DataFrame({"X": _points(Xt, "Xt")})
+        rows = pl.DataFrame({"X": self._new_points(Xt, "Xt")})
         moved = rows.select(on("X").inverse_transform(self.model_))
         return moved.to_series().to_numpy(writable=True)
 
     def transform_labels(self, ys: ArrayLike | None = None) -> Array:
         """Each fitted target row's share of each class: `(n, classes)`, in sorted order."""
         check_is_fitted(self)
-        return _propagate(
-            self.coupling_.T, _labels(self.ys_ if ys is None else ys, "ys", len(self.xs_))
-        )
+        given = self.ys_ if ys is None else ys
+        if given is None:
+            raise TypeError("the fit had no labels, so transform_labels needs ys")
+        labels = _arrays.labels(given, "ys", len(self.xs_))
+        return _arrays.propagate(self.coupling_.T, labels, self._is_known(labels))
 
     def inverse_transform_labels(self, yt: ArrayLike) -> Array:
         """Each fitted source row's share of each of the target's labels: `(m, classes)`."""
         check_is_fitted(self)
-        return _propagate(self.coupling_, _labels(yt, "yt", len(self.xt_)))
+        labels = _arrays.labels(yt, "yt", len(self.xt_))
+        return _arrays.propagate(self.coupling_, labels, np.ones(len(labels), dtype=bool))
 
-    def _nearest_source_rows(self, points: Array) -> Any:
+    def set_output(self, *, transform: str | None = None) -> GroupSparseTransport:
+        """Makes `transform` return a `"pandas"` or `"polars"` frame, or the `"default"` array."""
+        # scikit-learn's own wrapper would rename the argument Xs, which POT's users pass by name.
+        if transform not in (None, "default", "pandas", "polars"):
+            raise ValueError(
+                f'transform must be "default", "pandas" or "polars", but is {transform!r}'
+            )
+        if transform is not None:
+            self._sklearn_output_config = {"transform": transform}
+        return self
+
+    @cached_property
+    def coupling_(self) -> Coupling:
+        i, j, weight = (column.to_numpy() for column in self.model_.plan)
+        return Coupling((weight, (i, j)), shape=(len(self.xs_), len(self.xt_)))
+
+    @cached_property
+    def mu_s(self) -> Array:
+        return np.asarray(self.coupling_.sum(axis=1))
+
+    @cached_property
+    def mu_t(self) -> Array:
+        return np.asarray(self.coupling_.sum(axis=0))
+
+    @cached_property
+    def cost_(self) -> Array:
+        """The dense matrix of `metric` between the rows as given, which the solver never builds.
+
+        A pair that the labels forbid has `limit_max` times the largest cost.
+        """
+        metric = self._option("metric") or "sqeuclidean"
+        cost: Array = pairwise_distances(self.xs_, self.xt_, metric=metric, ensure_all_finite=False)
+        known = getattr(self, "_yt", None)
+        if known is not None and self.ys_ is not None:
+            differ = self.ys_[:, None] != np.array(known.to_list(), dtype=object)
+            are_known = self._is_known(self.ys_)[:, None] & known.is_not_null().to_numpy()
+            cost[differ & are_known] = self._option("limit_max") * cost.max()
+        return cost
+
+    def _option(self, name: str) -> Any:
+        return getattr(self, name)
+
+    def _options(self) -> dict[str, Any]:
+        given = self.get_params(deep=False).items()
+        options = {
+            name: value
+            for name, value in given
+            if name in Options.__annotations__ and value is not None
+        }
+        if options.get("metric") == "cityblock":
+            options["metric"] = "manhattan"
+        return ({"progress": True} if self._option("verbose") else {}) | options
+
+    def _allows_gaps(self) -> bool:
+        return self._option("missing") in ("keep", "skip")
+
+    def _is_masked(self, labels: Array) -> bool:
+        """Whether -1 means unknown. It is a value in a numeric outcome, and beside one class."""
+        has_fractions = labels.dtype.kind == "f" and bool((np.nan_to_num(labels) % 1).any())
+        return (
+            not has_fractions
+            and self._option("outcome") != "numeric"
+            and len(set(labels.tolist())) > 2
+        )
+
+    def _is_known(self, labels: Array) -> Array:
+        return _arrays.label_column(labels, self._is_masked(labels)).is_not_null().to_numpy()
+
+    def _new_points(self, given: ArrayLike | None, name: str) -> Array:
+        check_is_fitted(self)
+        _fork.require_threads()
+        order = self.feature_names_in_.tolist() if hasattr(self, "feature_names_in_") else None
+        points = _arrays.points(given, name, order, self._allows_gaps())
         if points.shape[1] != self.n_features_in_:
             raise ValueError(
-                f"Xs has {points.shape[1]} features, but {self.n_features_in_} were fitted"
+                f"{name} has {points.shape[1]} features, but {self.n_features_in_} were fitted"
             )
-        options, centre, unit = self.get_params(), self.xs_.mean(axis=0), np.ones(1)
-        if options["standardize"]:
-            unit = np.where(self.xs_.std(axis=0) > 0, self.xs_.std(axis=0), 1.0)
-        elif options["metric"] == "cosine":
+        return points
+
+    def _nearest_source_rows(self, points: Array) -> Any:
+        """Under the two metrics that order neighbours otherwise than the model's own search."""
+        metric, centre, unit = self._option("metric"), np.nanmean(self.xs_, axis=0), np.ones(1)
+        if self.model_.report.standardize:
+            unit = np.where(np.nanstd(self.xs_, axis=0) > 0, np.nanstd(self.xs_, axis=0), 1.0)
+        elif metric == "cosine":
             centre = 0.0
-        metric = options["metric"] if options["metric"] in ("cosine", "manhattan") else "euclidean"
-        new, fitted = (points - centre) / unit, (self.xs_ - centre) / unit
+        new, fitted = (np.nan_to_num((own - centre) / unit) for own in (points, self.xs_))
         return pairwise_distances_argmin(new, fitted, metric=metric)
 
+    def _as_output(self, moved: Array, given: Any) -> Any:
+        own = getattr(self, "_sklearn_output_config", {})
+        kind = own.get("transform", get_config()["transform_output"])
+        if kind == "default":
+            return moved
+        names = self.get_feature_names_out().tolist()
+        if kind == "polars":
+            return pl.DataFrame(moved, schema=names, orient="row")
+        import pandas as pd
 
-def _points(points: ArrayLike, name: str) -> Array:
-    checked: Array = check_array(points, dtype=[np.float64, np.float32], order="C", input_name=name)
-    return checked
-
-
-def _labels(labels: ArrayLike, name: str, rows: int) -> Array:
-    checked: Array = column_or_1d(labels)
-    if len(checked) != rows:
-        raise ValueError(f"{name} has {len(checked)} labels for {rows} rows")
-    return checked
-
-
-def _propagate(coupling: Any, labels: Array) -> Array:
-    codes = np.unique(labels, return_inverse=True)[1]
-    members = sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
-    flows: Array = (coupling @ members).toarray()
-    totals = flows.sum(axis=1, keepdims=True)
-    shares: Array = flows / np.where(totals > 0, totals, 1)
-    return shares
+        return pd.DataFrame(
+            moved, columns=names, index=given.index if isinstance(given, pd.DataFrame) else None
+        )

@@ -102,10 +102,6 @@ impl Labels {
         Self { name, distinct, codes }
     }
 
-    pub fn name(&self) -> &Name {
-        &self.name
-    }
-
     pub fn is_missing(&self, row: usize) -> bool {
         self.codes[row].is_none()
     }

@@ -2,7 +2,6 @@
 
 use gsot::{Settings, Side};
 use ndarray::Array2;
-use polars_core::prelude::*;
 
 use super::annotations::Annotations;
 use super::members::{Members, split_by_flag};

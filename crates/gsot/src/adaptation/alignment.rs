@@ -9,7 +9,7 @@ use super::survey::findings::Findings;
 use super::survey::shares::Census;
 use crate::geometry::points::point;
 use crate::solver::layout::Layout;
-use crate::support::selection::{effective_count, tune};
+use crate::support::selection::effective_count;
 use crate::support::{Result, ensure, parallel};
 
 /// The rows' worth of belief that a class drifted just as the others did.
@@ -52,7 +52,8 @@ impl Alignment {
         }
         let shares = if findings.is_pooled { &layout.shares } else { &census.shares };
         let common = census.sums.sum_axis(Axis(0)) - aview1(shares).dot(&means);
-        let prior = tune("PRIORROWS", PRIOR_ROWS) / effective_count(&census.masses);
+        let prior = PRIOR_ROWS / effective_count(&census.masses)
+            + findings.model.overlap / layout.classes.count() as f64;
         for (class, mut offset) in offsets.rows_mut().into_iter().enumerate() {
             let own = &census.sums.row(class) - &means.row(class) * shares[class];
             offset.assign(&if findings.is_pooled {

@@ -16,13 +16,17 @@ use super::survey::source::Labelled;
 use crate::geometry::points::all_rows;
 use crate::solver::layout::{Layout, with_mass};
 use crate::solver::marginals::Marginals;
-use crate::support::selection::{effective_count, pick, tune};
+use crate::support::selection::{effective_count, pick};
 use crate::support::{Monitor, Result, Side};
 
 /// A target this many times more diffuse than the source's classes is not a drift of them.
 const MOST_MISFIT: f64 = 3.0;
 /// With fewer rows on a side, no test could find a shift, so one is assumed.
 const FEWEST_TO_TEST: usize = 10;
+/// Where classes overlap, a change in their shares can pass for a drift. So rows start to move at a
+/// shift of this times the overlap beyond the harmless one, and move fully at twice that.
+const SHIFT_FOR_OVERLAP: f64 = 0.35;
+const HARMLESS_OVERLAP: f64 = 0.1;
 const LISTED_FEATURES: usize = 5;
 
 /// What the settings ask of the survey.
@@ -45,7 +49,7 @@ impl Questions {
         Self {
             shares: settings.class_shares == ClassShares::Estimate
                 || is_auto && weights.is_none() && (settings.model_drift || is_plain && can_tell),
-            only_if_clear: is_auto && !settings.model_drift,
+            only_if_clear: is_auto,
             shift: settings.model_drift || settings.strength == Choice::Auto,
             novel: settings.unmatched == Choice::Auto,
         }
@@ -124,7 +128,7 @@ impl Decision {
             (strength, reason) = match (is_tiny, is_clear) {
                 (true, _) if discrepancy.size > 0.0 => (1.0, Reason::Drift),
                 (_, false) => (0.0, Reason::NoShift),
-                _ => judge(&findings, scales, layout, discrepancy.size),
+                _ => judge(&findings, scales, discrepancy.size),
             };
             let mut sizes: Vec<_> = features
                 .iter()
@@ -152,7 +156,7 @@ impl Decision {
                     effective_count(&census.masses).min(1_000.0),
                 )
             };
-            (!(questions.only_if_clear || tune("GATE", 0.0) > 0.0 && !has_pins) || is_clear())
+            (!questions.only_if_clear || is_clear() || !layout.is_feasible())
                 .then(|| census.rounded_shares(layout))
         } else if reason == Reason::NoShift || settings.class_shares == ClassShares::Estimate {
             shares_in_place(&findings, &target, &layout.shares)
@@ -177,23 +181,15 @@ impl Decision {
 }
 
 /// How far to move towards a target that clearly differs.
-fn judge(findings: &Findings, scales: &Scales, layout: &Layout, shift: f64) -> (f64, Reason) {
-    let others = 1.0 - layout.shares.iter().copied().fold(0.0, f64::max);
-    // The model's errors, against those of guessing the largest class, for each rival class.
-    let overlap = findings.model.error / (others * (layout.classes.count() - 1) as f64).max(1e-12);
-    if tune("DBG", 0.0) > 0.0 {
-        eprint!(" [overlap {overlap:.2} shift {shift:.3} misfit {:.2}]", findings.misfit);
-    }
-    if tune("ALWAYS", 0.0) > 0.0 {
-        return (1.0, Reason::Drift);
-    }
+fn judge(findings: &Findings, scales: &Scales, shift: f64) -> (f64, Reason) {
+    let overlap = findings.model.overlap;
     if scales.is_categorical {
         return (0.0, Reason::Categories);
     }
     if findings.misfit > MOST_MISFIT {
         return (0.0, Reason::Unexplained);
     }
-    let needed = tune("NEED", 0.25) * (overlap - 0.1);
+    let needed = SHIFT_FOR_OVERLAP * (overlap - HARMLESS_OVERLAP);
     let strength = if needed > 0.0 { (shift / needed - 1.0).clamp(0.0, 1.0) } else { 1.0 };
     (strength, if strength < 1.0 { Reason::SmallShift } else { Reason::Drift })
 }

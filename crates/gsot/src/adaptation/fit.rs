@@ -23,7 +23,7 @@ use crate::geometry::tags::Tags;
 use crate::solver::layout::Layout;
 use crate::solver::marginals::{Marginals, class_totals};
 use crate::solver::solution::Solution;
-use crate::support::selection::{pick, tune};
+use crate::support::selection::pick;
 use crate::support::{Monitor, Result, Side};
 
 /// The squared length of a class's tag, where each domain has a total variance of 1.
@@ -121,7 +121,7 @@ fn solve(
                 .probabilities
                 .take()
                 .filter(|_| is_tagged)
-                .map(|own| Tags::new(&census.shares, own, tune("TAG", TAG_WEIGHT).sqrt()));
+                .map(|own| Tags::new(&census.shares, own, TAG_WEIGHT.sqrt()));
             let units = findings
                 .units
                 .iter()

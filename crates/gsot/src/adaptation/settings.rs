@@ -4,7 +4,6 @@ use serde::{Deserialize, Serialize};
 
 use crate::geometry::metric::Metric;
 use crate::solver::settings::{CostScale, Penalty, Screening, Solver, SolverSettings};
-use crate::support::selection::tune;
 use crate::support::{Result, ensure};
 
 /// How a plan becomes new positions for the source rows.
@@ -135,10 +134,7 @@ impl Settings {
     /// Settings that choose from the data whether to move, how far, and how.
     pub fn automatic() -> Self {
         Self {
-            penalty: Penalty::Relative {
-                smoothness: tune("SM", 5.0),
-                group_sparsity: tune("GS", 2.0),
-            },
+            penalty: Penalty::Relative { smoothness: 2.5, group_sparsity: 1.0 },
             strength: Choice::Auto,
             unmatched: Choice::Auto,
             match_values: Choice::Auto,

@@ -48,7 +48,3 @@ pub fn normalised(mut values: Vec<f64>) -> Vec<f64> {
 pub fn effective_count(masses: &[f64]) -> f64 {
     1.0 / masses.iter().map(|mass| mass * mass).sum::<f64>()
 }
-
-pub fn tune(name: &str, default: f64) -> f64 {
-    std::env::var(name).map_or(default, |value| value.parse().unwrap())
-}

@@ -9,14 +9,17 @@ use ndarray::{Array1, Array2, Axis, aview1};
 
 use super::mixture::{Membership, Mixture, Whitened};
 use super::source::SourceModel;
+use crate::geometry::kernels::product::dot;
 use crate::solver::marginals::class_totals;
 use crate::support::linear::{log_determinant, scatter, solve_positive, whitening, with_ridge};
-use crate::support::selection::{effective_count, tune};
+use crate::support::selection::effective_count;
 use crate::support::{Monitor, Result, parallel, proceed};
 
 /// The log-likelihood a row that a unit of change must earn.
 const CAUTION: f64 = 0.1;
+const BACKGROUND_SHARE: f64 = 0.01;
 const STEPS: usize = 12;
+const LOOSENING_STEPS: usize = 8;
 /// With more classes than this, none can pull the mean far, and the centred start is enough.
 const MOST_TILTED_STARTS: usize = 12;
 
@@ -87,26 +90,16 @@ impl Search<'_> {
         }
         let whitened: Vec<_> =
             self.frames.iter().map(|frame| source.whiten(&frame.target.points)).collect();
+        let backgrounds: Vec<_> =
+            self.frames.iter().map(|frame| Background::new(&frame.target)).collect();
         let work = starts.len() * STEPS * source.weights.len() * self.frames[0].target.points.len();
         let fits = parallel::map(starts.len(), work, |k| {
             let (frame, shares, translation) = &starts[k];
-            proceed(monitor)
-                .map(|()| self.climb(*frame, &whitened[*frame], shares, translation.clone()))
+            proceed(monitor).map(|()| {
+                self.climb(*frame, &backgrounds, &whitened[*frame], shares, translation.clone())
+            })
         });
         let fits = fits.into_iter().collect::<Result<Vec<_>>>()?;
-        if tune("DBG", 0.0) > 1.0 {
-            for f in &fits {
-                eprintln!(
-                    "   fr {} g {:.2} v {:.2} ll {:.2} sc {:.3} {:.2?}",
-                    f.frame,
-                    f.gain,
-                    f.mixture.variance,
-                    f.log_likelihood,
-                    f.score,
-                    class_totals(&source.class_of, &f.mixture.weights, classes)
-                );
-            }
-        }
         Ok(fits
             .into_iter()
             .reduce(|best, own| if own.score > best.score { own } else { best })
@@ -116,6 +109,7 @@ impl Search<'_> {
     fn climb(
         &self,
         frame: usize,
+        backgrounds: &[Background],
         whitened: &Whitened,
         shares: &[f64],
         mut translation: Array1<f64>,
@@ -124,7 +118,7 @@ impl Search<'_> {
         let (mut mixture, mut gain) = (Mixture { weights: shares.to_vec(), ..source.clone() }, 1.0);
         mixture.means = &source.means + &translation;
         let mut membership = mixture.membership(whitened, &target.pins);
-        for _ in 0..tune("STEPS", STEPS as f64) as usize {
+        for _ in 0..STEPS {
             let pulls = mixture.pulls(&membership, &target.masses);
             // Over the pulls' total, not the masses': the same fixed point, reached far sooner.
             let variance =
@@ -146,19 +140,48 @@ impl Search<'_> {
             .map(|(own, usual)| own * (own.max(1e-12) / usual).ln())
             .sum();
         let moved = self.model.pooled.dot(&(translation + self.separation));
-        let change = tune("KL", 1.0) * divergence
-            + tune("MOVE", 1.0) * moved.dot(&moved).ln_1p()
-            + complexity;
-        let score = log_likelihood + log_volume(target) - tune("CAUTION", CAUTION) * change;
+        let change = divergence + moved.dot(&moved).ln_1p() + complexity;
+        let score =
+            backgrounds[frame].score(&membership.log_densities, &target.masses) - CAUTION * change;
         Drift { frame, gain, mixture, log_likelihood, score }
     }
 }
 
-/// What makes densities in different frames comparable.
-fn log_volume(Unlabelled { points, masses, .. }: &Unlabelled) -> f64 {
-    let covariance = scatter(points, aview1(masses));
-    let ridge = 1e-6 * covariance.diag().sum() + 1e-100;
-    -log_determinant(&whitening(&with_ridge(covariance, ridge)))
+/// One blob over the whole target, which explains the rows that no class does.
+///
+/// Without it, a frame could win by squeezing a new population into a class.
+struct Background {
+    log_densities: Array1<f64>,
+    /// What makes densities in different frames comparable.
+    log_volume: f64,
+}
+
+impl Background {
+    fn new(Unlabelled { points, masses, .. }: &Unlabelled) -> Self {
+        let mean = aview1(masses).dot(points);
+        let covariance = scatter(&(points - &mean), aview1(masses));
+        let ridge = 1e-6 * covariance.diag().sum() + 1e-100;
+        let root = whitening(&with_ridge(covariance, ridge));
+        let log_volume = -log_determinant(&root);
+        let blob = Mixture {
+            class_of: vec![0],
+            weights: vec![1.0],
+            means: mean.insert_axis(Axis(0)),
+            whitenings: Arc::new(vec![root]),
+            variance: 1.0,
+        };
+        Self { log_densities: blob.classify(points, &[]).log_densities, log_volume }
+    }
+
+    /// The mean log-likelihood, with a small share given to the background.
+    fn score(&self, log_densities: &Array1<f64>, masses: &[f64]) -> f64 {
+        let share = BACKGROUND_SHARE.ln();
+        let either = |(&own, &other): (&f64, &f64)| {
+            own.max(other + share) + (-(own - other - share).abs()).exp().ln_1p()
+        };
+        let terms: Vec<f64> = log_densities.iter().zip(&self.log_densities).map(either).collect();
+        dot(&terms, masses) + self.log_volume
+    }
 }
 
 /// The classes take the shares that they explain; within each, the blobs keep the source's.
@@ -182,7 +205,7 @@ fn best_movement(
     let (totals, sums) = (pulls.sum_axis(Axis(1)), pulls.dot(points));
     let (mut normal, mut mixed, mut right) =
         (Array2::zeros((depth, depth)), Array1::zeros(depth), Array1::zeros(depth));
-    let stiffness = tune("GRIDGE", 1.0) * totals.sum();
+    let stiffness = totals.sum();
     let (mut square, mut product) = (stiffness, stiffness);
     for (shape, whitening) in source.whitenings.iter().enumerate() {
         let precision = whitening.t().dot(whitening);
@@ -201,27 +224,30 @@ fn best_movement(
     (gain, free - slope * gain)
 }
 
-/// Lets each component leave the common drift, as far as its rows outweigh half an average class.
+/// Lets each component leave the common drift, and if asked take its own shape.
 ///
-/// With `covariances`, which are the source's, it also takes its own shape.
+/// It does so as far as its rows outweigh half an average class; or more if the classes overlap,
+/// as the target then says little about where each one lies.
 pub fn loosen(
     mut mixture: Mixture,
     target: &Unlabelled,
-    covariances: Option<&[Array2<f64>]>,
+    model: &SourceModel,
+    adapts_shapes: bool,
     fits_shares: bool,
 ) -> Mixture {
     let (anchors, variance) = (mixture.means.clone(), mixture.variance);
-    let prior = tune("PRIOR", 0.5) / anchors.nrows() as f64;
+    let prior = (0.5 + 2.0 * model.overlap) / anchors.nrows() as f64;
     let shape_prior = prior + mixture.depth() as f64 / effective_count(&target.masses);
     let (mut whitened, mut membership);
     whitened = mixture.whiten(&target.points);
-    for _ in 0..tune("LOOSE", 8.0) as usize {
+    for _ in 0..LOOSENING_STEPS {
         membership = mixture.membership(&whitened, &target.pins);
         let pulls = mixture.pulls(&membership, &target.masses);
         let explained = membership.probabilities.dot(&aview1(&target.masses));
         let totals = pulls.sum_axis(Axis(1)).insert_axis(Axis(1));
         mixture.means = (pulls.dot(&target.points) + &anchors * prior) / (totals + prior);
-        if let Some(covariances) = covariances {
+        if adapts_shapes {
+            let covariances = &model.covariances;
             let adapted = |k: usize| {
                 let own = scatter(&(&target.points - &mixture.means.row(k)), pulls.row(k));
                 whitening(

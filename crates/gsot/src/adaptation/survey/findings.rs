@@ -12,7 +12,7 @@ use crate::adaptation::preparation::sample::stratified;
 use crate::adaptation::settings::{Feature, Settings};
 use crate::geometry::domains::Domains;
 use crate::solver::layout::Layout;
-use crate::support::selection::{normalised, order_statistic, pick, tune};
+use crate::support::selection::{normalised, order_statistic, pick};
 use crate::support::{Monitor, Result, Side};
 
 const SOURCE_ROWS: usize = 1_500;
@@ -94,7 +94,7 @@ impl Findings {
         let drift = Search { model: &model, frames: &frames, separation: &separation, fits_shares }
             .best(monitor)?;
         let Frame { stretch: units, mut target, .. } = frames.swap_remove(drift.frame);
-        let drifted = loosen(drift.mixture, &target, None, fits_shares);
+        let drifted = loosen(drift.mixture, &target, &model, false, fits_shares);
 
         let (own, radii) =
             (model.membership.radii(), drifted.classify(&target.points, &[]).radii());
@@ -109,26 +109,15 @@ impl Findings {
         target.masses = normalised(
             (0..radii.len()).map(|k| target.masses[k] * f64::from(is_ordinary(k))).collect(),
         );
-        let has_shapes = model.covariances.len() == drifted.weights.len() && tune("COV", 1.0) > 0.0;
+        let has_shapes = model.covariances.len() == drifted.weights.len();
         let adapted = if has_shapes {
-            loosen(drifted.clone(), &target, Some(&model.covariances), fits_shares)
+            loosen(drifted.clone(), &target, &model, true, fits_shares)
         } else {
             drifted.clone()
         };
 
         let own_likelihood = model.membership.log_densities.dot(&aview1(&source.masses));
         let gains = view.gains.iter().zip(&units).map(|(gain, unit)| gain / unit).collect();
-        if tune("DBG", 0.0) > 0.0 {
-            eprint!(
-                "  [scaled {} comps {} err {:.2} frame {} g {:.2} v {:.2}]",
-                scales.is_scaled,
-                drifted.weights.len(),
-                model.error,
-                drift.frame,
-                drift.gain,
-                drifted.variance
-            );
-        }
         Ok(Self {
             misfit: ((own_likelihood - drift.log_likelihood) / axes.ncols() as f64).exp(),
             false_alarms: (0..own.len())
@@ -183,7 +172,7 @@ fn stretches(scales: &Scales, settings: &Settings) -> Vec<(Vec<f64>, f64)> {
     let each = |factor: &dyn Fn(usize) -> f64| {
         (0..gains.len()).map(|k| if is_free(k) { factor(k) } else { 1.0 }).collect()
     };
-    let apart = (each(&|k| ratio(source[k], target[k])), tune("ZPEN", 0.5));
+    let apart = (each(&|k| ratio(source[k], target[k])), 0.5);
     if settings.standardize {
         return vec![apart];
     }

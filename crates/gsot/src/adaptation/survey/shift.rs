@@ -14,7 +14,7 @@ use crate::geometry::points::{point, select};
 use crate::geometry::tags::squared_distance;
 use crate::solver::layout::with_mass;
 use crate::solver::marginals::class_totals;
-use crate::support::selection::{effective_count, order_statistic, pick, scrambled, tune};
+use crate::support::selection::{effective_count, order_statistic, pick, scrambled};
 use crate::support::{Monitor, Result, parallel};
 
 const ROWS: usize = 600;
@@ -59,8 +59,7 @@ impl Discrepancy {
             )
         });
         // Narrow enough to see the classes, and not only the whole cloud.
-        let width =
-            tune("BAND", 0.2) * order_statistic(pairs.filter(|&own| own > 0.0), 0.5).max(1e-100);
+        let width = 0.2 * order_statistic(pairs.filter(|&own| own > 0.0), 0.5).max(1e-100);
         let kernel = |left: &Array2<f64>, right: &Array2<f64>| -> Result<Array2<f64>> {
             let row = |_, distances: &[f64]| {
                 distances

@@ -8,8 +8,10 @@ use super::mixture::{Membership, Mixture};
 use crate::geometry::neighbours::{Neighbours, least, least_few};
 use crate::geometry::points::{all_rows, point, select};
 use crate::geometry::tags::squared_distance;
+use crate::solver::layout::with_mass;
+use crate::solver::marginals::class_totals;
 use crate::support::linear::{scatter, whitening, with_ridge};
-use crate::support::selection::{normalised, pick, thinned, tune};
+use crate::support::selection::{normalised, pick, thinned};
 use crate::support::{Monitor, Result};
 
 /// With more components than this, they share a covariance.
@@ -32,6 +34,8 @@ pub struct SourceModel {
     pub membership: Membership,
     /// The share of them that it gets wrong.
     pub error: f64,
+    /// That share against the errors of guessing the largest class, for each rival class.
+    pub overlap: f64,
 }
 
 impl SourceModel {
@@ -66,12 +70,10 @@ impl SourceModel {
         let pooled = scatter(&residuals, aview1(masses));
         // The source's total variance is near 1, which gives classes without spread some.
         let level = pooled.diag().sum().max(1e-4) / depth;
-        let ridge =
-            level * (0.5 * depth / (depth + points.nrows() as f64)).max(tune("RIDGE", 0.01));
+        let ridge = level * (0.5 * depth / (depth + points.nrows() as f64)).max(0.01);
         let own_covariance = |rows: &&[usize]| {
             let own = scatter(&select(&residuals, rows), aview1(&normalised(pick(masses, rows))));
-            let shrinkage =
-                ((depth + 2.0) / (depth + 2.0 + rows.len() as f64)).max(tune("SHRINK", 0.1));
+            let shrinkage = ((depth + 2.0) / (depth + 2.0 + rows.len() as f64)).max(0.1);
             with_ridge(own * (1.0 - shrinkage) + &pooled * shrinkage, ridge)
         };
         let shared = with_ridge(pooled.clone(), ridge);
@@ -90,7 +92,11 @@ impl SourceModel {
         let membership = mixture.classify(points, &[]);
         let doubts = -mixture.class_probabilities(&membership, classes);
         let error = source.error(|row| least(point(&doubts, row)) as u32);
-        Self { mixture, covariances, pooled: whitening(&shared), membership, error }
+        let shares = class_totals(labels, masses, classes);
+        let (others, rivals) =
+            (1.0 - shares.iter().copied().fold(0.0, f64::max), with_mass(&shares).len() - 1);
+        let overlap = (error / (others * rivals as f64).max(1e-12)).min(1.0);
+        Self { mixture, covariances, pooled: whitening(&shared), membership, error, overlap }
     }
 }
 
