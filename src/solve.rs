@@ -1,6 +1,6 @@
 //! The one path from inputs to a certified result, with faults restated in the user's terms.
 
-use gsot::{Model, Monitor, Positions, Report, Schema, Settings, Side, Solution, Status};
+use gsot::{Model, Monitor, Penalty, Positions, Report, Schema, Settings, Side, Solution, Status};
 use polars_core::prelude::*;
 use serde::Deserialize;
 
@@ -70,6 +70,9 @@ pub fn fit_model(
         let usual = SAMPLE_ROWS.max(4 * known.classes.0.len());
         let chosen = (sampling == Sampling::IfLong && longest > LONG_TABLE).then_some(usual);
         known.settings.max_rows = forced_rows.or(chosen).or(settings.max_rows);
+        if !options.is_stated() {
+            sharpen(&mut known.settings.penalty, longest);
+        }
         let fewer =
             usual.min(known.settings.max_rows.map_or(longest, |rows| rows.min(longest)) / 2);
         match gsot::fit(source, target, &known.marginals, &known.settings, monitor)
@@ -120,6 +123,14 @@ pub fn fit_model(
         .map(|_| take(column, &schema.positions[1].rows)?.cast(&moved_type).map_err(Error::from))
         .transpose()?;
     Ok(Fitted { model: Model::with_schema(fit, schema)?, shared_target })
+}
+
+/// At one penalty, a row has more partners the longer the table is, which only costs time.
+fn sharpen(penalty: &mut Penalty, rows: usize) {
+    if let Penalty::Relative { smoothness, group_sparsity } = penalty {
+        let factor = (SAMPLE_ROWS as f64 / rows as f64).sqrt().clamp(0.3, 1.0);
+        (*smoothness, *group_sparsity) = (*smoothness * factor, *group_sparsity * factor);
+    }
 }
 
 pub fn solve_matrix(inputs: &Inputs, job: &Job) -> Result<(Solution, Classes)> {

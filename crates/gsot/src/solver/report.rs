@@ -70,7 +70,7 @@ pub struct Iteration {
     pub evaluations: u64,
     /// Blocks computed so far.
     pub blocks_computed: u64,
-    /// The mean excess of the upper bound over the block norms, where L-BFGS took a snapshot.
+    /// The mean excess of the upper bound over the norms that L-BFGS measured, if it took a snapshot.
     pub bound_error: Option<f64>,
 }
 

@@ -126,7 +126,7 @@ impl Reach {
         let (placement, target) = (&extension.constants.placement, &extension.fitted[1]);
         let placed = placement.place(Side::Target, target.points.view(), &columns)?;
         let Constants { labels, factor, .. } = &extension.constants;
-        let examples = thinned(&extension.classes.rows(class).collect::<Vec<_>>(), 5);
+        let examples = thinned(&extension.classes.rows(class).collect::<Vec<_>>(), 12);
         let examples =
             placement.place(Side::Source, extension.fitted[0].points.view(), &examples)?;
         // All rows of a class have one tag, so its part of the cost is a term of the column.
@@ -161,28 +161,31 @@ impl Reach {
         excess.resize(costs.len(), 0.0);
         vectorized!(|simd| {
             Rows::From(0).subtract(&self.beta, costs, excess);
-            // With the best entry at zero, α is positive and keeps its precision however small.
             let top = largest(simd, excess);
-            excess.iter_mut().for_each(|excess| *excess -= top);
             let cap = cap + top;
             if cap <= 0.0 {
                 return false;
             }
             // The mass is convex and piecewise linear in α, so a step of Newton's method from any
             // point with mass lands at or above the root. Only the entries active there matter.
-            let step = |excess: &[f64], factors: &[f64], alpha: f64| {
-                let (slope, mass) = weighted_sums(simd, excess, factors, alpha);
-                (alpha + (self.row_mass - mass) / slope, mass)
-            };
-            let mut alpha = step(excess, &self.factors, self.usual_alpha).0.max(1e-200).min(cap);
-            positions.clear();
-            positions_above(simd, excess, -alpha, 0, positions);
-            near.clear();
-            near.extend(positions.iter().map(|&k| excess[k as usize]));
-            factors.clear();
-            factors.extend(positions.iter().map(|&k| self.factors[k as usize]));
+
+            let mut alpha = self.usual_alpha.min(cap);
+            for is_above_root in [false, true] {
+                positions.clear();
+                positions_above(simd, excess, (top - alpha).next_down(), 0, positions);
+                // With the best entry at zero, α is positive and keeps its precision however small.
+                near.clear();
+                near.extend(positions.iter().map(|&k| excess[k as usize] - top));
+                factors.clear();
+                factors.extend(positions.iter().map(|&k| self.factors[k as usize]));
+                let (next, mass) = self.step(simd, near, factors, alpha);
+                if is_above_root || mass >= self.row_mass || alpha == cap {
+                    break;
+                }
+                alpha = next.min(cap);
+            }
             for _ in 0..MOST_STEPS {
-                let (next, mass) = step(near, factors, alpha);
+                let (next, mass) = self.step(simd, near, factors, alpha);
                 if mass <= (1.0 + 1e-10) * self.row_mass || next <= 0.0 {
                     break;
                 }
@@ -190,16 +193,29 @@ impl Reach {
             }
             let (inverse, width) =
                 (1.0 / weighted_sums(simd, near, factors, alpha).1, self.landmarks.ncols());
-            let entries = positions
-                .iter()
-                .zip(near.iter().zip(&*factors))
-                .filter(|(_, (excess, _))| **excess + alpha > 0.0);
-            terms.clear();
-            terms.extend(entries.map(|(&k, (excess, factor))| {
-                (k as usize * width, factor * (excess + alpha) * inverse)
-            }));
+            terms.resize(positions.len(), (0, 0.0));
+            let mut count = 0;
+            for (&k, (excess, factor)) in positions.iter().zip(near.iter().zip(&*factors)) {
+                // Always writing, and advancing on a hit, avoids a branch that cannot be predicted.
+                terms[count] = (k as usize * width, factor * (excess + alpha) * inverse);
+                count += usize::from(excess + alpha > 0.0);
+            }
+            terms.truncate(count);
             true
         })
+    }
+
+    /// The next `α` by Newton's method, and the mass at this one.
+    #[inline(always)]
+    fn step(
+        &self,
+        simd: impl pulp::Simd,
+        excess: &[f64],
+        factors: &[f64],
+        alpha: f64,
+    ) -> (f64, f64) {
+        let (slope, mass) = weighted_sums(simd, excess, factors, alpha);
+        (alpha + (self.row_mass - mass) / slope, mass)
     }
 
     /// Sets where the search for `α` starts, from a few of the class's fitted rows.
@@ -216,10 +232,11 @@ impl Reach {
             .map(|(_, costs)| {
                 self.weigh(costs, f64::INFINITY, &mut row);
                 let width = self.landmarks.ncols();
-                row.terms.iter().map(|&(start, _)| -row.excess[start / width]).fold(0.0, f64::max)
+                let excess = || row.terms.iter().map(|&(start, _)| row.excess[start / width]);
+                excess().fold(f64::NEG_INFINITY, f64::max) - excess().fold(f64::INFINITY, f64::min)
             })
             .collect();
-        self.usual_alpha = order_statistic(alphas, 0.5).max(1e-200);
+        self.usual_alpha = order_statistic(alphas, 0.75).max(1e-200);
         self
     }
 }

@@ -15,7 +15,7 @@ const LENGTH: f64 = 32_000.0;
 pub fn pays(width: usize) -> bool {
     cfg!(target_arch = "x86_64")
         && !matches!(arch(), Arch::Scalar)
-        && (16..=1 << 20).contains(&width)
+        && (24..=1 << 20).contains(&width)
 }
 
 /// One rounded point, two features to a word.

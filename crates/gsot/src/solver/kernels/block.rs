@@ -182,18 +182,26 @@ pub fn positions_above<S: Simd>(
     first: usize,
     out: &mut Vec<u32>,
 ) {
-    const STRIDE: usize = 32;
-    for (index, stretch) in values.chunks(STRIDE).enumerate() {
-        if largest(simd, stretch) <= threshold {
-            continue;
+    let (stretches, rest) = values.as_chunks::<64>();
+    for (index, stretch) in stretches.iter().enumerate() {
+        // The comparisons become one word, so that only the hits take a step each.
+        let flags: [u8; 64] = std::array::from_fn(|k| u8::from(stretch[k] > threshold));
+        let mut hits = 0;
+        for (byte, &eight) in flags.as_chunks::<8>().0.iter().enumerate() {
+            hits |=
+                u64::from_le_bytes(eight).wrapping_mul(0x0102_0408_1020_4080) >> 56 << (8 * byte);
         }
-        // Always writing, and advancing on a hit, avoids a branch that cannot be predicted.
-        let (mut found, mut count) = ([0; STRIDE], 0);
-        for (k, &value) in stretch.iter().enumerate() {
-            found[count % STRIDE] = (first + index * STRIDE + k) as u32;
-            count += usize::from(value > threshold);
-        }
-        out.extend_from_slice(&found[..count]);
+        out.extend((0..hits.count_ones()).map(|_| {
+            let position = (first + 64 * index) as u32 + hits.trailing_zeros();
+            hits &= hits - 1;
+            position
+        }));
+    }
+    if largest(simd, rest) > threshold {
+        let positions = (first + 64 * stretches.len()..).zip(rest);
+        out.extend(
+            positions.filter(|(_, value)| **value > threshold).map(|(position, _)| position as u32),
+        );
     }
 }
 

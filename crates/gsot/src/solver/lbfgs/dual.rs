@@ -8,13 +8,14 @@ use crate::geometry::kernels::product::dot;
 use crate::geometry::tile::TILE;
 use crate::solver::bounds::{self, Movement};
 use crate::solver::budget::{Budget, TOO_DENSE};
-use crate::solver::kernels::block::{add_weights, positions_above, positive, squared_part};
+use crate::solver::kernels::block::{
+    add_weights, largest, positions_above, positive, squared_part,
+};
 use crate::solver::kernels::rows::Rows;
 use crate::solver::plan::tiles::{TileBuilder, TiledPlan};
 use crate::solver::problem::Problem;
 use crate::solver::settings::Screening;
-use crate::support::parallel;
-use crate::support::{Monitor, Result, proceed, vectorized};
+use crate::support::{Monitor, Result, parallel, proceed, vectorized};
 
 /// The dual at one point, `α` followed by `β`.
 pub struct Evaluation {
@@ -28,8 +29,11 @@ pub struct Evaluation {
 /// What the last snapshot found in one column.
 #[derive(Clone, Default)]
 struct ColumnSnapshot {
-    /// Every block's norm, rounded up.
+    /// Every block's norm, rounded up; or for a block far from active, a bound on it.
     norms: Vec<f32>,
+    /// The classes whose norms are above half of `l1`, and the largest of the others' norms.
+    near: Vec<u32>,
+    largest_far: f64,
     /// [`bounds::lower_base`] of the active blocks; no other block's can pass `l1`.
     lower_bases: Vec<(u32, f64)>,
     /// The paper's set N: classes computed without a check.
@@ -49,6 +53,8 @@ pub struct ScreenedDual<'a> {
 struct Check<'a> {
     ups: Vec<f64>,
     root_sizes: &'a [f64],
+    /// The largest of each.
+    most: [f64; 2],
     /// Just under `l1`, so that rounding cannot skip an active block.
     threshold: f64,
 }
@@ -64,6 +70,21 @@ impl Check<'_> {
         bounds: &mut [f64],
         classes: &mut Vec<u32>,
     ) {
+        let [up, root_size] = self.most;
+        if bounds::upper(column.largest_far, up, root_size, beta_change) <= self.threshold {
+            // One bound has dismissed all the far blocks at once.
+            let may_be_active = |class: &&u32| {
+                let l = **class as usize;
+                column.unchecked.binary_search(class).is_ok()
+                    || bounds::upper(
+                        f64::from(column.norms[l]),
+                        self.ups[l],
+                        self.root_sizes[l],
+                        beta_change,
+                    ) > self.threshold
+            };
+            return classes.extend(column.near.iter().filter(may_be_active));
+        }
         let mut first = 0;
         for position in 0..=column.unchecked.len() {
             let unchecked = column.unchecked.get(position);
@@ -113,8 +134,10 @@ impl<'a> ScreenedDual<'a> {
         (self.screening != Screening::None).then(|| {
             let size =
                 point.iter().chain(&self.snapshot_point).fold(0.0, |size, x| x.abs().max(size));
+            let ups: Vec<f64> = self.movements(point).iter().map(|moved| moved.up).collect();
             Check {
-                ups: self.movements(point).iter().map(|moved| moved.up).collect(),
+                most: [&ups, &self.root_sizes].map(|own| own.iter().copied().fold(0.0, f64::max)),
+                ups,
                 root_sizes: &self.root_sizes,
                 threshold: positive(l1 - 1e-13 * (l1 + size * rows.sqrt())),
             }
@@ -205,7 +228,8 @@ impl<'a> ScreenedDual<'a> {
 
     /// Lines 4 to 15 of Algorithm 1: chooses the set N, then takes a new snapshot.
     ///
-    /// Returns the mean error that the upper bound had reached.
+    /// A block whose bound is still below half of `l1` keeps that bound for its norm. Returns the
+    /// mean error that the bound had reached on the other blocks.
     pub fn snapshot(&mut self, point: &[f64]) -> Result<Option<f64>> {
         if self.screening == Screening::None {
             return Ok(None);
@@ -215,12 +239,10 @@ impl<'a> ScreenedDual<'a> {
         let (moved, root_sizes) = (self.movements(point), &self.root_sizes);
         let ups: Vec<f64> = moved.iter().map(|moved| moved.up).collect();
         let mut tiles: Vec<_> =
-            self.columns.chunks_mut(TILE).map(|columns| (columns, 0.0)).collect();
-        parallel::try_each(&mut tiles, cost.entries(), |index, (columns, error)| {
+            self.columns.chunks_mut(TILE).map(|columns| (columns, 0.0, 0)).collect();
+        parallel::try_each(&mut tiles, cost.entries(), |index, (columns, error, measured)| {
             proceed(self.monitor)?;
-            let (mut squares, mut errors) =
-                (vec![0.0; classes.count()], vec![0.0; classes.count()]);
-            let mut active = Vec::new();
+            let (mut limits, mut stale) = (vec![0.0; classes.count()], Vec::new());
             for ((j, costs), column) in
                 cost.tile(index, &mut Vec::new()).columns().zip(columns.iter_mut())
             {
@@ -232,47 +254,47 @@ impl<'a> ScreenedDual<'a> {
                         column.unchecked.push(class);
                     }
                 }
+                let is_first = column.norms.is_empty();
                 column.norms.resize(classes.count(), 0.0);
+                column.near.clear();
                 vectorized!(|simd| {
-                    for (square, rows) in squares.iter_mut().zip(classes.iter()) {
-                        *square = squared_part::<_, false>(
-                            simd,
-                            &alpha[rows.clone()],
-                            &costs[rows],
-                            beta[j],
-                        );
+                    let terms = limits.iter_mut().zip(&ups).zip(root_sizes);
+                    for (kept, ((limit, &up), &root_size)) in column.norms.iter_mut().zip(terms) {
+                        *limit = bounds::upper(f64::from(*kept), up, root_size, beta_change);
+                        *kept = round_up(*limit);
                     }
-                    let terms = squares.iter().zip(&ups).zip(root_sizes);
-                    for ((kept, error), ((square, &up), &root_size)) in
-                        column.norms.iter_mut().zip(&mut errors).zip(terms)
-                    {
-                        let norm = square.sqrt();
-                        *error +=
-                            bounds::upper(f64::from(*kept), up, root_size, beta_change) - norm;
-                        *kept = round_up(norm);
-                    }
-                    if self.screening == Screening::Both {
-                        active.clear();
-                        positions_above(simd, &squares, l1 * l1, 0, &mut active);
-                        for &class in &active {
-                            let rows = classes.rows(class as usize);
-                            let below = squared_part::<_, true>(
-                                simd,
-                                &alpha[rows.clone()],
-                                &costs[rows],
-                                beta[j],
-                            );
-                            column
-                                .lower_bases
-                                .push((class, bounds::lower_base(squares[class as usize], below)));
+                    stale.clear();
+                    positions_above(
+                        simd,
+                        &limits,
+                        if is_first { -1.0 } else { 0.5 * l1 },
+                        0,
+                        &mut stale,
+                    );
+                    for &class in &stale {
+                        let (l, rows) = (class as usize, classes.rows(class as usize));
+                        let (alpha, costs) = (&alpha[rows.clone()], &costs[rows]);
+                        let square = squared_part::<_, false>(simd, alpha, costs, beta[j]);
+                        let norm = if square > 0.0 { square.sqrt() } else { 0.0 };
+                        *error += limits[l] - norm;
+                        (column.norms[l], limits[l]) = (round_up(norm), norm);
+                        if norm > 0.5 * l1 {
+                            column.near.push(class);
+                            limits[l] = 0.0;
+                        }
+                        if self.screening == Screening::Both && norm > *l1 {
+                            let below = squared_part::<_, true>(simd, alpha, costs, beta[j]);
+                            column.lower_bases.push((class, bounds::lower_base(square, below)));
                         }
                     }
+                    column.largest_far = f64::from(round_up(largest(simd, &limits)));
                 });
+                *measured += stale.len();
             }
-            *error = errors.iter().sum();
             Ok(())
         })?;
-        let error = tiles.iter().map(|tile| tile.1).sum::<f64>() / self.problem.blocks() as f64;
+        let measured = tiles.iter().map(|tile| tile.2).sum::<usize>().max(1);
+        let error = tiles.iter().map(|tile| tile.1).sum::<f64>() / measured as f64;
         self.snapshot_point.copy_from_slice(point);
         Ok(Some(error))
     }

@@ -135,7 +135,10 @@ impl<'a> Ascent<'a> {
         const MOST_TRIALS: usize = 20;
         let typical = step.iter().zip(&self.problem.a).map(|(s, a)| a * s * s).sum::<f64>().sqrt();
         let size = 2.0 * typical + 0.25 * step.iter().copied().fold(0.0, f64::max);
-        let mut length = 1.0;
+        // A leap that voids every bound of a large problem costs more than several short steps.
+        let longest = (2.5 * self.margin).max(self.problem.unit);
+        let mut length =
+            if self.problem.cost.entries() > 1 << 24 { (longest / size).min(1.0) } else { 1.0 };
         for trial in 0..MOST_TRIALS {
             let alpha: Vec<f64> =
                 self.alpha.iter().zip(step).map(|(x, s)| x + length * s).collect();

@@ -59,6 +59,7 @@ impl Scan<'_> {
 
     /// Dismisses what lower bounds on the costs can, for at most a tile of columns.
     pub fn screen(&self, columns: &mut [Stale], Scratch { tile, selection }: &mut Scratch) {
+        selection.depth = None;
         let wanted = self.panels(columns.iter().map(|stale| stale.outside(self)));
         let bounds =
             self.at.problem.cost.lower_bounds(&positions(columns), |panel| wanted[panel], tile);
@@ -79,6 +80,7 @@ impl Scan<'_> {
         let wanted = self.panels(columns.iter().map(|stale| stale.segments.iter().copied()));
         let costs = cost.gather(&positions(columns), |panel| wanted[panel], tile);
         let mut hint = f64::INFINITY;
+        selection.depth = None;
         for (stale, costs) in columns.iter_mut().zip(costs) {
             if !cost.has_lower_bounds() && stale.column.beta.is_finite() {
                 self.dismiss(stale, costs, selection);

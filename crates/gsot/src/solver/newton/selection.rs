@@ -28,6 +28,8 @@ pub struct Selection {
     costs: Blocks<f64>,
     anchors: Vec<f64>,
     buffer: Vec<f64>,
+    /// The last first `β`, plus its column's largest excess: a guess for the next column of a tile.
+    pub depth: Option<f64>,
 }
 
 impl Selection {
@@ -135,7 +137,9 @@ impl Selection {
         if !ceiling.is_finite() {
             let best = self.fresh.iter().map(|&(_, top)| top).fold(f64::NEG_INFINITY, f64::max);
             self.list(scan, column, |_, top| top == best);
-            ceiling = equation.solve(&self.excess, &mut self.candidates, f64::INFINITY);
+            let guess = self.depth.map_or(f64::INFINITY, |depth| depth - best);
+            ceiling = equation.solve(&self.excess, &mut self.candidates, guess);
+            self.depth = Some(ceiling + best);
         }
         self.list(scan, column, |segment, top| !is_far(scan, segment, top, ceiling));
         equation.solve(&self.excess, &mut self.candidates, ceiling)

@@ -20,7 +20,8 @@ pub fn renew(
     let (own, problem) = (&scan.segments.all[segment], scan.at.problem);
     let is_far = is_far(scan, segment, top, level);
     let threshold = vectorized!(|simd| {
-        if own.can_have_slack(problem.l1) {
+        // Slack takes two more passes, which a segment this far out will never need.
+        if own.can_have_slack(problem.l1) && level + top > -0.5 * problem.unit {
             let threshold = last_below(simd, &excess[own.rows.clone()], top, problem.l1 / 2.0);
             let threshold = scan.snapshots.threshold(threshold, true);
             if scan.snapshots.level(threshold, segment) >= level {
