@@ -6,6 +6,7 @@ import multiprocessing
 import os
 import resource
 import statistics
+import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -72,7 +73,11 @@ def _serve(prepare: Prepare, pipe: Connection) -> None:
 
 
 class Contender:
-    def __init__(self, name: str, prepare: Prepare, threads: int = THREADS) -> None:
+    def __init__(
+        self, name: str, prepare: Prepare, threads: int = THREADS, package: str | None = None
+    ) -> None:
+        """`package` is a folder with another release of polars-gsot, to import in place of ours."""
+        self._package = package
         self.name, self._prepare, self._threads = name, prepare, threads
         self._timings: list[Timing] = []
 
@@ -84,7 +89,10 @@ class Contender:
         context = multiprocessing.get_context("spawn")
         self._pipe, theirs = context.Pipe()
         self._process = context.Process(target=_serve, args=(self._prepare, theirs), daemon=True)
+        paths = sys.path.copy()  # a spawned process takes them over
+        sys.path[:0] = filter(None, [self._package])
         self._process.start()
+        sys.path[:] = paths
         theirs.close()
 
     def wait_until_ready(self) -> None:

@@ -20,6 +20,7 @@ class Scale:
 
     quick: bool
     cap: float
+    release: str | None = None
 
     def pick(self, full: T, quick: T) -> T:
         return quick if self.quick else full

@@ -10,6 +10,7 @@ import argparse
 from collections.abc import Callable
 
 import data
+import long_tables
 import paper
 import targets
 from reporting import OUTPUT, Scale, progress
@@ -18,7 +19,12 @@ SECTIONS: dict[str, Callable[[Scale], str]] = {
     "digits": targets.digits,
     "quadratic": targets.quadratic,
     "solvers": targets.solvers,
+    "wide": targets.wide,
     "large": targets.large,
+    "long": long_tables.linear,
+    "narrow": long_tables.narrow,
+    "samples": long_tables.samples,
+    "streamed-fit": long_tables.streamed_fit,
     "threads": targets.threads,
     "groups": targets.groups,
     "stream": targets.stream,
@@ -26,7 +32,7 @@ SECTIONS: dict[str, Callable[[Scale], str]] = {
     "gains": paper.gains,
     "bounds": paper.bounds,
 }
-NEED_REAL_DATA = {"digits", "quadratic", "bounds"}
+NEED_REAL_DATA = {"digits", "quadratic", "wide", "narrow", "samples", "bounds"}
 
 
 def main() -> None:
@@ -34,7 +40,9 @@ def main() -> None:
     parser.add_argument("sections", nargs="*", metavar="section", help=", ".join(SECTIONS))
     parser.add_argument("--quick", action="store_true", help="small problems and few settings")
     parser.add_argument("--cap", type=float, default=120, help="seconds before a call is stopped")
+    parser.add_argument("--release", help="a folder in which release 0.1 is installed, to race it")
     arguments = parser.parse_args()
+    scale = Scale(arguments.quick, arguments.cap, arguments.release)
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"no section {unknown.pop()!r}; choose from {', '.join(SECTIONS)}")
     OUTPUT.mkdir(exist_ok=True)
@@ -43,7 +51,7 @@ def main() -> None:
             progress(f"{name}: skipped, as {data.DATA} is absent; set GSOT_DATA")
             continue
         progress(f"section {name}")
-        print(f"## {name}\n\n{SECTIONS[name](Scale(arguments.quick, arguments.cap))}\n", flush=True)
+        print(f"## {name}\n\n{SECTIONS[name](scale)}\n", flush=True)
 
 
 if __name__ == "__main__":

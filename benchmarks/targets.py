@@ -10,7 +10,7 @@ from pathlib import Path
 import contenders
 import data
 from contenders import Load, fit_each, pot_transport, product, sampled, transport
-from measuring import Contender, Timing, race, ratio, total
+from measuring import Contender, Timing, race, ratio
 from reporting import Scale, table
 
 POT_SETTINGS = {
@@ -43,7 +43,31 @@ def digits(scale: Scale) -> str:
         ),
     ]
     timings = race(*entrants, cap=scale.cap, rounds=scale.pick(15, 3), enough=10)
-    return table(["call", "time", "against ours", "peak memory"], _rows(entrants, timings))
+    rows = _rows(entrants, timings)
+    name = "SinkhornL1l2Transport"
+    entrants = [
+        Contender("polars-gsot, one thread", partial(transport, load), 1),
+        Contender(
+            f"POT `{name}`, one thread", partial(pot_transport, load, name, **POT_SETTINGS[name]), 1
+        ),
+    ]
+    rows += _rows(entrants, race(*entrants, cap=scale.cap, rounds=scale.pick(7, 1), enough=10))
+    return table(["call", "time", "against ours", "peak memory"], rows)
+
+
+def wide(scale: Scale) -> str:
+    """A stated problem on the digits, against one matrix product and against the release."""
+    load = _digits(scale)
+    stated = partial(transport, load, smoothness=10, group_sparsity=5)
+    entrants = [
+        Contender("polars-gsot, one thread", stated, 1),
+        Contender("NumPy `Xs @ Xt.T`, one thread", partial(product, load), 1),
+        Contender("polars-gsot, two threads", stated),
+    ]
+    if scale.release:
+        entrants.append(Contender("release 0.1, one thread", stated, 1, scale.release))
+    timings = race(*entrants, cap=scale.cap, rounds=scale.pick(15, 1), enough=15)
+    return table(["call", "time", "against the first", "peak memory"], _rows(entrants, timings))
 
 
 def quadratic(scale: Scale) -> str:
@@ -68,7 +92,7 @@ def solvers(scale: Scale) -> str:
     cases: list[tuple[str, Load, list[dict[str, object]]]] = [
         (f"generated, {classes:,} classes", partial(data.chain, classes), grid)
         for classes, grid in scale.pick(
-            [(80, whole), (320, whole), (1_280, ends)], [(80, ends[:2])]
+            [(80, whole), (320, whole), (1_280, ends[::2])], [(80, ends[:2])]
         )
     ]
     if data.DATA.is_dir():
@@ -87,39 +111,15 @@ def solvers(scale: Scale) -> str:
             )
             least = f"{min(gains):.2g}×"
         rows.append([name, len(grid), newton, lbfgs, ratio(lbfgs, newton), least])
-    if data.DATA.is_dir():
-        rows.append(_solvers_on_digits(scale))
     return table(["problem", "settings", "Newton", "L-BFGS", "gain", "least gain"], rows)
-
-
-def _solvers_on_digits(scale: Scale) -> list[object]:
-    """One race for each setting, so that the cap applies to each."""
-    grid = data.paper_grid(rhos=(0.6,))[scale.pick(0, -1) :]
-    pairs = [
-        race(
-            *(
-                Contender(
-                    f"digits, γ={settings['gamma']}, {solver}",
-                    partial(transport, _digits(scale), solver=solver, **settings),
-                )
-                for solver in ("newton", "lbfgs")
-            ),
-            cap=scale.cap,
-            rounds=1,
-        )
-        for settings in grid
-    ]
-    newton, lbfgs = (total([pair[side] for pair in pairs]) for side in (0, 1))
-    fast, slow = min(pairs, key=lambda pair: pair[1].seconds / pair[0].seconds)
-    return ["digits", len(grid), newton, lbfgs, ratio(lbfgs, newton), ratio(slow, fast)]
 
 
 def large(scale: Scale) -> str:
     rows = []
-    for count, separation in scale.pick([(50_000, 1), (50_000, 3), (100_000, 1)], [(5_000, 1)]):
+    for count, separation in scale.pick([(50_000, 3), (100_000, 1)], [(5_000, 1)]):
         load = partial(data.blobs, count, separation=separation)
         ours, tiled = race(
-            Contender(f"{count:,} a side", partial(transport, load)),
+            Contender(f"{count:,} a side", partial(transport, load, max_rows=None)),
             Contender("the tiled product", partial(product, load, tile_rows=256)),
             cap=scale.cap,
         )
@@ -129,8 +129,8 @@ def large(scale: Scale) -> str:
 
 def threads(scale: Scale) -> str:
     cases = {
-        "generated, default settings": partial(
-            transport, partial(data.blobs, scale.pick(20_000, 2_000))
+        "generated, solved whole": partial(
+            transport, partial(data.blobs, scale.pick(20_000, 2_000)), max_rows=None
         ),
         "L-BFGS, 320 classes": partial(
             transport, partial(data.chain, 320), solver="lbfgs", **REFERENCE

@@ -21,8 +21,7 @@ penguins = pl.from_pandas(load_penguins()).drop_nulls()
 males, females = penguins.filter(sex="male"), penguins.filter(sex="female")
 unlabelled = females.drop("species")
 
-# The columns are in millimetres and grams, so the cost should see them standardised.
-moved = gsot.on(pl.struct(COLUMNS)).transport("species", target=unlabelled, standardize=True)
+moved = gsot.on(pl.struct(COLUMNS)).transport("species", target=unlabelled)
 adapted = males.lazy().with_columns(moved.struct.unnest()).collect()
 
 print("Accuracy on females of a classifier trained on males")
@@ -36,8 +35,8 @@ for name, classifier in classifiers.items():
     )
     print(f"  {name:<18} before {before:.1%}, after {after:.1%}")
 
-model = gsot.fit(males, unlabelled, features=COLUMNS, label="species", standardize=True)
-print(f"\nThe head of the plan\n{model.plan.head()}\n\n{model.report}")
+model = gsot.fit(males, unlabelled, features=COLUMNS, label="species")
+print(f"\nThe head of the plan\n{model.plan.head()}\n\n{model}")
 
 picture = Path(sys.argv[1] if len(sys.argv) > 1 else "output/penguins.png")
 picture.parent.mkdir(parents=True, exist_ok=True)

@@ -59,12 +59,12 @@ fn shared_target(expression: &str, read: Bound<PyAny>) -> PyResult<PySeries> {
 /// Runs one solve, and returns its memory limit and warnings with its result. `roles` is a JSON list.
 fn solved<T: Send>(
     py: Python,
-    (roles, columns, options): (&str, Vec<PySeries>, &str),
+    (roles, columns, options): (&str, Vec<PySeries>, Options),
     work: impl FnOnce(&Inputs, &Job) -> Result<T> + Send,
 ) -> PyResult<(T, u64, Vec<String>)> {
     let roles: Vec<Role> = serde_json::from_str(roles).map_err(Error::from)?;
     let inputs = Inputs::new(roles.into_iter().zip(columns.into_iter().map(Series::from)))?;
-    let (options, warnings) = (Options::parse(options)?, Warnings::default());
+    let warnings = Warnings::default();
     let settings = options.settings(1)?;
     let result = runtime::run_from_python(py, options.progress, settings.tol, |watch| {
         work(
@@ -88,7 +88,7 @@ fn fit(
     let fit =
         |inputs: &Inputs, job: &Job| fit_model(inputs, job, Sampling::IfTooLarge, stream.as_ref());
     let (Fitted { model, .. }, memory_limit, warnings) =
-        solved(py, (roles, columns, options), fit)?;
+        solved(py, (roles, columns, Options::parse(options)?), fit)?;
     Ok((NativeModel { model, memory_limit }, warnings))
 }
 
@@ -100,7 +100,7 @@ fn solve(
     options: &str,
 ) -> PyResult<(NativeSolution, Vec<String>)> {
     let ((solution, classes), memory_limit, warnings) =
-        solved(py, (roles, columns, options), solve_matrix)?;
+        solved(py, (roles, columns, Options::parse(options)?.for_matrix()), solve_matrix)?;
     Ok((NativeSolution { solution, classes, memory_limit }, warnings))
 }
 

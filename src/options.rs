@@ -39,6 +39,8 @@ pub struct Options {
     #[serde(default)]
     pub missing: Missing,
     pub progress: Option<bool>,
+    #[serde(skip)]
+    is_for_matrix: bool,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -73,13 +75,19 @@ impl Options {
         Ok(serde_json::from_str(json)?)
     }
 
+    pub fn for_matrix(self) -> Self {
+        Self { is_for_matrix: true, ..self }
+    }
+
     pub fn is_strict(&self) -> bool {
         self.strict.unwrap_or(true)
     }
 
     /// Whether the call names its problem, which turns off every choice that it does not ask for.
     pub fn is_stated(&self) -> bool {
-        self.smoothness.or(self.group_sparsity).or(self.gamma).is_some() || self.mapping.is_some()
+        self.smoothness.or(self.group_sparsity).or(self.gamma).is_some()
+            || self.mapping.is_some()
+            || self.is_for_matrix
     }
 
     pub fn outcome(&self) -> Outcome {

@@ -6,8 +6,8 @@ use serde::Deserialize;
 
 use crate::columns::labels::Classes;
 use crate::columns::name::Name;
-use crate::columns::shape;
-use crate::columns::types::{recorded_features, recorded_type};
+use crate::columns::shape::as_result;
+use crate::columns::types::{recorded_type, result_type};
 use crate::columns::values::take;
 use crate::error::{Error, Result};
 use crate::inputs::annotations::Annotations;
@@ -96,10 +96,10 @@ pub fn fit_model(
     require_certificate(&fit.solution().report, options, settings)?;
 
     let column = inputs.require(Role::Features)?;
-    let moved_type = shape::result_type(column.dtype(), &Name::of(column, Side::Source))?;
+    let moved_type = result_type(column.dtype(), &Name::of(column, Side::Source))?;
     let mut schema = Schema::of(&fit);
     schema.column_name = column.name().to_string();
-    schema.column_type = recorded_features(&moved_type, &signature);
+    schema.column_type = signature.record(&moved_type);
     schema.feature_names = signature.fields;
     schema.labels = known.classes.0;
     schema.label_type = match inputs.get(Role::Label) {
@@ -120,7 +120,7 @@ pub fn fit_model(
     }
     let shared_target = inputs
         .get(Role::IsTarget)
-        .map(|_| take(column, &schema.positions[1].rows)?.cast(&moved_type).map_err(Error::from))
+        .map(|_| as_result(&take(column, &schema.positions[1].rows)?, &moved_type))
         .transpose()?;
     Ok(Fitted { model: Model::with_schema(fit, schema)?, shared_target })
 }

@@ -16,6 +16,8 @@ import polars_gsot as gsot
 
 ROOT = Path(__file__).resolve().parents[1]
 FEATURES = pl.col("features")
+# Naming a penalty turns off every choice that is not named too.
+STATED = {"smoothness": 10}
 # `fit` raises Python's own exceptions; inside a query Polars wraps the message in its own.
 CLEAR_ERRORS = (ValueError, TypeError, MemoryError, RuntimeError, pl.exceptions.PolarsError)
 
@@ -30,6 +32,35 @@ def small(m=30, n=25, width=3, classes=3, seed=0):
 
 def fit(source, target, **options):
     return gsot.fit(source, target, features="features", label="label", **options)
+
+
+NAMES = list("pqrst")
+COLUMNS = pl.struct(NAMES)
+
+
+def drifted(rows=400, classes=4, shares=None, target_rows=None, seed=0):
+    """Clear classes in five columns, and a target that is stretched and moved far."""
+    random = np.random.default_rng(seed)
+    centres = 5 * np.eye(classes, 5) if classes <= 5 else 12 * random.normal(size=(classes, 5))
+    ys, count = np.arange(rows) % classes, target_rows or rows
+    yt = np.arange(count) % classes if shares is None else random.choice(classes, count, p=shares)
+    xs, xt = (centres[y] + random.normal(size=(len(y), 5)) for y in (ys, yt))
+    return data.Pair("drifted", xs, ys, 1.2 * xt + [7, -3, 1, 4, -6], yt)
+
+
+def table(x, **others):
+    columns = (pl.Series(name, values) for name, values in others.items())
+    return pl.DataFrame(x, schema=NAMES, orient="row").with_columns(columns)
+
+
+def fit_pair(pair, **options):
+    source, target = table(pair.xs, label=pair.ys), table(pair.xt)
+    return gsot.fit(source, target, features=NAMES, label="label", **options)
+
+
+def nearest_accuracy(moved, pair):
+    """On the target, of the nearest moved row's label."""
+    return (pair.ys[cdist(pair.xt, moved).argmin(axis=1)] == pair.yt).mean()
 
 
 def dense(solution):

@@ -7,7 +7,6 @@ import dataclasses
 import inspect
 import json
 import pickle
-import platform
 import sys
 from pathlib import Path
 
@@ -134,17 +133,9 @@ def estimator_fitted():
     return GroupSparseTransport(**SMOOTH).fit(source, tables()[0]["label"].to_list(), target)
 
 
-def instruction_set():
-    """Sums are ordered by the width of the processor's vectors, so the last bits depend on it."""
-    features = np._core._multiarray_umath.__cpu_features__
-    widest = [name for name in ("AVX2", "AVX512F") if features.get(name)]
-    return " ".join([platform.machine(), *widest])
-
-
 if __name__ == "__main__":
     folder, model = Path(sys.argv[1]), fit(SMOOTH | {"tol": 1e-8})
     record = {"names": names(), "schemas": schemas(), "results": all_results()}
-    record["instruction_set"] = instruction_set()
     (folder / "record.json").write_text(json.dumps(record) + "\n")
     (folder / "model.pickle").write_bytes(pickle.dumps((model, model.report)))
     (folder / "estimator.pickle").write_bytes(pickle.dumps(estimator_fitted()))

@@ -5,7 +5,7 @@ import datetime
 import numpy as np
 import polars as pl
 import pytest
-from helpers import CLEAR_ERRORS, FEATURES, assert_certified, dense, fit, small
+from helpers import CLEAR_ERRORS, FEATURES, STATED, assert_certified, dense, fit, small
 from numpy.testing import assert_allclose
 from polars.testing import assert_series_equal
 
@@ -34,7 +34,6 @@ def as_features(values):
     return SOURCE.with_columns(features=values)
 
 
-TEXT = SOURCE.with_columns(pl.col("label").replace_strict([0, 1, 2], ["cat", "dog", "eel"]))
 FAULTS = [
     (
         edited(SOURCE, "features", 7, None),
@@ -60,9 +59,8 @@ FAULTS = [
     (SOURCE.clear(), TARGET, "the source is empty"),
     (SOURCE, TARGET.clear(), "the target is empty"),
     (edited(SOURCE, "label", 5, None), TARGET, '"label" of the source.*row 5.*missing="skip"'),
-    (edited(SOURCE, "label", 6, 0.5), TARGET, '"label".*0.5 in row 6.*not a whole number'),
+    (edited(SOURCE, "label", 6, np.inf), TARGET, '"label".*infinite value in row 6'),
     (SOURCE.with_columns(pl.col("label").cast(pl.Date)), TARGET, '"label".*labels must be'),
-    (edited(TEXT, "label", 29, " Cat"), TARGET, r'"cat" \(row \d+\) and " Cat" \(row 29\)'),
 ]
 
 
@@ -98,6 +96,10 @@ def test_a_missing_value_in_a_struct_names_its_own_column():
         ({"metric": "l1"}, "metric must be .*'manhattan'"),
         ({"class_shares": {0: -1, 1: 2}}, "class_shares must be at least 0"),
         ({"class_shares": {0: 0}}, "positive share"),
+        ({"strength": 1.5}, "strength must be from 0 to 1"),
+        ({"unmatched": 1}, "unmatched must be at least 0 and below 1"),
+        ({"max_rows": 0}, "max_rows must be 'auto' or a positive whole number"),
+        ({"match_values": "yes"}, "match_values must be 'auto' or True or False"),
         ({"smoothnes": 1}, "did you mean 'smoothness'"),
         ({"weight": 3}, "weight must be a column name or an expression"),
         ({"is_target": "label"}, "exactly one of"),
@@ -216,6 +218,7 @@ def test_ordinary_awkward_tables_work(solver, kind):
             pair.ys[:] = -4
         case "a class a row":
             pair.ys[:] = np.arange(30)
-    model = fit(*pair.frames(), solver=solver)
-    assert_certified(model, pair)
-    assert np.isfinite(model.transported.to_numpy()).all()
+    stated, chosen = (fit(*pair.frames(), solver=solver, **own) for own in (STATED, {}))
+    assert_certified(stated, pair)
+    assert np.isfinite(stated.transported.to_numpy()).all()
+    assert np.isfinite(chosen.transported.to_numpy()).all()

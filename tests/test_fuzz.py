@@ -2,6 +2,7 @@
 
 import numpy as np
 import polars as pl
+import pytest
 from helpers import CLEAR_ERRORS, FEATURES, as_array, matrix
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
@@ -17,8 +18,13 @@ OPTIONS = st.fixed_dictionaries(
         "cost_scale": st.sampled_from(["max", 1e-3, 1e6]),
         "metric": st.sampled_from(["euclidean", "cosine", "manhattan"]),
         "mapping": st.sampled_from(["barycentric", "residual"]),
-        "standardize": st.booleans(),
-        "missing": st.just("skip"),
+        "standardize": st.sampled_from([True, False, "auto"]),
+        "missing": st.sampled_from(["skip", "keep"]),
+        "strength": st.sampled_from([0, 0.4, 1, "auto"]),
+        "unmatched": st.sampled_from([0.3, "auto"]),
+        "match_values": st.booleans(),
+        "max_rows": st.sampled_from([4, 30]),
+        "outcome": st.just("numeric"),
         "class_shares": st.sampled_from([None, "estimate", {0: 1, 1: 0, 2: 3}]),
         "weight": st.just("mass"),
         "target_weight": st.just("mass"),
@@ -27,6 +33,9 @@ OPTIONS = st.fixed_dictionaries(
         "max_iter": st.just(300),
     },
 )
+
+
+STATING = ("smoothness", "group_sparsity", "mapping")
 
 
 def table(random, width, shape):
@@ -49,18 +58,21 @@ def table(random, width, shape):
     return pl.concat([frame[cuts[k] : cuts[k + 1]] for k in range(3)], rechunk=False)
 
 
+@pytest.mark.filterwarnings("ignore:.*were skipped")
 def test_every_outcome_is_certified_or_a_clear_error():
     outcomes = []
 
     @settings(
-        max_examples=600,
+        max_examples=1_000,
         derandomize=True,
         deadline=None,
         database=None,
         suppress_health_check=list(HealthCheck),
     )
-    @given(st.integers(0, 2**32), st.integers(1, 4), st.integers(0, 3), OPTIONS)
-    def check(seed, width, shape, options):
+    @given(st.integers(0, 2**32), st.integers(1, 4), st.integers(0, 3), OPTIONS, st.booleans())
+    def check(seed, width, shape, options, is_chosen):
+        if is_chosen:
+            options = {k: v for k, v in options.items() if k not in STATING}
         random = np.random.default_rng(seed)
         source, target = table(random, width, shape), table(random, width, shape)
         try:
@@ -76,8 +88,13 @@ def test_every_outcome_is_certified_or_a_clear_error():
         report = result["report"][0]
         assert report["status"] == "converged"
         assert report["marginal_error"] <= 1e-4 and report["duality_gap"] <= 1e-4
-        assert np.isfinite(matrix(result["moved"].drop_nulls())).all()
-        assert options.get("missing") == "skip" or not result["moved"].has_nulls()
+        moved = result["moved"].drop_nulls()
+        if "missing" not in options:
+            assert len(moved) == len(source)
+        if options.get("missing") != "keep" and not any(
+            kind in str(moved.dtype) for kind in ("String", "Date")
+        ):
+            assert np.isfinite(matrix(moved)).all()
         outcomes.append("certified")
 
     check()

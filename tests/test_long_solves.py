@@ -173,7 +173,7 @@ def test_under_a_memory_cap_oversized_problems_are_refused():
         gsot.fit(source[:999], target[:999], features="features", label="label")
         mapped = int(open("/proc/self/statm").read().split()[0]) * 4096
         resource.setrlimit(resource.RLIMIT_AS, (mapped + (2 << 30),) * 2)
-        for options in ({}, {"solver": "lbfgs"}):
+        for options in ({"smoothness": 10}, {"solver": "lbfgs"}):
             try:
                 gsot.fit(source, target, features="features", label="label", **options)
             except MemoryError as error:

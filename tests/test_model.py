@@ -6,7 +6,7 @@ import data
 import numpy as np
 import polars as pl
 import pytest
-from helpers import FEATURES, dense, fit, matrix, small
+from helpers import FEATURES, STATED, dense, fit, matrix, small
 from numpy.testing import assert_allclose, assert_array_equal
 from polars.testing import assert_frame_equal
 
@@ -37,7 +37,11 @@ def from_plan(model):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"gamma": 1e-3, "rho": 0.5, "cost_scale": "max"}, {"weight": pl.int_range(pl.len()) + 1}],
+    [
+        STATED,
+        {"gamma": 1e-3, "rho": 0.5, "cost_scale": "max"},
+        STATED | {"weight": pl.int_range(pl.len()) + 1},
+    ],
 )
 def test_a_fitted_row_gets_its_fitted_result(options):
     model = fit(SOURCE, TARGET, **options)
@@ -57,10 +61,20 @@ def test_a_fitted_row_gets_its_fitted_result(options):
     ids=str,
 )
 def test_the_potentials_give_the_same_result_next_to_a_fitted_row(options):
-    model = fit(SOURCE, TARGET, tol=1e-9, **options)
+    model = fit(SOURCE, TARGET, tol=1e-9, **STATED | options)
     nudged = [frame.with_columns(FEATURES + 1e-9) for frame in (SOURCE, TARGET)]
     for found, expected in zip(results(model, *nudged), from_plan(model), strict=True):
         assert_allclose(found, expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("options", [{}, {"strength": 0.5}, {"metric": "manhattan"}], ids=str)
+def test_an_adjusted_model_agrees_with_its_plan_next_to_a_fitted_row(options):
+    model = fit(SOURCE, TARGET, tol=1e-9, **options)
+    nudged = [frame.with_columns(FEATURES + 1e-9) for frame in (SOURCE, TARGET)]
+    moved, _, shares, _ = results(model, *nudged)
+    assert_allclose(moved, matrix(model.transported), atol=5e-3)
+    if model.report.strength == 1:
+        assert_allclose(shares, from_plan(model)[2], atol=1e-3)
 
 
 def test_new_rows_land_on_their_class_however_they_are_batched():
@@ -112,15 +126,15 @@ def test_an_unseen_class_is_named():
         SOURCE.select(FEATURES.gsot.transform(MODEL, pl.col("label") + 1))
 
 
-def test_missing_rows_raise_or_are_skipped():
+def test_missing_rows_get_null_unless_they_are_to_raise():
     rows = SOURCE.with_columns(pl.when(pl.int_range(200) != 5).then(FEATURES))
     with pytest.raises(pl.exceptions.ComputeError, match=r'row 5.*missing="skip"'):
-        rows.select(FEATURES.gsot.predict(MODEL))
+        rows.select(FEATURES.gsot.predict(MODEL, missing="raise"))
     skipped = [
-        FEATURES.gsot.transform(MODEL, "label", missing="skip").alias("a"),
-        FEATURES.gsot.inverse_transform(MODEL, missing="skip").alias("b"),
-        FEATURES.gsot.predict(MODEL, missing="skip").alias("c"),
-        FEATURES.gsot.predict_proba(MODEL, missing="skip").alias("d"),
+        FEATURES.gsot.transform(MODEL, "label").alias("a"),
+        FEATURES.gsot.inverse_transform(MODEL).alias("b"),
+        FEATURES.gsot.predict(MODEL).alias("c"),
+        FEATURES.gsot.predict_proba(MODEL).alias("d"),
     ]
     assert [column.is_null().arg_true().to_list() for column in rows.select(skipped)] == [[5]] * 4
     assert rows[5].select(skipped).row(0) == (None,) * 4

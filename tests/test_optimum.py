@@ -8,6 +8,7 @@ import numpy as np
 import ot
 import polars as pl
 import pytest
+from families import FAMILIES, scaled
 from helpers import FEATURES, assert_certified, dense, fit, needs_data, small
 from scipy.spatial.distance import cdist
 
@@ -150,8 +151,8 @@ def awkward(kind):
         pytest.param(lambda: data.chain(60), id="chain"),
         pytest.param(lambda: data.digits().sample(600), id="digits", marks=needs_data),
         pytest.param(lambda: data.surf("webcam", "dslr"), id="SURF", marks=needs_data),
-        pytest.param(lambda: data.gas(1, 9), id="gas", marks=needs_data),
-        pytest.param(lambda: data.heart(), id="heart", marks=needs_data),
+        pytest.param(lambda: next(FAMILIES["gas"].pairs()).sample(500), id="gas", marks=needs_data),
+        pytest.param(lambda: scaled(next(FAMILIES["heart"].pairs())), id="heart", marks=needs_data),
     ],
 )
 @pytest.mark.parametrize("tol", [1e-4, 1e-8])
@@ -159,3 +160,39 @@ def test_every_setting_converges_without_tuning(load, tol):
     pair = load()
     for options in PAPER_GRID + RELATIVE_GRID:
         assert_certified(fit(*pair.frames(), tol=tol, **options), pair, tol)
+
+
+@SOLVERS
+@pytest.mark.parametrize("unmatched", [0.05, 0.3, 0.9])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"smoothness": 10, "group_sparsity": 5},
+        {"smoothness": 0.3, "group_sparsity": 0, "metric": "euclidean"},
+        {"gamma": 0.1, "rho": 0.8, "cost_scale": "max"},
+    ],
+    ids=str,
+)
+def test_a_partial_plan_matches_a_conic_solver(solver, unmatched, options):
+    pair, a = small(), np.arange(30) % 4 + 1.0
+    source, target = pair.frames()
+    model = fit(
+        source.with_columns(a=a),
+        target,
+        weight="a",
+        unmatched=unmatched,
+        solver=solver,
+        tol=1e-7,
+        **options,
+    )
+    report, plan = model.report, cp.Variable((30, 25), nonneg=True)
+    cost = cdist(pair.xs, pair.xt, options.get("metric", "sqeuclidean")) / report.cost_scale
+    norms = sum(cp.sum(cp.norm(plan[pair.ys == label], axis=0)) for label in range(3))
+    value = cp.sum(cp.multiply(plan, cost)) + report.l2 / 2 * cp.sum_squares(plan)
+    limits = [cp.sum(plan, axis=1) <= a / a.sum(), cp.sum(plan, axis=0) <= 1 / 25]
+    problem = cp.Problem(
+        cp.Minimize(value + report.l1 * norms), [*limits, cp.sum(plan) == 1 - unmatched]
+    )
+    assert report.objective == pytest.approx(problem.solve(solver=cp.CLARABEL), rel=1e-5)
+    assert abs(dense(model) - plan.value).sum() < 5e-3
+    assert max(report.duality_gap, report.marginal_error) <= 1e-7

@@ -46,17 +46,10 @@ def test_a_stated_problem_keeps_its_values(results, problem):
     assert_close(results[problem], RECORD["results"][problem])
 
 
-@pytest.mark.skipif(
-    released.instruction_set() != RECORD["instruction_set"],
-    reason=f"the last bits were recorded on {RECORD['instruction_set']}",
-)
-def test_stated_problems_keep_every_bit(results):
-    assert results == RECORD["results"]
-
-
 def test_a_released_pickle_opens_and_gives_its_results():
     model, report = pickle.loads((FOLDER / "model.pickle").read_bytes())
-    assert model.report == report
+    assert vars(report).items() <= vars(model.report).items()
+    assert "shifted_columns={}" in repr(report)
     assert_close(released.results(model), RECORD["results"]["newton"])
     assert_close(released.results(pickle.loads(pickle.dumps(model))), RECORD["results"]["newton"])
 

@@ -11,14 +11,14 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 import pytest
-from helpers import FEATURES, ROOT, fit, matrix, needs_linux, run, small
+from helpers import FEATURES, ROOT, dense, fit, matrix, needs_linux, run, small
 from numpy.testing import assert_allclose
 from polars.testing import assert_frame_equal, assert_series_equal
 
 import polars_gsot as gsot
 
 SOURCE, TARGET = small(12, 10).frames()
-MODEL = fit(SOURCE, TARGET)
+MODEL = fit(SOURCE, TARGET, strength=1)
 FILE = MODEL.__reduce__()[1][0]
 LETTERS = pl.col("label").replace_strict([0, 1, 2], ["a", "b", "c"])
 
@@ -53,25 +53,55 @@ def test_a_model_comes_back_whole(tmp_path, features, label):
     new = shaped(small(9, 9, seed=5).frames()[0]).with_columns(label)
     for copy in (gsot.load(str(tmp_path / "again.arrow")), pickle.loads(pickle.dumps(model))):
         assert copy.report == model.report
-        for name in ("transported", "alpha", "beta", "classes"):
+        for name in ("transported", "weights", "alpha", "beta", "classes"):
             assert_series_equal(getattr(copy, name), getattr(model, name), check_exact=True)
-        assert_frame_equal(copy.plan, model.plan, check_exact=True)
+        assert_frame_equal(copy.plan, model.plan, rel_tol=1e-9, abs_tol=1e-15)
         assert_frame_equal(copy.history, model.history, check_exact=True)
         assert_frame_equal(use(copy, new), use(model, new), check_exact=True)
 
 
 def test_the_file_is_plain_arrow():
     table = pa.ipc.open_file(FILE).read_all()
-    assert table["header"][0].as_py().startswith("polars-gsot model, format 1, sha256 ")
-    assert table["weight"][0].as_py() == MODEL.plan["weight"].to_list()
+    assert table["header"][0].as_py().startswith("polars-gsot model, format 2, sha256 ")
+    assert table["alpha"][0].as_py() == MODEL.alpha.to_list()
 
 
-def test_format_1_still_opens_and_gives_its_results():
-    model = gsot.load(ROOT / "tests/fixtures/format-1.arrow")
-    expected = json.loads((ROOT / "tests/fixtures/format-1.json").read_text())
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"smoothness": 10, "metric": "cosine", "weight": pl.int_range(pl.len()) % 5},
+        {
+            "smoothness": 10,
+            "solver": "lbfgs",
+            "target_label": pl.when(pl.int_range(pl.len()) < 9).then(1),
+        },
+        {"smoothness": 1e3, "group_sparsity": 0},
+        {"unmatched": 0.2},
+        {"max_rows": 400},
+    ],
+    ids=range(6),
+)
+def test_a_dense_plan_is_not_stored_but_comes_back(tmp_path, options):
+    source, target = small(600, 500, classes=12).frames()
+    model = fit(source, target, **options)
+    model.save(tmp_path / "model.arrow")
+    copy = gsot.load(tmp_path / "model.arrow")
+    assert len(pl.read_ipc(tmp_path / "model.arrow")["weight"][0]) < 100 < len(model.plan) / 40
+    assert (tmp_path / "model.arrow").stat().st_size < 300_000
+    assert_allclose(dense(copy), dense(model), atol=1e-12)
+    new = source.with_columns(FEATURES + 0.01)
+    assert_allclose(matrix(use(copy, new)["a"]), matrix(use(model, new)["a"]), atol=1e-9)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_format_still_opens_and_gives_its_results(version):
+    model = gsot.load(ROOT / f"tests/fixtures/format-{version}.arrow")
+    expected = json.loads((ROOT / f"tests/fixtures/format-{version}.json").read_text())
     found = use(model, pl.DataFrame(expected["rows"]))
+    assert model.weights.mean() == pytest.approx(1)
     assert model.report.objective == expected["objective"]
-    assert model.plan.rows() == [tuple(row) for row in expected["plan"]]
+    assert_allclose(model.plan.rows(), expected["plan"], rtol=1e-9)
     assert model.transported.to_list() == expected["transported"]
     assert found["c"].to_list() == expected["c"]
     for name in "abd":
@@ -122,8 +152,8 @@ def load(tmp_path, content):
 
 
 def test_newer_and_foreign_files_are_told_apart(tmp_path):
-    with pytest.raises(ValueError, match=r"model\.arrow.*format version 2.*upgrade"):
-        load(tmp_path, FILE.replace(b"format 1,", b"format 2,"))
+    with pytest.raises(ValueError, match=r"model\.arrow.*format version 3.*upgrade"):
+        load(tmp_path, FILE.replace(b"format 2,", b"format 3,"))
     for foreign in (b"", pickle.dumps([1]), SOURCE.write_ipc(None).getvalue()):
         with pytest.raises(ValueError, match="is not a polars-gsot model"):
             load(tmp_path, foreign)
@@ -176,6 +206,7 @@ def test_stated_sizes_are_checked_against_the_arrays(tmp_path):
         try:
             model = load(tmp_path, sealed(frame.write_ipc(None).getvalue()))
             found = use(model, new)
+            model.plan, repr(model), new.select(FEATURES.gsot.novelty(model))
         except (ValueError, pl.exceptions.ComputeError) as error:
             assert "panic" not in str(error)
             refused += 1

@@ -81,7 +81,7 @@ def check(
     rows = rows.drop_nulls()
     if len(rows) < (3 if is_numeric else 1):
         raise ValueError(
-            f'too few complete rows of the target have a label in "{labels.name[6:]}"; label some more'
+            f'too few complete rows have a label in "{labels.name[6:]}"; label some more'
         )
     result = _of_outcomes(rows) if is_numeric else _of_classes(rows, model.classes)
     print(result)
@@ -92,8 +92,8 @@ def _of_classes(rows: pl.DataFrame, classes: pl.Series) -> Check:
     known, truth = classes.to_list(), rows["truth"].to_list()
     if not set(known) & set(truth):
         raise ValueError(
-            f"no label of the target, such as {truth[0]!r}, is a class of the model, such as {known[0]!r}; "
-            "spell them as the source does"
+            f"no label of the target, such as {truth[0]!r}, is a class of the model, such as "
+            f"{known[0]!r}; spell them as the source does"
         )
     before, after = (
         [known[int(guess)] == own for guess, own in zip(rows[name], truth, strict=True)]
@@ -124,9 +124,9 @@ def _of_outcomes(rows: pl.DataFrame) -> Check:
     before, after = (
         1 - (pl.col(name) - truth) ** 2 / truth.var(ddof=0) for name in ("before", "after")
     )
-    old, new, spread = rows.select(before.mean(), after.mean(), spread=(after - before).std()).row(
-        0
-    )
+    old, new, spread = rows.select(
+        old=before.mean(), new=after.mean(), spread=(after - before).std()
+    ).row(0)
     # The first terms of Student's quantile in powers of 1 / (count − 1).
     margin = (
         (_NORMAL_QUANTILE + 2.4 / (count - 1) + 3.0 / (count - 1) ** 2) * spread / math.sqrt(count)

@@ -120,7 +120,7 @@ class Namespace:
             )
         _fork.require_threads()
         encoded, name = _options.encode(options), uuid.uuid4().hex
-        columns = {"features": _inputs.exportable(self._features)}
+        columns = {"features": self._features}
         columns |= _inputs.expansion(self._features, "expansion")
         columns |= _inputs.named_columns({"label": label, **options}, "label", "weight")
         if is_target is not None:

@@ -127,7 +127,7 @@ def _series(name: str, values: Any) -> pl.Series:
 
 
 def _roles_and_columns(inputs: Mapping[str, pl.Series]) -> tuple[str, list[pl.Series]]:
-    return json.dumps(list(inputs)), list(inputs.values())
+    return json.dumps(list(inputs)), [_inputs.exportable(own) for own in inputs.values()]
 
 
 def feature_column(features: Any, source: pl.LazyFrame, reserved: list[str]) -> pl.Expr:

@@ -1,6 +1,7 @@
 """Refusing to work where Polars would hang: in the fork of a process in which it has run."""
 
 import os
+import re
 from pathlib import Path
 
 _has_run = False
@@ -23,7 +24,7 @@ def _before_fork() -> None:
         names = [task.read_text() for task in Path("/proc/self/task").glob("*/comm")]
     except OSError:
         return
-    _has_run |= any(name.startswith(("polars-", "async-executor")) for name in names)
+    _has_run |= any(re.match(r"polars-\d|async-executor", name) for name in names)
 
 
 def _in_child() -> None:

@@ -25,9 +25,11 @@ Table = pl.DataFrame | pl.LazyFrame | pl.Series | ArrowStream | ArrowArray | Arr
 _EXPORTS_SLICES_WRONGLY = tuple(map(int, pl.__version__.split(".")[:2])) < (1, 44)
 
 
-def exportable(features: pl.Expr) -> pl.Expr:
-    """Older Polars hands a sliced `Array` with nulls to a plugin at the wrong offset; copy it."""
-    return pl.when(features.is_not_null()).then(features) if _EXPORTS_SLICES_WRONGLY else features
+def exportable(column: pl.Series) -> pl.Series:
+    """Older Polars hands over a sliced `Array` at the wrong offset, so there it is copied."""
+    if _EXPORTS_SLICES_WRONGLY and "Array" in str(column.dtype):
+        return column.gather(pl.int_range(len(column), eager=True))
+    return column
 
 
 # No list that is exploded here is empty, but some releases warn unless told what to do with one.
@@ -113,7 +115,6 @@ def select(frame: pl.LazyFrame, columns: Mapping[str, pl.Expr], side: str) -> pl
         [(name, dtype)] = schema.items()
         if dtype == pl.Object:
             raise TypeError(f'column "{name}" of the {side} holds Object values; convert them')
-        column = exportable(column) if dtype == pl.Array else column
         selected.append(column.alias(f"{role} {name}"))
     return frame.select(selected)
 

@@ -123,7 +123,7 @@ class Model(Solution):
             if function in ("predict", "predict_proba", "before_and_after"):
                 raise ValueError("this model has no labels to predict; fit it with label=")
             label = None
-        inputs = {"features": _inputs.exportable(features)}
+        inputs = {"features": features}
         inputs |= _inputs.expansion(features, "expansion")
         inputs |= _inputs.named_columns({"label": label}, "label")
         kinds = {pl.Float64: "numeric", pl.String: "text"}
@@ -133,7 +133,7 @@ class Model(Solution):
             roles=list(inputs),
             missing=missing and _options.checked("missing", missing, Missing),
             on_error=_options.checked("on_error", on_error, OnError),
-            labels=kinds.get(self._solved.classes().dtype.base_type(), "whole"),  # type: ignore[arg-type]
+            labels=kinds.get(self._solved.classes().dtype.base_type(), "whole"),
             class_names=classes.cast(pl.String).to_list() if function == "predict_proba" else [],
         )
 

@@ -6,7 +6,7 @@ from typing import Any
 
 @dataclass(frozen=True, kw_only=True)
 class Report:
-    """The certificate, the work done and the choices made; docs/reference.md describes each field."""
+    """The certificate, the work done and the choices made; see docs/reference.md."""
 
     status: str
     objective: float

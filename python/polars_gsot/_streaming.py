@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
+from typing import Any
 
 import polars as pl
 import polars.selectors as cs
@@ -156,15 +157,15 @@ def _width(dtype: pl.DataType) -> int:
     return dtype.size if isinstance(dtype, pl.Array) else 1
 
 
-def _has_gap(column: pl.Expr, dtype: pl.DataType) -> pl.Expr:
+def _has_gap(column: pl.Expr, dtype: Any) -> pl.Expr:
     if isinstance(dtype, pl.Struct):
         fields = (
             _has_gap(column.struct[k], own) for k, own in enumerate(dtype.to_schema().values())
-        )  # type: ignore[arg-type]
+        )
         return pl.any_horizontal(column.is_null(), *fields)
     if isinstance(dtype, pl.Array | pl.List):
         lists = column.arr.to_list() if isinstance(dtype, pl.Array) else column
-        return lists.list.eval(_has_gap(pl.element(), dtype.inner)).list.any().fill_null(True)  # type: ignore[arg-type]
+        return lists.list.eval(_has_gap(pl.element(), dtype.inner)).list.any().fill_null(True)
     return column.is_nan().fill_null(True) if dtype.is_float() else column.is_null()
 
 

@@ -11,11 +11,11 @@ _MOST_ITEMS = 8
 _MOST_CHARACTERS = 40
 _REASONS = {
     "given": "as given",
-    "drift": "a drift of the classes explains the target",
-    "no_shift": "the tables do not differ, class shares aside",
-    "small_shift": "the shift is small for classes that overlap so much",
-    "categories": "most features are categories, which do not drift",
-    "unexplained": "no drift of the classes looks like the target",
+    "drift": "the classes have drifted",
+    "no_shift": "no shift, class shares aside",
+    "small_shift": "a small shift, and the classes overlap",
+    "categories": "mostly categories, which do not drift",
+    "unexplained": "no drift explains the target",
 }
 
 
@@ -37,7 +37,8 @@ def facts(report: Report, heights: Sequence[int]) -> dict[str, str]:
         "certificate": f"marginal error {report.marginal_error:.1e}, "
         f"duality gap {report.duality_gap:.1e}",
         "objective": f"{report.objective:.6g}",
-        "plan": f"{report.source_rows:,} × {report.target_rows:,}, with {report.nonzeros:,} nonzeros",
+        "plan": f"{report.source_rows:,} × {report.target_rows:,}, "
+        f"with {report.nonzeros:,} nonzeros",
         "rows used": ""
         if [report.source_rows, report.target_rows] == list(heights)
         else ", ".join(rows),
@@ -52,13 +53,13 @@ def choices(report: Report) -> dict[str, str]:
         "choices": f"standardize={report.standardize}, match_values={report.match_values}, "
         f"unmatched={report.unmatched:.2g}",
     }
-    if report.shift_before is not None:
+    if report.shift_before is not None and report.shift_after is not None:
         lines["shift"] = f"{report.shift_before:.2f} before, {report.shift_after:.2f} after"
-    if report.shifted_columns:
+    if report.shifted_columns and report.reason != "no_shift":
         columns = [
             f"{shorten(name, 20)} {size:.2f}" for name, size in report.shifted_columns.items()
         ]
-        lines["most in"] = f"{_listed(columns)} (standard deviations)"
+        lines["most in"] = f"{_listed(columns)} (deviations)"
     return lines
 
 

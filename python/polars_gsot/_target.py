@@ -5,6 +5,7 @@ import threading
 import polars as pl
 
 from polars_gsot import _native
+from polars_gsot._inputs import exportable
 
 # A reader that waited for ever could hold the very threads that the first one needs.
 _PATIENCE = 2.0
@@ -29,7 +30,7 @@ def _read_once(target: pl.LazyFrame, expression: str) -> pl.Series:
     try:
         if reader != own[0]:
             done.wait(_PATIENCE)
-        return _native.shared_target(expression, lambda: target.collect().to_struct())
+        return _native.shared_target(expression, lambda: exportable(target.collect().to_struct()))
     finally:
         if first is own:
             del _READS[expression]

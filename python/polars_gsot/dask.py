@@ -86,7 +86,8 @@ def transform(
     outputs = [folder / part.name for part in parts]
     if len(set(outputs)) < len(outputs) or set(outputs) & set(parts):
         raise ValueError(
-            f"the files would overwrite each other or their inputs in {folder}; give them distinct names and a new folder"
+            f"the files would overwrite each other or their inputs in {folder}; "
+            "give them distinct names and a new folder"
         )
     folder.mkdir(parents=True, exist_ok=True)
     # As the result of a task the model is sent once, and unlike scattered data it can be rebuilt.
@@ -191,7 +192,7 @@ def _warn_of_crowding(client: Client) -> None:
         threads[host] += own
     if any(own > 1 and threads[host] > max(cores, own) for host, _, own, cores in pools):
         warnings.warn(
-            "the workers of one machine have more Polars threads than it has cores; start them with "
-            "POLARS_MAX_THREADS set to their share, as polars_gsot.dask.local_cluster does",
+            "the workers of one machine have more Polars threads than it has cores; start them "
+            "with POLARS_MAX_THREADS set to their share, as polars_gsot.dask.local_cluster does",
             stacklevel=3,
         )

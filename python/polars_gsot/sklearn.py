@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin
 from sklearn.metrics import pairwise_distances, pairwise_distances_argmin
+from sklearn.utils import TransformerTags
 from sklearn.utils.validation import check_is_fitted
 
 from polars_gsot import Options, _arrays, fit, on
@@ -86,6 +87,7 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self._allows_gaps()
+        tags.transformer_tags = TransformerTags(preserves_dtype=["float64", "float32"])
         return tags
 
     def fit(
@@ -127,7 +129,7 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
         model = fit(source, target, features="X", label=None if labels is None else "y", **options)
 
         for name in (*_BUILT_ON_DEMAND, "feature_names_in_"):
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
         if names is not None:
             self.feature_names_in_ = np.array(names, dtype=object)
         self.model_, self.xs_, self.xt_, self.ys_, self.n_features_in_ = (
@@ -137,11 +139,11 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
             labels,
             xs.shape[1],
         )
-        self._yt = target["yt"] if "yt" in target else None
+        self._yt = target.get_column("yt", default=None)
         self.classes_ = (
             np.array([]) if labels is None else np.unique(labels[self._is_known(labels)])
         )
-        self.log_ = {}
+        self.n_iter_, self.log_ = max(1, model.report.iterations), {}
         if self._option("log"):
             self.log_ = dataclasses.asdict(model.report) | {
                 "err": model.history["marginal_error"].to_list()
@@ -170,7 +172,7 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
         """Moves source rows. Without `ys`, a new row takes its nearest fitted row's class."""
         points = self._new_points(Xs, "Xs")
         if np.array_equal(points, self.xs_, equal_nan=True) and (
-            ys is None or np.array_equal(ys, self.ys_)
+            ys is None or self.ys_ is None or np.array_equal(ys, self.ys_)
         ):
             return self._as_output(self.model_.transported.to_numpy(writable=True), Xs)
         rows, label = pl.DataFrame({"X": points}), None
@@ -292,7 +294,8 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
         points = _arrays.points(given, name, order, self._allows_gaps())
         if points.shape[1] != self.n_features_in_:
             raise ValueError(
-                f"{name} has {points.shape[1]} features, but {self.n_features_in_} were fitted"
+                f"X has {points.shape[1]} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input; give {name} the fitted columns"
             )
         return points
 

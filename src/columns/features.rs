@@ -8,8 +8,8 @@ use rayon::prelude::*;
 use super::categories::encode;
 use super::missing::Missing;
 use super::name::Name;
-use super::shape;
 use super::signature::{Kind, Signature, first_list};
+use super::types::result_type;
 use super::values::{NULL, TASK_SIZE, numbers};
 use crate::error::{Error, Result, bail};
 use crate::options::OnError;
@@ -30,7 +30,7 @@ impl<'a> Features<'a> {
         memory_limit: u64,
     ) -> Result<Self> {
         let (name, rows, width) = (Name::of(series, side), series.len(), signature.width);
-        shape::result_type(series.dtype(), &name)?;
+        result_type(series.dtype(), &name)?;
         let needed = 8 * rows as u64 * width as u64;
         if needed > memory_limit {
             let (what, remedy) =

@@ -1,4 +1,4 @@
-//! The ways that a column can hold features, and writing points back in the same way.
+//! Writing points back in the shape that their column had.
 
 use std::collections::HashMap;
 
@@ -11,37 +11,10 @@ use rayon::prelude::*;
 use super::categories::decode;
 use super::name::Name;
 use super::signature::{Kind, Signature};
-use super::values::{NULL, TASK_SIZE, floats, is_number, is_text, time_step};
+use super::values::{NULL, TASK_SIZE, floats, time_step};
 use crate::error::{Result, bail};
 
-/// The type of the result for features of this type.
-pub fn result_type(dtype: &DataType, name: &Name) -> Result<DataType> {
-    let float = |dtype: &DataType, name: &Name| match dtype {
-        DataType::Float32 => Ok(DataType::Float32),
-        _ if is_number(dtype) => Ok(DataType::Float64),
-        _ => bail!(
-            "{name} holds {dtype} values, but features must be numeric or boolean, or as fields of pl.struct(...) also text, \
-             categories or dates; convert it or leave it out"
-        ),
-    };
-    Ok(match dtype {
-        DataType::List(inner) => DataType::List(Box::new(float(inner, name)?)),
-        DataType::Array(inner, width) => DataType::Array(Box::new(float(inner, name)?), *width),
-        DataType::Struct(fields) => {
-            let field = |field: &Field| {
-                if is_text(&field.dtype) || time_step(&field.dtype).is_some() {
-                    return Ok(field.clone());
-                }
-                let name = Name { column: field.name.clone(), side: name.side };
-                Ok(Field::new(field.name.clone(), float(&field.dtype, &name)?))
-            };
-            DataType::Struct(fields.iter().map(field).collect::<Result<_>>()?)
-        }
-        _ => float(dtype, name)?,
-    })
-}
-
-/// The points as a column of a [`result_type`]. `original` is the struct that they were read from.
+/// The points as a column of a [result type](super::types::result_type). `original` is the struct that they were read from.
 pub fn write(
     points: Array2<f64>,
     dtype: &DataType,
@@ -60,7 +33,13 @@ pub fn write(
         values
             .iter_mut()
             .for_each(|value| *value = if value.is_nan() { NULL } else { (*value / step).round() });
-        Ok(floats(column, values).cast(&dtype.to_physical())?.cast(dtype)?)
+        let steps = floats(column, values).cast(&dtype.to_physical())?;
+        // A cast would drop the time zone, as Polars' table of them is not compiled in.
+        Ok(if let DataType::Datetime(unit, zone) = dtype {
+            steps.into_datetime(*unit, zone.clone())
+        } else {
+            steps.into_date()
+        })
     };
     let column = name.column.clone();
     if let DataType::Struct(own) = dtype {
@@ -101,6 +80,24 @@ pub fn write(
         }
         _ => Ok(flat),
     }
+}
+
+/// A column in its result type. Fields that have theirs are not cast, which would drop a time zone.
+pub fn as_result(column: &Series, dtype: &DataType) -> Result<Series> {
+    let (Ok(structs), DataType::Struct(types)) = (column.struct_(), dtype) else {
+        return Ok(column.cast(dtype)?);
+    };
+    let cast = |(own, field): (Series, &Field)| {
+        if own.dtype() == &field.dtype { Ok(own) } else { own.cast(&field.dtype) }
+    };
+    let fields = structs
+        .fields_as_series()
+        .into_iter()
+        .zip(types)
+        .map(cast)
+        .collect::<PolarsResult<Vec<_>>>()?;
+    Ok(StructChunked::from_series(column.name().clone(), column.len(), fields.iter())?
+        .into_series())
 }
 
 /// Cuts a column into lists of the given lengths.

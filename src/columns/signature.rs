@@ -3,14 +3,13 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
-use gsot::Schema;
-use gsot::{ColumnType, Feature, Side};
+use gsot::{ColumnType, Feature, Schema, Side};
 use polars_core::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::categories::{PARSE_IT, folded, values_of};
 use super::name::Name;
-use super::shape::result_type;
+use super::types::{recorded_type, result_type};
 use super::values::{is_number, is_text, time_step};
 use crate::error::{Result, bail};
 use crate::warnings::Warnings;
@@ -109,6 +108,19 @@ impl Signature {
             }
             _ => Self { fields: schema.feature_names.clone(), ..Self::of_width(width) },
         }
+    }
+
+    /// The record of moved features, which also lists the values of their categories.
+    pub fn record(&self, dtype: &DataType) -> ColumnType {
+        let mut recorded = recorded_type(dtype);
+        if let ColumnType::Struct(fields) = &mut recorded {
+            for ((_, own), kind) in fields.iter_mut().zip(&self.kinds) {
+                if let Kind::Text(values) = kind {
+                    *own = ColumnType::Categories(own.clone().into(), values.clone());
+                }
+            }
+        }
+        recorded
     }
 
     fn of_kinds(fields: Option<Vec<String>>, mut kinds: Vec<Kind>) -> Self {

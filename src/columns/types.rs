@@ -1,9 +1,10 @@
-//! Polars' types as a model records them.
+//! The types of results, and Polars' types as a model records them.
 
 use gsot::ColumnType;
 use polars_core::prelude::*;
 
-use super::signature::{Kind, Signature};
+use super::name::Name;
+use super::values::{is_number, is_text, time_step};
 use crate::error::{Result, bail};
 
 pub fn recorded_type(dtype: &DataType) -> ColumnType {
@@ -22,19 +23,6 @@ pub fn recorded_type(dtype: &DataType) -> ColumnType {
         DataType::Categorical(..) => ColumnType::Plain("Categorical".into()),
         _ => ColumnType::Plain(format!("{dtype:?}")),
     }
-}
-
-/// The record of moved features, which also lists the values of their categories.
-pub fn recorded_features(dtype: &DataType, signature: &Signature) -> ColumnType {
-    let mut recorded = recorded_type(dtype);
-    if let ColumnType::Struct(fields) = &mut recorded {
-        for ((_, own), kind) in fields.iter_mut().zip(&signature.kinds) {
-            if let Kind::Text(values) = kind {
-                *own = ColumnType::Categories(own.clone().into(), values.clone());
-            }
-        }
-    }
-    recorded
 }
 
 /// The type of moved features, from its record.
@@ -67,5 +55,32 @@ pub fn feature_type(recorded: &ColumnType) -> Result<DataType> {
             _ => DataType::String,
         },
         _ => bail!("{recorded:?} is not a type of features"),
+    })
+}
+
+/// The type of the result for features of this type.
+pub fn result_type(dtype: &DataType, name: &Name) -> Result<DataType> {
+    let float = |dtype: &DataType, name: &Name| match dtype {
+        DataType::Float32 => Ok(DataType::Float32),
+        _ if is_number(dtype) => Ok(DataType::Float64),
+        _ => bail!(
+            "{name} holds {dtype} values, but features must be numeric or boolean, or as fields of pl.struct(...) also text, \
+             categories or dates; convert it or leave it out"
+        ),
+    };
+    Ok(match dtype {
+        DataType::List(inner) => DataType::List(Box::new(float(inner, name)?)),
+        DataType::Array(inner, width) => DataType::Array(Box::new(float(inner, name)?), *width),
+        DataType::Struct(fields) => {
+            let field = |field: &Field| {
+                if is_text(&field.dtype) || time_step(&field.dtype).is_some() {
+                    return Ok(field.clone());
+                }
+                let name = Name { column: field.name.clone(), side: name.side };
+                Ok(Field::new(field.name.clone(), float(&field.dtype, &name)?))
+            };
+            DataType::Struct(fields.iter().map(field).collect::<Result<_>>()?)
+        }
+        _ => float(dtype, name)?,
     })
 }

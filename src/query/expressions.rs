@@ -11,7 +11,7 @@ use super::new_rows::{
 };
 use super::shared;
 use crate::columns::name::Name;
-use crate::columns::shape;
+use crate::columns::types::result_type;
 use crate::error::Result;
 use crate::reports::Summary;
 use crate::solve::{Fitted, Job, Sampling};
@@ -35,7 +35,7 @@ fn begin(call: &Call, dtype: DataType) -> Result<DataType> {
 }
 
 fn moved_type(features: &Field, side: Side) -> Result<DataType> {
-    shape::result_type(&features.dtype, &Name { column: features.name.clone(), side })
+    result_type(&features.dtype, &Name { column: features.name.clone(), side })
 }
 
 /// The type of one group's result, given the imploded features.

@@ -7,3 +7,4 @@ mod groups;
 pub mod literal;
 mod new_rows;
 pub mod shared;
+mod sliced_arrays;

@@ -14,6 +14,7 @@ use crate::columns::missing::Missing;
 use crate::columns::name::Name;
 use crate::columns::shape;
 use crate::columns::signature::{Signature, compare_expansions, expansion};
+use crate::columns::types::result_type;
 use crate::columns::values::{broadcast, floats, scatter, take};
 use crate::error::{Error, Result, bail};
 use crate::inputs::roles::{Inputs, Role};
@@ -179,14 +180,14 @@ fn classes(
 }
 
 pub fn transform(columns: &[Series], call: &Application) -> Result<Series> {
-    let dtype = shape::result_type(columns[0].dtype(), &Name::of(&columns[0], Side::Source))?;
+    let dtype = result_type(columns[0].dtype(), &Name::of(&columns[0], Side::Source))?;
     map_batch(columns, call, Side::Source, &dtype, |batch, mapper, monitor| {
         Ok(batch.write(mapper.transform(batch.points.view(), &batch.classes, monitor)?, &dtype))
     })
 }
 
 pub fn inverse_transform(columns: &[Series], call: &Application) -> Result<Series> {
-    let dtype = shape::result_type(columns[0].dtype(), &Name::of(&columns[0], Side::Target))?;
+    let dtype = result_type(columns[0].dtype(), &Name::of(&columns[0], Side::Target))?;
     map_batch(columns, call, Side::Target, &dtype, |batch, mapper, monitor| {
         Ok(batch.write(mapper.inverse_transform(batch.points.view(), monitor)?, &dtype))
     })

@@ -94,9 +94,6 @@ fn sweep() {
 
 /// Empties the share of an expression that is about to run.
 pub fn begin(expression: &str) {
-    if std::env::var("TRACE").is_ok() {
-        eprintln!("begin");
-    }
     shares().all.retain(|own| own.expression != expression);
 }
 
@@ -117,15 +114,7 @@ pub fn once(
         share.results.entry(digest).or_default().clone()
     });
     let _user = User(expression);
-    outcome
-        .get_or_init(|| {
-            if std::env::var("TRACE").is_ok() {
-                eprintln!("solve");
-            }
-            solve().map_err(|error| error.to_string())
-        })
-        .clone()
-        .map_err(Error::Input)
+    outcome.get_or_init(|| solve().map_err(|error| error.to_string())).clone().map_err(Error::Input)
 }
 
 /// The lazy target of this run. The first one that is offered is kept.

@@ -57,6 +57,12 @@ impl BarycentricMap {
         self.add_affine(self.residual, source, average);
     }
 
+    /// As [`Self::finish`], for a row of which only the share `matched` has a partner.
+    pub fn finish_part(&self, source: &[f64], matched: f64, average: &mut [f64]) {
+        average.iter_mut().for_each(|value| *value *= matched);
+        self.add_affine(self.residual * matched + (1.0 - matched), source, average);
+    }
+
     /// Adds where matching the domains' means and spreads alone would put a row.
     pub fn match_moments(&self, source: &[f64], out: &mut [f64]) {
         self.add_affine(1.0, source, out);

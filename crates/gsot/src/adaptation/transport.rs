@@ -85,8 +85,18 @@ impl Transport {
         landmarks: &Array2<f64>,
         monitor: &dyn Monitor,
     ) -> Result<Array2<f64>> {
-        let finish = |row, average: &mut [f64]| {
-            self.map.finish(point(&self.domains[Side::Source], row), average)
+        let plan = &self.solution.plan;
+        let positions = self.solution.ceiling.map(|_| plan.layout.positions(Side::Source));
+        let finish = |row: usize, average: &mut [f64]| {
+            let source = point(&self.domains[Side::Source], row);
+            match positions.as_ref().and_then(|positions| positions[row]) {
+                Some(k) => self.map.finish_part(
+                    source,
+                    (plan.sums[0][k] / plan.layout.a[k]).min(1.0),
+                    average,
+                ),
+                None => self.map.finish(source, average),
+            }
         };
         self.solution.plan.row_means(landmarks, finish, monitor)
     }

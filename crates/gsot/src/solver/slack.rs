@@ -74,7 +74,7 @@ impl Slack {
     /// Anchors the term at what a plan with these sums leaves, and sharpens it.
     pub fn move_anchor(&mut self, sums: &[f64], masses: &[f64], unit: f64) {
         self.anchor = masses.iter().zip(sums).map(|(mass, sum)| positive(mass - sum)).collect();
-        self.stiffness = (3.0 * self.stiffness).min(100.0 / unit);
+        self.stiffness = (3.0 * self.stiffness).min(1e6 / unit);
     }
 
     /// The duality gap that comes of leaving mass on rows whose potential is not the highest.

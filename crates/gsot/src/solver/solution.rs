@@ -150,7 +150,7 @@ fn until_certified(
     effort: &mut Effort,
 ) -> Result<(Iterate, [Vec<f64>; 2], Certificate)> {
     // A partial problem's slack needs a few anchors, and the first ones need not be exact.
-    let most_attempts = if problem.partial.is_some() { 25 } else { 5 };
+    let most_attempts = if problem.partial.is_some() { 40 } else { 5 };
     if problem.partial.is_some() {
         budget.tol = 0.01 * (1.0 - settings.unmatched);
     }
@@ -173,7 +173,8 @@ fn until_certified(
             *status = Status::Converged;
         } else if *status == Status::Converged {
             if attempts < most_attempts {
-                (attempts, budget.tol) = (attempts + 1, budget.tol / 4.0);
+                (attempts, budget.tol) =
+                    (attempts + 1, (budget.tol / 4.0).max(settings.tol / 256.0));
                 for (side, slack) in problem.partial.iter_mut().flatten().enumerate() {
                     slack.move_anchor(&sums[side], [&problem.a, &problem.b][side], problem.unit);
                 }

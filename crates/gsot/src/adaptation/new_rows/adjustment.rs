@@ -108,7 +108,22 @@ impl Adjustment {
         scales: &Scales,
         settings: &Settings,
     ) -> ValueMap {
-        let (Layout { rows, columns, .. }, [a, b]) = (&plan.layout, &plan.sums);
+        let Layout { rows, columns, a, b, .. } = &plan.layout;
+        // Rows that are mostly unmatched would otherwise still set the ends of the tables.
+        let matched = |sums: &[f64], masses: &[f64]| -> Vec<f64> {
+            let least = 0.5
+                * sums
+                    .iter()
+                    .zip(masses)
+                    .map(|(sum, mass)| sum / mass)
+                    .fold(0.0, f64::max)
+                    .min(1.0);
+            sums.iter()
+                .zip(masses)
+                .map(|(&sum, mass)| if sum >= least * mass { sum } else { 0.0 })
+                .collect()
+        };
+        let (a, b) = (&matched(&plan.sums[0], a), &matched(&plan.sums[1], b));
         let (start, mut moved) =
             (select(&observed[Side::Source], rows), extension.fitted[0].images.clone());
         // This leaves gaps as gaps, so that only the cells that will be shown are ranked.

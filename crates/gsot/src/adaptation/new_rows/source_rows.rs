@@ -76,11 +76,12 @@ impl Extension {
                         costs,
                     );
                     for ((k, costs), (row, out)) in tile.columns().zip(batch.iter_mut()) {
-                        if reach.weigh(costs, caps[k], buffer) {
-                            add_combination(&buffer.terms, flat(&reach.landmarks), out);
-                            map.finish(source(*row), out);
+                        let matched = reach.weigh(costs, caps[k], buffer);
+                        add_combination(&buffer.terms, flat(&reach.landmarks), out);
+                        if self.ceiling.is_some() {
+                            map.finish_part(source(*row), matched, out);
                         } else {
-                            map.match_moments(source(*row), out);
+                            map.finish(source(*row), out);
                         }
                     }
                 });
@@ -153,9 +154,9 @@ impl Reach {
         .calibrated(&examples, *factor))
     }
 
-    /// Finds one row of the plan, scaled to sum to 1. It is empty, and this is false, if an `α` of
-    /// `cap` gives it no mass.
-    fn weigh(&self, costs: &[f64], cap: f64, row: &mut PlanRow) -> bool {
+    /// Finds one row of the plan, scaled to sum to 1, and returns the share of the row's mass that
+    /// an `α` of at most `cap` places.
+    fn weigh(&self, costs: &[f64], cap: f64, row: &mut PlanRow) -> f64 {
         const MOST_STEPS: usize = 100;
         let PlanRow { excess, positions, near: [near, factors], terms } = row;
         excess.resize(costs.len(), 0.0);
@@ -164,7 +165,8 @@ impl Reach {
             let top = largest(simd, excess);
             let cap = cap + top;
             if cap <= 0.0 {
-                return false;
+                terms.clear();
+                return 0.0;
             }
             // The mass is convex and piecewise linear in α, so a step of Newton's method from any
             // point with mass lands at or above the root. Only the entries active there matter.
@@ -201,7 +203,7 @@ impl Reach {
                 count += usize::from(excess + alpha > 0.0);
             }
             terms.truncate(count);
-            true
+            (1.0 / (inverse * self.row_mass)).min(1.0)
         })
     }
 

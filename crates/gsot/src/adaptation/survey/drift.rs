@@ -11,7 +11,7 @@ use super::mixture::{Membership, Mixture, Whitened};
 use super::source::SourceModel;
 use crate::geometry::kernels::product::dot;
 use crate::solver::marginals::class_totals;
-use crate::support::linear::{log_determinant, scatter, solve_positive, whitening, with_ridge};
+use crate::support::linear::{log_determinant, scatter, solve_positive, whitening};
 use crate::support::selection::effective_count;
 use crate::support::{Monitor, Result, parallel, proceed};
 
@@ -51,7 +51,7 @@ pub struct Drift {
 
 pub struct Search<'a> {
     pub model: &'a SourceModel,
-    /// The first is the target as it is.
+    /// The first is the nearest to the target as it is.
     pub frames: &'a [Frame],
     /// The target's centre less the source's.
     pub separation: &'a Array1<f64>,
@@ -159,9 +159,9 @@ struct Background {
 impl Background {
     fn new(Unlabelled { points, masses, .. }: &Unlabelled) -> Self {
         let mean = aview1(masses).dot(points);
-        let covariance = scatter(&(points - &mean), aview1(masses));
-        let ridge = 1e-6 * covariance.diag().sum() + 1e-100;
-        let root = whitening(&with_ridge(covariance, ridge));
+        let mut covariance = scatter(&(points - &mean), aview1(masses));
+        covariance.diag_mut().mapv_inplace(|variance| variance * (1.0 + 1e-6) + 1e-100);
+        let root = whitening(&covariance);
         let log_volume = -log_determinant(&root);
         let blob = Mixture {
             class_of: vec![0],

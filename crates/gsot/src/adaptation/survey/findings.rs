@@ -65,16 +65,19 @@ impl Findings {
             TARGET_ROWS,
         );
         let [source_view, view] = &scales.views;
-        let seen = [
-            source_view.of(&domains[Side::Source], &source_rows),
-            view.of(&domains[Side::Target], &pick(&layout.columns, &columns)),
-        ];
+        let seen = source_view.of(&domains[Side::Source], &source_rows);
+        let view_in = |units: &[f64]| View {
+            gains: view.gains.iter().zip(units).map(|(gain, unit)| gain / unit).collect(),
+            ..view.clone()
+        };
 
         let stretches = stretches(scales, settings);
-        let unstretched = |stretch: &[f64]| &seen[1] / &aview1(stretch);
-        let axes = principal_axes([&seen[0], &unstretched(&stretches[stretches.len() - 1].0)]);
+        let unstretched = |stretch: &[f64]| {
+            view_in(stretch).of(&domains[Side::Target], &pick(&layout.columns, &columns))
+        };
+        let axes = principal_axes([&seen, &unstretched(&stretches[stretches.len() - 1].0)]);
         let source = Labelled {
-            points: project(&seen[0], &axes),
+            points: project(&seen, &axes),
             labels: kept.iter().map(|&k| class_of(k)).collect(),
             masses,
         };
@@ -117,20 +120,14 @@ impl Findings {
         };
 
         let own_likelihood = model.membership.log_densities.dot(&aview1(&source.masses));
-        let gains = view.gains.iter().zip(&units).map(|(gain, unit)| gain / unit).collect();
+
         Ok(Self {
             misfit: ((own_likelihood - drift.log_likelihood) / axes.ncols() as f64).exp(),
             false_alarms: (0..own.len())
                 .filter(|&k| own[k] > own_limit)
                 .map(|k| source.masses[k])
                 .sum(),
-            recogniser: Recogniser {
-                view: View { gains, ..view.clone() },
-                axes,
-                drifted,
-                adapted,
-                limits,
-            },
+            recogniser: Recogniser { view: view_in(&units), axes, drifted, adapted, limits },
             stretch: units.iter().map(|unit| unit * drift.gain).collect(),
             units,
             source,
@@ -177,6 +174,12 @@ fn stretches(scales: &Scales, settings: &Settings) -> Vec<(Vec<f64>, f64)> {
         return vec![apart];
     }
     let mut stretches = vec![(each(&|_| 1.0), 0.0), (each(&|_| overall), 0.0)];
-    stretches.extend(scales.is_scaled.then_some(apart));
+    if scales.is_scaled {
+        // A guess that leaves a feature in quite another unit is too far off to be scored.
+        stretches.retain(|(own, _): &(Vec<f64>, f64)| {
+            own.iter().zip(&apart.0).all(|(own, needed)| needed / own < 100.0)
+        });
+        stretches.push(apart);
+    }
     stretches
 }

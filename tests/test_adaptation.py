@@ -1,0 +1,247 @@
+"""What a call without options decides, on generated tables whose truth is known."""
+
+import pickle
+from dataclasses import replace
+
+import data
+import numpy as np
+import polars as pl
+import pytest
+from helpers import (
+    COLUMNS,
+    NAMES,
+    STATED,
+    dense,
+    drifted,
+    fit,
+    fit_pair,
+    matrix,
+    nearest_accuracy,
+    table,
+)
+from numpy.testing import assert_allclose, assert_array_equal
+
+import polars_gsot as gsot
+
+PAIR = drifted()
+SEEDS = pytest.mark.parametrize("seed", range(4))
+
+
+def moved(pair, **options):
+    return matrix(fit_pair(pair, **options).transported)
+
+
+def undrifted(pair):
+    return replace(pair, xs=pair.xs.copy(), xt=(pair.xt - [7, -3, 1, 4, -6]) / 1.2)
+
+
+def on(model, method, x, **labels):
+    expression = getattr(COLUMNS.gsot, method)(model, *labels)
+    return matrix(table(x, **labels).select(expression).to_series())
+
+
+def shares(model):
+    return np.array(list(model.report.class_shares.values()))
+
+
+@SEEDS
+@pytest.mark.parametrize("target_shares", [None, [0.7, 0.2, 0.1, 0]])
+def test_a_target_that_differs_at_most_in_its_shares_moves_nothing(seed, target_shares):
+    pair = undrifted(drifted(shares=target_shares, seed=seed))
+    model = fit_pair(pair)
+    assert (model.report.strength, model.report.reason) == (0, "no_shift")
+    assert_array_equal(matrix(model.transported), pair.xs)
+    assert_array_equal(on(model, "transform", pair.xt, label=pair.yt), pair.xt)
+    assert_array_equal(on(model, "inverse_transform", pair.xt), pair.xt)
+    assert (on(model, "predict", pair.xt)[:, 0] == pair.yt).mean() > 0.97
+    assert_allclose(shares(model), np.bincount(pair.yt, minlength=4) / 400, atol=0.02)
+
+
+def test_a_target_that_no_drift_explains_moves_nothing():
+    pair = data.blobs(600, 5, 4, separation=30)
+    model = fit_pair(replace(pair, xt=data.blobs(600, 5, 4, separation=30, seed=1).xt))
+    assert (model.report.strength, model.report.reason) == (0, "unexplained")
+
+
+@pytest.mark.parametrize("options", [STATED, {"match_values": False}], ids=str)
+def test_a_given_strength_goes_that_share_of_the_way(options):
+    none, part, whole = (moved(PAIR, strength=own, **options) for own in (0, 0.3, 1))
+    assert_array_equal(none, PAIR.xs)
+    assert_allclose(part, 0.7 * PAIR.xs + 0.3 * whole, atol=1e-9)
+
+
+@SEEDS
+@pytest.mark.parametrize(
+    ("rows", "truth"),
+    [
+        (400, [0.7, 0.1, 0.1, 0.1]),
+        (400, [0.5, 0, 0.5, 0]),
+        (40, [0.6, 0.3, 0.1, 0]),
+        (3_000, np.arange(150) % 3 / 150),
+    ],
+    ids=["skewed", "absent", "small", "many"],
+)
+def test_shares_are_found_under_a_drift(seed, rows, truth):
+    pair = drifted(max(rows, 400), len(truth), truth, rows, seed)
+    model = fit_pair(pair)
+    drawn = np.bincount(pair.yt, minlength=len(truth)) / rows
+    assert abs(shares(model) - drawn).sum() < 0.08
+    assert nearest_accuracy(matrix(model.transported), pair) > 0.95
+    assert model.weights.mean() == pytest.approx(1)
+    assert_allclose(np.bincount(pair.ys, model.weights) / len(pair.ys), shares(model), atol=1e-12)
+
+
+@pytest.mark.parametrize("side", ["xs", "xt"])
+@pytest.mark.parametrize("value", [9999, -1e30])
+@pytest.mark.parametrize("options", [{}, {"standardize": True}], ids=str)
+def test_wild_cells_change_little_and_supply_no_values(side, value, options):
+    spoilt = getattr(PAIR, side).copy()
+    spoilt[[3, 50, 77], [1, 1, 4]] = value
+    found = moved(replace(PAIR, **{side: spoilt}), **options)
+    assert np.median(abs(found - moved(PAIR, **options))) < 0.1
+    assert abs(found).max() < 25
+
+
+@pytest.mark.parametrize("source_unit", [1e-6, 1, 1e4])
+def test_a_column_s_unit_changes_little_even_if_only_the_target_has_it(source_unit):
+    units = [np.array([1, own, 1, 1, 1]) for own in (source_unit, 1e4)]
+    model = fit_pair(replace(PAIR, xs=PAIR.xs * units[0], xt=PAIR.xt * units[1]))
+    assert model.report.standardize and not fit_pair(PAIR).report.standardize
+    assert abs(matrix(model.transported) / units[1] - moved(PAIR)).mean() < 0.2
+
+
+def test_pixels_counts_and_components_are_not_scaled():
+    random = np.random.default_rng(0)
+    counts = random.poisson(np.geomspace(0.01, 2, 60) ** 2, size=(600, 60))
+    pixels = random.random((600, 64)) * np.geomspace(1e-3, 1, 64) ** 0.3
+    components = random.normal(size=(600, 12)) * np.geomspace(30, 1, 12)
+    for x in (counts, pixels, components):
+        pair = data.Pair("", x[:300], np.arange(300) % 2, x[300:], None)
+        assert not fit(*pair.frames()).report.standardize
+
+
+@pytest.mark.parametrize("side", ["xs", "xt"])
+@pytest.mark.parametrize("values", [[5, 5], [0.3, 0.1 + 0.2], [0, 1e-17]], ids=str)
+@pytest.mark.parametrize("options", [{}, {"standardize": True}], ids=str)
+def test_a_column_that_is_constant_up_to_rounding_does_no_harm(side, values, options):
+    flat = getattr(PAIR, side).copy()
+    flat[:, 4] = np.resize(values, 400)
+    pair = replace(PAIR, **{side: flat})
+    model = fit_pair(pair, **options)
+    assert nearest_accuracy(matrix(model.transported), pair) > 0.97
+    assert abs(on(model, "transform", pair.xs + 0.01, label=pair.ys)).max() < 30
+
+
+@SEEDS
+@pytest.mark.parametrize("count", [20, 120])
+@pytest.mark.parametrize("away", [[0, 0, 0, 0, 16], [-9, -9, 0, 0, -9]], ids=str)
+def test_a_new_population_is_flagged_and_draws_no_rows(seed, count, away):
+    pair = drifted(seed=seed)
+    centre = np.add([7, -3, 1, 4, -6], away)
+    pair.xt[:count] = centre + np.random.default_rng(seed).normal(size=(count, 5))
+    model = pickle.loads(pickle.dumps(fit_pair(pair)))
+    assert model.report.unmatched == pytest.approx(count / 400, abs=0.01)
+    assert model.plan["weight"].sum() == pytest.approx(1 - model.report.unmatched, abs=1e-4)
+    assert model.plan["j"].min() >= count
+    assert np.linalg.norm(matrix(model.transported) - centre, axis=1).min() > 6
+    novelty = on(model, "novelty", pair.xt)[:, 0]
+    assert novelty[:count].min() > 0.5 and np.quantile(novelty[count:], 0.98) < 0.5
+    assert fit_pair(pair, unmatched=0).plan["j"].min() == 0
+
+
+def test_a_stated_model_also_knows_what_is_new():
+    novelty = on(fit_pair(PAIR, **STATED), "novelty", np.vstack([PAIR.xt, PAIR.xt[:1] + 30]))
+    assert np.median(novelty) < 0.1 and novelty[-1] > 0.9
+
+
+@pytest.mark.parametrize("strength", [0.5, "auto"])
+@pytest.mark.parametrize("kind", ["counts", "amounts", "levels"])
+def test_moved_and_new_rows_take_values_like_the_target_s(kind, strength):
+    random, labels = np.random.default_rng(0), np.arange(1_200) % 4
+    rates = 0.1 + 4 * np.eye(4, 5)[labels]
+    xs, xt = (random.poisson(factor * rates).astype(float) for factor in (1, 5))
+    if kind == "amounts":
+        xs, xt = (x * random.uniform(0.5, 1.5, x.shape) for x in (xs, xt))
+    elif kind == "levels":
+        xs, xt = xs.clip(max=4), 2 * xt.clip(max=4)
+    model = fit_pair(data.Pair("", xs[:800], labels[:800], xt, labels), strength=strength)
+    copy = pickle.loads(pickle.dumps(model))
+    for found in (matrix(model.transported), on(copy, "transform", xs[800:], label=labels[800:])):
+        assert found.min() == 0
+        assert (found == 0).mean() == pytest.approx((xt == 0).mean(), abs=0.04)
+        assert kind == "amounts" or (found % 1 == 0).all()
+        if kind == "levels" and strength == "auto":
+            assert set(found.ravel()) == set(xt.ravel())
+    back = on(copy, "inverse_transform", xt)
+    assert back.min() == 0 and (back[xt == 0] == 0).all()
+
+
+def test_matched_values_have_the_target_s_quantiles():
+    pair = replace(PAIR, xt=np.exp(PAIR.xt / 4))
+    levels = np.linspace(0.05, 0.95, 10)
+    found = np.quantile(moved(pair, match_values=True, **STATED), levels, axis=0)
+    assert_allclose(found, np.quantile(pair.xt, levels, axis=0), rtol=0.03)
+
+
+@pytest.mark.parametrize("share", [0.05, 0.2])
+def test_the_inverse_undoes_the_drift_and_keeps_an_effect(share):
+    pair, is_treated = drifted(800), np.random.default_rng(1).random(800) < share
+    original = undrifted(pair).xt
+    pair.xt[is_treated, 4] += 2.5 * 1.2
+    back = on(fit_pair(pair), "inverse_transform", pair.xt)
+    assert abs(back - original)[:, :4].mean() < 0.25
+    changes = (back - original)[:, 4]
+    assert changes[is_treated].mean() - changes[~is_treated].mean() > 0.75 * 2.5
+
+
+def test_the_report_and_the_summary_say_what_happened():
+    pair = undrifted(PAIR)
+    pair.xt[:, 2] += 9
+    model = fit_pair(pair)
+    report = model.report
+    assert (report.strength, report.match_values, report.unmatched) == (1, True, 0)
+    assert report.shift_before > 0.5 > 0.05 > report.shift_after
+    assert next(iter(report.shifted_columns)) == "r"
+    assert report.shifted_columns["r"] == pytest.approx(9 / pair.xs[:, 2].std(), rel=0.1)
+    for word in ("strength", "standardize=False", "match_values=True", "before", "r 3."):
+        assert word in repr(model)
+    stated = fit_pair(pair, **STATED).report
+    assert (stated.strength, stated.standardize, stated.match_values) == (1, False, False)
+
+
+def test_check_tells_help_from_harm(capsys):
+    labelled = table(PAIR.xt, label=PAIR.yt)[:40]
+    helped = gsot.check(fit_pair(PAIR), labelled, label="label")
+    assert helped.before < 0.7 < 0.95 < helped.after
+    assert 0 < helped.interval[0] < helped.after - helped.before < helped.interval[1]
+    still = undrifted(PAIR)
+    wrong = fit_pair(still, class_shares={0: 1, 1: 0.01, 2: 0.01, 3: 0.01}, **STATED)
+    assert gsot.check(wrong, table(still.xt, label=still.yt)).interval[1] < 0
+    same = gsot.check(fit_pair(still), table(still.xt, label=still.yt))
+    assert same.before == same.after and same.interval[0] < 0 < same.interval[1]
+    verdicts = [line.split(":")[0] for line in capsys.readouterr().out.splitlines()]
+    assert verdicts == [
+        "Adapting helped",
+        "Adapting hurt, so pass strength=0",
+        "No clear difference",
+    ]
+    with pytest.raises(ValueError, match="is a class of the model"):
+        gsot.check(wrong, labelled, label=pl.col("label").cast(pl.String))
+
+
+@pytest.mark.parametrize("options", [STATED, {}], ids=str)
+def test_given_unmatched_mass_spares_a_population_of_either_side(options):
+    pair = undrifted(PAIR)
+    pair.xs[:40, 4] += 12
+    pair.xt[:40, 4] -= 12
+    model = fit_pair(replace(pair, xt=pair.xt + 1), unmatched=0.12, **options)
+    plan = dense(model)
+    assert plan.sum() == pytest.approx(0.88, abs=1e-4)
+    assert plan[:40].sum() + plan[:, :40].sum() < 0.01
+    assert matrix(model.transported)[:40, 4].min() > 8
+
+
+def test_columns_in_another_order_give_the_same_decision():
+    source, target = table(PAIR.xs, label=PAIR.ys), table(PAIR.xt)
+    model = gsot.fit(source, target, features=NAMES[::-1], label="label")
+    assert_allclose(matrix(model.transported)[:, ::-1], moved(PAIR), atol=0.02)

@@ -1,0 +1,97 @@
+"""Being a good guest in the process: signals, forks and annotations."""
+
+import inspect
+import typing
+
+import pytest
+from helpers import needs_linux, run
+
+import polars_gsot as gsot
+import polars_gsot.dask
+from polars_gsot.skada import GroupSparseTransportAdapter
+from polars_gsot.sklearn import GroupSparseTransport
+
+# A query that runs until a signal has been sent, and for some time after.
+SIGNALLED = """
+import faulthandler, os, signal, threading
+source, target = data.blobs(1_500, 20, 10).frames()
+slow = dict(gamma=1e-6, rho=0.5, solver="lbfgs", screening="none", tol=1e-12, strict=False)
+
+def query(max_iter=1_500):
+    report = pl.col("features").gsot.report("label", target=target, max_iter=max_iter, **slow)
+    return source.lazy().select(report).collect(engine="in-memory").item()["iterations"]
+
+def signalled(**options):
+    timer = threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT))
+    timer.start()
+    try:
+        return query(**options)
+    finally:
+        timer.join()
+"""
+
+
+@needs_linux
+def test_a_handler_that_does_not_raise_lets_the_query_finish():
+    script = """
+signal.signal(signal.SIGINT, lambda *_: print("heard"))
+print(signalled())
+"""
+    assert run(SIGNALLED + script)[0].split() == ["heard", "1500"]
+
+
+@needs_linux
+def test_an_interruption_works_through_faulthandler_and_leaves_nothing_behind():
+    script = """
+import sys
+before = dict(vars(pl.exceptions.ComputeError))
+query(1)
+faulthandler.register(signal.SIGINT, chain=True)
+for _ in range(2):
+    try:
+        signalled(max_iter=200_000)
+    except KeyboardInterrupt:
+        print("interrupted")
+print(before == vars(pl.exceptions.ComputeError), sys.gettrace(), query(1))
+"""
+    shown, dumps = run(SIGNALLED + script)
+    assert shown.split() == ["interrupted", "interrupted", "True", "None", "1"]
+    assert dumps.count("in signalled") == 2
+
+
+@needs_linux
+@pytest.mark.parametrize(
+    ("in_parent", "expected"),
+    [
+        ("work()", "refused"),
+        ("pl.select(pl.int_range(10**6).sort().sum())", "refused"),
+        ("", "worked"),
+    ],
+)
+def test_a_forked_child_works_or_is_refused_at_once(in_parent, expected):
+    shown, _ = run(f"""
+        import os, signal
+        from polars_gsot.sklearn import GroupSparseTransport
+        pair = data.blobs(300, 5, 3)
+        work = lambda: GroupSparseTransport().fit_transform(pair.xs, pair.ys, pair.xt)
+        {in_parent}
+        if os.fork() == 0:
+            signal.alarm(60)
+            try:
+                work()
+                print("worked", flush=True)
+            except RuntimeError as error:
+                print("refused" if "spawn" in str(error) else error, flush=True)
+            os._exit(0)
+        os.wait()
+    """)
+    assert shown.strip() == expected
+
+
+def test_every_public_annotation_resolves():
+    owners = [getattr(gsot, name) for name in gsot.__all__]
+    owners += [getattr(gsot.dask, name) for name in gsot.dask.__all__]
+    owners += [GroupSparseTransport, GroupSparseTransportAdapter]
+    methods = [own for owner in owners for own in vars(owner).values() if inspect.isfunction(own)]
+    hints = [typing.get_type_hints(own) for own in owners + methods if "gsot" in own.__module__]
+    assert sum(map(bool, hints)) > 30

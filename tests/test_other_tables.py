@@ -1,0 +1,231 @@
+"""Numeric outcomes, missing labels, gaps, text, dates and files as people save them."""
+
+import datetime
+import io
+import pickle
+
+import data
+import numpy as np
+import polars as pl
+import pytest
+from helpers import COLUMNS, NAMES, STATED, drifted, matrix, nearest_accuracy, needs_data, table
+from numpy.testing import assert_allclose
+from polars.testing import assert_frame_equal, assert_series_equal
+
+import polars_gsot as gsot
+
+PAIR = drifted()
+SOURCE, TARGET = table(PAIR.xs, label=PAIR.ys), table(PAIR.xt, label=PAIR.yt)
+ROW = pl.int_range(pl.len())
+VARIANTS = pytest.mark.parametrize("options", [{}, {"max_rows": 150}, {"strength": 1}], ids=str)
+
+
+def fit(source, target, features=NAMES, label="label", **options):
+    """A model that has been saved, and whose streamed rows are those that it was fitted with."""
+    model = gsot.fit(source, target.drop("label"), features=features, label=label, **options)
+    copy = pickle.loads(pickle.dumps(model))
+    assert_series_equal(copy.transported, model.transported, check_exact=True)
+    again = source.lazy().select(pl.struct(features).gsot.transform(copy, label))
+    labelled = ~source.select(label if label is not None else ROW).to_series().is_null()
+    found = again.collect(engine="streaming").to_series().alias("features")
+    assert_series_equal(found.filter(labelled), model.transported.filter(labelled))
+    return copy
+
+
+@VARIANTS
+def test_a_numeric_outcome_is_kept_together_and_predicted(options):
+    outcome = pl.col("p") - pl.col("q") + pl.col("r").abs()
+    original = table((PAIR.xt - [7, -3, 1, 4, -6]) / 1.2).select(y=outcome)["y"]
+    model = fit(SOURCE.with_columns(label=outcome), TARGET, **options)
+    predicted = TARGET.select(COLUMNS.gsot.predict(model)).to_series()
+    assert predicted.dtype == pl.Float64
+    assert (predicted - original).abs().mean() < 0.2 * original.std()
+    result = gsot.check(model, TARGET.with_columns(label=original))
+    assert result.before < 0 < 0.9 < result.after and result.interval[0] > 0
+
+
+def test_the_kind_of_outcome_can_be_named():
+    whole = fit(SOURCE, TARGET, outcome="numeric")
+    assert TARGET.select(COLUMNS.gsot.predict(whole)).to_series().dtype == pl.Float64
+    halves = SOURCE.with_columns(pl.col("label") / 2)
+    for options in ({"outcome": "classes"}, STATED):
+        with pytest.raises(ValueError, match=r'0\.5 in row 1.*outcome="numeric"'):
+            fit(halves, TARGET, **options)
+
+
+@VARIANTS
+def test_no_labels_is_batch_correction(options):
+    model = fit(SOURCE, TARGET, label=None, **options)
+    assert nearest_accuracy(matrix(model.transported), PAIR) > 0.95
+    assert model.classes.is_empty() and model.report.class_shares == {}
+    with pytest.raises(ValueError, match="no labels to predict"):
+        COLUMNS.gsot.predict(model)
+
+
+@VARIANTS
+def test_gaps_and_unlabelled_rows_take_part_and_gaps_stay_as_they_were(options):
+    source = SOURCE.with_columns(
+        pl.when(ROW % 3 > 0).then("p"),
+        pl.when(ROW % 7 > 0).then("t").otherwise(np.nan),
+        pl.when(ROW % 5 > 1).then("label"),
+    )
+    target = TARGET.with_columns(pl.when(ROW % 5 > 0).then("q"))
+    model = fit(source, target, missing="keep", **options)
+    moved = model.transported.struct.unnest()
+    for kind in (pl.all().is_null(), pl.all().is_nan()):
+        assert_frame_equal(moved.select(kind), source.select(NAMES).select(kind))
+    complete = matrix(fit(SOURCE, TARGET).transported)
+    assert np.nanmean(abs(moved.to_numpy() - complete)) < 0.3
+    assert (target.select(COLUMNS.gsot.predict(model)).to_series() == PAIR.yt).mean() > 0.95
+    back = target.select(COLUMNS.gsot.inverse_transform(model).struct.unnest())
+    assert_frame_equal(back.select(pl.all().is_null()), target.select(pl.col(NAMES).is_null()))
+
+
+def test_a_column_that_one_table_lacks_is_left_alone():
+    empty = pl.lit(None, pl.Float64)
+    moved = fit(
+        SOURCE.with_columns(p=empty), TARGET.with_columns(t=empty), missing="keep"
+    ).transported
+    assert moved.struct.field("p").null_count() == 400
+    assert_allclose(moved.struct.field("t"), SOURCE["t"])
+    assert moved.struct.field("s").mean() == pytest.approx(TARGET["s"].mean(), abs=0.3)
+
+
+@needs_data
+@pytest.mark.parametrize("hospital", ["va", "switzerland"])
+def test_the_hospitals_run_with_every_column(hospital):
+    source, target = (
+        pl.read_csv(data.DATA / f"heart_{name}.csv", null_values="?", infer_schema_length=None)
+        .with_columns(label=pl.col("num") > 0)
+        .drop("num")
+        for name in ("cleveland", hospital)
+    )
+    moved = fit(source, target, source.columns[:-1], missing="keep").transported.struct.unnest()
+    assert_frame_equal(
+        moved.select(pl.all().is_null()), source.drop("label").select(pl.all().is_null())
+    )
+    assert set(moved["sex"]) == {0, 1}
+
+
+KINDS = ["w", "x", "y", "z"]
+
+
+@VARIANTS
+@pytest.mark.parametrize(
+    "dtype", [pl.String, pl.Categorical, pl.Enum([*KINDS[::-1], "unused"])], ids=range(3)
+)
+def test_text_comes_back_in_its_type_as_a_value_that_exists(dtype, options):
+    kind = pl.col("label").replace_strict(range(4), KINDS)
+    source = SOURCE.with_columns(kind=pl.when(ROW % 9 > 0).then(kind).cast(dtype))
+    moved = fit(source, TARGET.with_columns(kind=kind), [*NAMES, "kind"], missing="keep", **options)
+    assert_series_equal(moved.transported.struct.field("kind"), source["kind"])
+
+
+@pytest.mark.parametrize(
+    "field",
+    [
+        pl.col("label").replace_strict(range(4), KINDS),
+        pl.col("label") < 2,
+        pl.lit(datetime.date(2020, 1, 1)) + pl.duration(days=100 * pl.col("label")),
+    ],
+    ids=["text", "flag", "date"],
+)
+def test_each_kind_of_field_counts_in_the_cost(field):
+    source, target = (own.select("t", "label", field=field) for own in (SOURCE, TARGET))
+    source, target = (own.with_columns(pl.col("t") * 1e4) for own in (source, target))
+    plan = fit(source, target, ["t", "field"], label=None).plan
+    assert plan["weight"].to_numpy() @ ((PAIR.ys[plan["i"]] < 2) == (PAIR.yt[plan["j"]] < 2)) > 0.9
+
+
+@pytest.mark.parametrize(
+    "dtype", [pl.Date, pl.Datetime("ms"), pl.Datetime("ns", "Europe/Oslo")], ids=str
+)
+def test_dates_move_to_the_target_s_dates(dtype):
+    source, target = (
+        own.with_columns(
+            day=(pl.lit(datetime.date(year, 1, 1)) + pl.duration(days=ROW % 300)).cast(dtype)
+        )
+        for own, year in ((SOURCE, 2020), (TARGET, 2023))
+    )
+    days = fit(source, target, [*NAMES, "day"]).transported.struct.field("day")
+    assert days.dtype == dtype and days.is_in(target["day"].implode()).mean() > (
+        0.9 if dtype == pl.Date else 0
+    )
+    assert set(days.dt.year()) == {2023}
+    kept = fit(source, target, [*NAMES, "day"], strength=0).transported.struct.field("day")
+    assert_series_equal(kept, source["day"])
+    moved = pl.struct(*NAMES, "day").gsot.transport("label", is_target=ROW >= 400)
+    assert_series_equal(
+        pl.concat([source, target]).select(moved.struct.field("day"))["day"],
+        days.append(target["day"]),
+    )
+
+
+def test_a_new_category_is_far_from_all_and_target_rows_come_back_unchanged():
+    kind = pl.col("label").replace_strict(range(4), KINDS)
+    source, target = (own.with_columns(kind=kind) for own in (SOURCE, TARGET))
+    features = pl.struct(*NAMES, "kind")
+    new = source.with_columns(kind=pl.lit("new"))
+    for strength, expected in ((0, {"new"}), (1, set(KINDS))):
+        model = fit(source, target, [*NAMES, "kind"], strength=strength)
+        assert (
+            set(new.select(features.gsot.transform(model, "label").struct.field("kind"))["kind"])
+            == expected
+        )
+    both = pl.concat([source, target])
+    moved = both.with_columns(
+        features.gsot.transport("label", is_target=ROW >= 400).struct.unnest()
+    )
+    assert_frame_equal(
+        moved, pl.concat([source.with_columns(model.transported.struct.unnest()), target])
+    )
+
+
+@needs_data
+def test_the_mushrooms_run_as_they_are_stored():
+    source, target = pl.read_parquet(data.DATA / "mushrooms.parquet").partition_by(
+        "domain", include_key=False
+    )
+    features = source.drop("label").columns
+    model = fit(source, target, features, missing="keep")
+    assert model.report.reason == "categories"
+    assert_frame_equal(model.transported.struct.unnest(), source.select(features))
+    moved = fit(source, target, features, missing="keep", strength=1).transported.struct.unnest()
+    assert all(set(moved[name]) <= {*source[name], *target[name]} for name in features)
+
+
+@pytest.mark.parametrize("rows", [60, 5_000])
+def test_identifiers_are_refused(rows):
+    frame = pl.select(x=pl.int_range(rows), id=pl.format("patient {}", pl.int_range(rows)))
+    with pytest.raises(ValueError, match=r'"id" of the source.*identifiers.*leave it out'):
+        gsot.fit(frame, frame, features=["x", "id"], label=None)
+
+
+CSV = "size,mass,label\n" + "".join(f"{k % 7}.5,{k}.25,{k % 2}\n" for k in range(12))
+
+
+@pytest.mark.parametrize("side", [0, 1])
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        (CSV.replace(",", ";").replace(".", ","), {"separator": ";"}, r'"size".*decimal_comma'),
+        (CSV.replace(".25", ".25 "), {}, r'"mass".*strip_chars'),
+        (CSV.replace("3.25", "NA"), {}, r'"mass".*null_values'),
+        (CSV.replace("mass", " Mass"), {}, r'"mass".*Mass.*case or spaces'),
+        (CSV.replace(",", ";"), {}, "separator"),
+    ],
+    ids=["decimal commas", "padding", "NA", "header", "separator"],
+)
+def test_a_file_that_was_misread_is_refused_with_the_way_out(side, text, options, message):
+    frames = [pl.read_csv(io.StringIO(CSV))] * 2
+    frames[side] = pl.read_csv(io.StringIO(text), **options)
+    with pytest.raises((ValueError, pl.exceptions.ColumnNotFoundError), match=message):
+        gsot.fit(*frames, features=["size", "mass"], label="label")
+
+
+def test_a_byte_order_mark_changes_nothing():
+    plain, marked = (pl.read_csv(text.encode()) for text in (CSV, "\ufeff" + CSV))
+    models = [
+        gsot.fit(own, plain, features=["size", "mass"], label="label") for own in (plain, marked)
+    ]
+    assert_frame_equal(models[0].plan, models[1].plan)
