@@ -30,7 +30,6 @@ ADAPTERS: dict[str, Callable[[], Any]] = {
     "subspace alignment": skada.SubspaceAlignmentAdapter,
     "discriminator weights": skada.DiscriminatorReweightAdapter,
     "Gaussian weights": skada.GaussianReweightAdapter,
-    "KLIEP weights": partial(skada.KLIEPReweightAdapter, gamma=0.1, random_state=0),
 }
 
 

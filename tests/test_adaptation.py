@@ -110,6 +110,12 @@ def test_a_column_s_unit_changes_little_even_if_only_the_target_has_it(source_un
     assert abs(matrix(model.transported) / units[1] - moved(PAIR)).mean() < 0.2
 
 
+@pytest.mark.parametrize("classes", [10, 160])
+def test_scaling_does_not_blur_classes_that_lie_in_a_row(classes):
+    pair = data.chain(classes)
+    assert nearest_accuracy(fit(*pair.frames()).transported.to_numpy(), pair) > 0.95
+
+
 def test_pixels_counts_and_components_are_not_scaled():
     random = np.random.default_rng(0)
     counts = random.poisson(np.geomspace(0.01, 2, 60) ** 2, size=(600, 60))

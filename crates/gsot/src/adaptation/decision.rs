@@ -37,6 +37,8 @@ pub struct Questions {
     pub only_if_clear: bool,
     pub shift: bool,
     pub novel: bool,
+    /// Whether each class may have a drift of its own.
+    pub classes: bool,
 }
 
 impl Questions {
@@ -46,9 +48,17 @@ impl Questions {
         let is_plain = target_weights.is_none() && target_labels.is_none();
         let can_tell = (2..=100).contains(&classes) && target_rows >= (10 * classes).max(100);
         let is_auto = settings.class_shares == ClassShares::Auto;
+        // Ranges of an outcome blend into each other, so placing them one by one adds only noise.
+        let are_distinct = marginals.outcomes.is_none()
+            || target_labels.is_some()
+            || settings.class_shares == ClassShares::Estimate;
         Self {
+            classes: are_distinct,
             shares: settings.class_shares == ClassShares::Estimate
-                || is_auto && weights.is_none() && (settings.model_drift || is_plain && can_tell),
+                || is_auto
+                    && are_distinct
+                    && weights.is_none()
+                    && (settings.model_drift || is_plain && can_tell),
             only_if_clear: is_auto,
             shift: settings.model_drift || settings.strength == Choice::Auto,
             novel: settings.unmatched == Choice::Auto,
@@ -83,7 +93,7 @@ impl Decision {
         monitor: &dyn Monitor,
     ) -> Result<Self> {
         let Tables { domains, marginals, .. } = tables;
-        let findings = Findings::new(
+        let mut findings = Findings::new(
             domains,
             &marginals.labels,
             layout,
@@ -92,6 +102,7 @@ impl Decision {
             questions.shares,
             monitor,
         )?;
+        findings.is_pooled |= !questions.classes;
         let seeks_novel = settings.unmatched != Choice::Given(0.0) && !scales.is_categorical;
         let census = Census::new(&findings, &domains[Side::Target], layout, seeks_novel, monitor)?;
         let (columns, masses) =

@@ -1,11 +1,14 @@
 //! Whether the features share a unit, and the weight of each in the cost.
 
+use std::collections::HashMap;
+
 use super::fences::{Fences, View};
 use super::profile::Profile;
 use crate::adaptation::settings::{Feature, Settings};
 use crate::adaptation::store::UNBOUNDED;
 use crate::geometry::domains::Domains;
 use crate::solver::layout::with_mass;
+use crate::solver::marginals::Marginals;
 use crate::support::selection::{order_statistic, pick, thinned};
 use crate::support::{Side, parallel};
 
@@ -30,7 +33,12 @@ pub struct Scales {
 
 impl Scales {
     /// From the rows that have mass.
-    pub fn new(domains: &Domains, masses: &[Vec<f64>; 2], settings: &Settings) -> Self {
+    pub fn new(
+        domains: &Domains,
+        labels: &[u32],
+        masses: &[Vec<f64>; 2],
+        settings: &Settings,
+    ) -> Self {
         let width = domains.width();
         let rows = masses.each_ref().map(|masses| thinned(&with_mass(masses), ROWS));
         let mut profiles = Side::BOTH.map(|side| {
@@ -64,6 +72,11 @@ impl Scales {
             Feature::Indicator => unit,
             _ if !varies(&k) => 0.0,
             Feature::Number if !is_scaled => 1.0,
+            Feature::Number if !settings.standardize => {
+                let values =
+                    rows[0].iter().map(|&row| (labels[row], domains[Side::Source][[row, k]]));
+                unit / pooled(k) * sharpness(values, source[k].spread)
+            }
             _ => unit / pooled(k),
         };
         let gains: Vec<f64> = (0..width).map(gain).collect();
@@ -123,6 +136,21 @@ impl Scales {
     pub fn view(&self, side: Side) -> &View {
         &self.views[side as usize]
     }
+}
+
+/// Scaling by the whole spread would blur a feature along which many classes lie in a row. This
+/// factor keeps its spread within a class at a quarter of the other features' whole spread, or more.
+fn sharpness(values: impl Iterator<Item = (u32, f64)>, spread: f64) -> f64 {
+    const MOST: f64 = 50.0;
+    let mut last = HashMap::new();
+    let known =
+        values.filter(|&(class, value)| class != Marginals::UNLABELLED && value.is_finite());
+    let steps: Vec<f64> = known
+        .filter_map(|(class, value)| Some((value - last.insert(class, value)?).abs()))
+        .collect();
+    // Nine in ten differences between two normal values are below 2.33 standard deviations.
+    let within = if steps.len() < 30 { 0.0 } else { order_statistic(steps, 0.9) / 2.33 };
+    if within > 0.0 { (spread / (4.0 * within)).clamp(1.0, MOST) } else { 1.0 }
 }
 
 /// What is left of a difference that should be zero has no size of its own to be judged by.

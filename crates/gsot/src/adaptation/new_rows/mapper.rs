@@ -465,7 +465,12 @@ impl Mapper {
         let positions =
             extension.of_each_row(&(0..extension.classes.count() as u32).collect::<Vec<_>>());
         let (marginals, settings) = (Marginals::new(positions), Settings::automatic());
-        let scales = Scales::new(&domains, &marginals.masses(domains.shape())?, &settings);
+        let scales = Scales::new(
+            &domains,
+            &marginals.labels,
+            &marginals.masses(domains.shape())?,
+            &settings,
+        );
         let layout = Layout::new(&marginals, domains.shape(), None)?;
         Ok(Findings::new(&domains, &marginals.labels, &layout, &scales, &settings, true, monitor)?
             .recogniser)

@@ -52,7 +52,7 @@ pub fn prepare(
     let limit = settings.max_rows.filter(|&limit| shape.iter().any(|&rows| rows > limit));
     let lacks_labels = marginals.labels.contains(&Marginals::UNLABELLED);
     let needs_scales = needs_scales || settings.keep_gaps || limit.is_some() || lacks_labels;
-    let scales = needs_scales.then(|| Scales::new(&domains, &masses, settings));
+    let scales = needs_scales.then(|| Scales::new(&domains, &marginals.labels, &masses, settings));
     let (mut with_gaps, mut fillers, mut sample, mut source) = (None, None, None, None);
     let (mut labels, range_starts) = (marginals.labels.clone(), marginals.range_starts());
     if let Some(scales) = &scales {

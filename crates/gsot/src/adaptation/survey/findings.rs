@@ -25,7 +25,7 @@ pub struct Findings {
     pub source: Labelled,
     pub source_rows: Vec<usize>,
     pub model: SourceModel,
-    /// Whether the classes were too small or too many to model, and were taken as one.
+    /// Whether the classes move as one, as when they are too small or too many to model.
     pub is_pooled: bool,
     /// The target's scale over the source's, for each feature.
     pub stretch: Vec<f64>,
