@@ -39,6 +39,9 @@ pub struct Options {
     #[serde(default)]
     pub missing: Missing,
     pub progress: Option<bool>,
+    /// Sent by the benchmark of the paper's experiments alone.
+    #[serde(default)]
+    start_at_zero: bool,
     #[serde(skip)]
     is_for_matrix: bool,
 }
@@ -132,7 +135,7 @@ impl Options {
         let implied = self.screening.map(|_| Solver::Lbfgs);
         settings.solver = self.solver.or(implied).unwrap_or(settings.solver);
         settings.tol = self.tol.unwrap_or(settings.tol);
-        settings.max_iter = self.max_iter;
+        (settings.max_iter, settings.start_at_zero) = (self.max_iter, self.start_at_zero);
         settings.memory_limit =
             self.memory_limit.unwrap_or_else(|| memory::default_limit() / concurrent as u64);
         settings.class_shares = match &self.class_shares {

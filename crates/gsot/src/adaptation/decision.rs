@@ -27,6 +27,8 @@ const FEWEST_TO_TEST: usize = 10;
 /// shift of this times the overlap beyond the harmless one, and move fully at twice that.
 const SHIFT_FOR_OVERLAP: f64 = 0.35;
 const HARMLESS_OVERLAP: f64 = 0.1;
+/// With less of the variance along its axes, the model misses much of what a classifier can use.
+const LEAST_COVERAGE: f64 = 0.8;
 const LISTED_FEATURES: usize = 5;
 
 /// What the settings ask of the survey.
@@ -139,7 +141,7 @@ impl Decision {
             (strength, reason) = match (is_tiny, is_clear) {
                 (true, _) if discrepancy.size > 0.0 => (1.0, Reason::Drift),
                 (_, false) => (0.0, Reason::NoShift),
-                _ => judge(&findings, scales, discrepancy.size),
+                _ => judge(&findings, scales, discrepancy.size, monitor)?,
             };
             let mut sizes: Vec<_> = features
                 .iter()
@@ -192,15 +194,28 @@ impl Decision {
 }
 
 /// How far to move towards a target that clearly differs.
-fn judge(findings: &Findings, scales: &Scales, shift: f64) -> (f64, Reason) {
-    let overlap = findings.model.overlap;
+fn judge(
+    findings: &Findings,
+    scales: &Scales,
+    shift: f64,
+    monitor: &dyn Monitor,
+) -> Result<(f64, Reason)> {
     if scales.is_categorical {
-        return (0.0, Reason::Categories);
+        return Ok((0.0, Reason::Categories));
     }
     if findings.misfit > MOST_MISFIT {
-        return (0.0, Reason::Unexplained);
+        return Ok((0.0, Reason::Unexplained));
     }
-    let needed = SHIFT_FOR_OVERLAP * (overlap - HARMLESS_OVERLAP);
+    let needed = SHIFT_FOR_OVERLAP * (findings.model.overlap - HARMLESS_OVERLAP);
     let strength = if needed > 0.0 { (shift / needed - 1.0).clamp(0.0, 1.0) } else { 1.0 };
-    (strength, if strength < 1.0 { Reason::SmallShift } else { Reason::Drift })
+    // Where the classes are faint among many other directions, the target's clusters are about
+    // something else, as topics are in embeddings. Only a shift that keeps the shape is believed.
+    let are_faint = needed > 0.0 && findings.coverage < LEAST_COVERAGE;
+    if are_faint
+        && strength > 0.0
+        && Discrepancy::between(&findings.source, &findings.centred_target, monitor)?.is_clear()
+    {
+        return Ok((0.0, Reason::Unexplained));
+    }
+    Ok((strength, if strength < 1.0 { Reason::SmallShift } else { Reason::Drift }))
 }

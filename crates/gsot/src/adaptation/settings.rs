@@ -102,6 +102,9 @@ pub struct Settings {
     pub keep_gaps: bool,
     /// What each feature is; all are [`Feature::Number`] if this is empty.
     pub features: Vec<Feature>,
+    /// For repeating the paper's experiments: L-BFGS starts with every potential at zero.
+    #[doc(hidden)]
+    pub start_at_zero: bool,
 }
 
 impl Default for Settings {
@@ -126,6 +129,7 @@ impl Default for Settings {
             max_rows: None,
             keep_gaps: false,
             features: Vec::new(),
+            start_at_zero: false,
         }
     }
 }
@@ -220,6 +224,7 @@ impl Settings {
             max_iter,
             memory_limit,
             unmatched,
+            start_at_zero: self.start_at_zero && solver == Solver::Lbfgs,
         }
     }
 

@@ -81,6 +81,7 @@ pub struct SolverSettings {
     pub memory_limit: u64,
     /// The share of the mass that the plan leaves out.
     pub unmatched: f64,
+    pub start_at_zero: bool,
 }
 
 impl SolverSettings {

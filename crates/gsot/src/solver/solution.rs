@@ -82,8 +82,10 @@ pub fn solve(
 
     let (mut problem, units) = scaled_problem(costs, &layout, settings, &mut budget)?;
     let mut effort = Effort::default();
+    let negated = |offsets: &Vec<f64>| offsets.iter().map(|offset| -offset).collect();
+    let start = settings.start_at_zero.then(|| units.offsets.each_ref().map(negated));
     let (iterate, sums, certificate) =
-        until_certified(&mut problem, settings, budget, &mut effort)?;
+        until_certified(&mut problem, start, settings, budget, &mut effort)?;
 
     let Iterate {
         status,
@@ -145,6 +147,7 @@ pub fn solve(
 /// plan's row and column sums with it.
 fn until_certified(
     problem: &mut Problem,
+    mut start: Option<[Vec<f64>; 2]>,
     settings: &SolverSettings,
     mut budget: Budget,
     effort: &mut Effort,
@@ -154,11 +157,11 @@ fn until_certified(
     if problem.partial.is_some() {
         budget.tol = 0.01 * (1.0 - settings.unmatched);
     }
-    let (mut start, mut attempts) = (None, 1);
+    let mut attempts = 1;
     loop {
         let mut iterate = match settings.solver {
             Solver::Newton => newton::solve(problem, start, budget, effort)?,
-            Solver::Lbfgs => lbfgs::solve(problem, settings.screening, start, budget, effort)?,
+            Solver::Lbfgs => lbfgs::solve(problem, settings, start, budget, effort)?,
         };
         let Iterate { alpha, beta, plan, conjugate, status, .. } = &mut iterate;
         let sums = plan.complete(problem, alpha, beta, budget.monitor)?;

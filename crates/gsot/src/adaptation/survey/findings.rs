@@ -11,6 +11,8 @@ use crate::adaptation::columns::scales::Scales;
 use crate::adaptation::preparation::sample::stratified;
 use crate::adaptation::settings::{Feature, Settings};
 use crate::geometry::domains::Domains;
+use crate::geometry::kernels::product::squared_norm;
+use crate::geometry::points::flat;
 use crate::solver::layout::Layout;
 use crate::support::selection::{normalised, order_statistic, pick};
 use crate::support::{Monitor, Result, Side};
@@ -25,6 +27,10 @@ pub struct Findings {
     pub source: Labelled,
     pub source_rows: Vec<usize>,
     pub model: SourceModel,
+    /// The target's sample about its own centre, in the source's units.
+    pub centred_target: Unlabelled,
+    /// The share of the source's variance that lies along the model's axes.
+    pub coverage: f64,
     /// Whether the classes move as one, as when they are too small or too many to model.
     pub is_pooled: bool,
     /// The target's scale over the source's, for each feature.
@@ -130,6 +136,8 @@ impl Findings {
             recogniser: Recogniser { view: view_in(&units), axes, drifted, adapted, limits },
             stretch: units.iter().map(|unit| unit * drift.gain).collect(),
             units,
+            coverage: squared_norm(flat(&source.points)) / squared_norm(flat(&seen)).max(1e-100),
+            centred_target: target,
             source,
             source_rows,
             model,

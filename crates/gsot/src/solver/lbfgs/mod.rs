@@ -15,7 +15,7 @@ use crate::solver::budget::Budget;
 use crate::solver::iterate::Iterate;
 use crate::solver::problem::Problem;
 use crate::solver::report::{Effort, Status};
-use crate::solver::settings::Screening;
+use crate::solver::settings::SolverSettings;
 use crate::support::Result;
 
 /// The paper's `r`.
@@ -27,13 +27,13 @@ const PATIENCE: u32 = 20;
 /// Algorithm 1. The cost must be stored.
 pub fn solve(
     problem: &Problem,
-    screening: Screening,
+    settings: &SolverSettings,
     start: Option<[Vec<f64>; 2]>,
     budget: Budget,
     effort: &mut Effort,
 ) -> Result<Iterate> {
     let start = match start {
-        Some(last) if problem.partial.is_some() => last.concat(),
+        Some(last) if problem.partial.is_some() || settings.start_at_zero => last.concat(),
         last => {
             let mut alpha = match last {
                 Some([alpha, _]) => alpha,
@@ -44,7 +44,7 @@ pub fn solve(
             alpha
         }
     };
-    let dual = ScreenedDual::new(problem, screening, &start, budget.monitor)?;
+    let dual = ScreenedDual::new(problem, settings.screening, &start, budget.monitor)?;
     let objective = Objective::new(dual, problem.blocks(), Array1::from(start), effort)?;
     let (mut best_error, mut futile_restarts) = (f64::INFINITY, 0);
     let status = 'solve: loop {
