@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import json
 import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import data
 import numpy as np
@@ -14,6 +16,7 @@ from data import Pair
 from measuring import Work
 
 import polars_gsot as gsot
+from polars_gsot import _options
 
 Load = Callable[[], Pair]
 FEATURES = gsot.on("features")
@@ -41,6 +44,24 @@ def fit_each(load: Load, grid: list[dict[str, Any]], **options: Any) -> Work:
         return time.perf_counter() - started, model.report
 
     return lambda: [one(settings) for settings in grid]
+
+
+def solve_from_zero(load: Load, grid: list[dict[str, Any]], **options: Any) -> Work:
+    """The solver's own seconds at each setting, given the cost and the paper's start."""
+    import ot
+
+    pair, encode = load(), _options.encode
+    cost = pl.Series(ot.dist(pair.xs, pair.xt))
+
+    # No user gains by that start, so it is not among the options.
+    def with_start(*arguments: Any) -> str:
+        return json.dumps(json.loads(encode(*arguments)) | {"start_at_zero": True})
+
+    def work() -> list[float]:
+        with mock.patch.object(_options, "encode", with_start):
+            return [gsot.solve(cost, pair.ys, **own, **options).report.seconds for own in grid]
+
+    return work
 
 
 def product(load: Load, tile_rows: int | None = None) -> Work:

@@ -37,6 +37,7 @@ import polars as pl
 DATA = Path(os.environ.get("GSOT_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 SURF_DOMAINS = ("amazon", "caltech", "dslr", "webcam")
 HOSPITALS = ("cleveland", "va", "switzerland")
+GAMMAS, RHOS = (1e-3, 1e-2, 0.1, 1, 10, 100, 1000), (0.2, 0.4, 0.6, 0.8)
 
 Domain = tuple[np.ndarray, np.ndarray]
 
@@ -150,8 +151,7 @@ def blobs(
 
 
 def paper_grid(
-    gammas: Sequence[float] = (1e-3, 1e-2, 0.1, 1, 10, 100, 1000),
-    rhos: Sequence[float] = (0.2, 0.4, 0.6, 0.8),
+    gammas: Sequence[float] = GAMMAS, rhos: Sequence[float] = RHOS
 ) -> list[dict[str, Any]]:
     """The settings of Ida et al. 2023."""
     return [{"gamma": gamma, "rho": rho, "cost_scale": "max"} for gamma in gammas for rho in rhos]

@@ -73,7 +73,9 @@ def narrow(scale: Scale) -> str:
         model.save(path)
         gsot.load(path)
         share, size = (time.perf_counter() - fitted) / (fitted - started), path.stat().st_size
-    saved = f"The model takes {size / 1e6:.1f} MB, and {share:.0%} of the fit's time to save and load."
+    saved = (
+        f"The model takes {size / 1e6:.1f} MB, and {share:.0%} of the fit's time to save and load."
+    )
     return (
         table(["call", "time", "times faster than the last", "peak memory"], rows) + f"\n\n{saved}"
     )

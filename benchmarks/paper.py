@@ -8,7 +8,7 @@ from typing import Any
 
 import data
 import numpy as np
-from contenders import Load, fit_each, transport
+from contenders import Load, fit_each, solve_from_zero, transport
 from measuring import Contender, Timing, race, ratio
 from reporting import OUTPUT, Scale, table
 from targets import REFERENCE
@@ -107,6 +107,34 @@ def gains(scale: Scale) -> str:
         "equal objectives",
     ]
     return table(header, rows)
+
+
+def from_zero(scale: Scale) -> str:
+    """The paper's own measure: the solver's time, summed over ρ, at the γ where the gain is best."""
+    gammas, rhos = scale.pick((data.GAMMAS, data.RHOS), ((0.1, 10), (0.8,)))
+    grid = data.paper_grid(gammas, rhos)
+    cases = [("10 classes of 160", partial(data.chain, 10, 160), "6.5×")]
+    if not scale.quick:
+        cases.append(("1,280 classes of 10", partial(data.chain, 1_280), "6.8×"))
+        if data.DATA.is_dir():
+            cases.append(("digits, usps → mnist", data.digits, "8.6×"))
+    rows = []
+    for name, load, reported in cases:
+        entrants = (
+            Contender(
+                f"{name}, {mode}", partial(solve_from_zero, load, grid, screening=mode, **STEPS), 1
+            )
+            for mode in ("none", "both")
+        )
+        timings = race(*entrants, cap=scale.cap * len(grid), rounds=1)
+        if any(timing.capped for timing in timings):
+            rows.append([name, "unknown", "", "", reported])
+            continue
+        none, both = (np.reshape(own.result, (len(gammas), -1)).sum(axis=1) for own in timings)
+        found = none / both
+        best = [f"{found.max():.2g}×", f"{gammas[found.argmax()]:g}"]
+        rows.append([name, *best, f"{found.min():.2g}×", reported])
+    return table(["problem", "best gain", "at γ", "least gain", "the paper's best"], rows)
 
 
 def bounds(scale: Scale) -> str:

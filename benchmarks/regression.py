@@ -8,7 +8,6 @@ from __future__ import annotations
 import argparse
 import warnings
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,7 +25,6 @@ ADAPTERS: dict[str, Callable[[], Any]] = {
     "CORAL": skada.CORALAdapter,
     "linear OT": skada.LinearOTMappingAdapter,
     "OT": skada.OTMappingAdapter,
-    "entropic OT": partial(skada.EntropicOTMappingAdapter, reg_e=0.3, norm="median"),
     "subspace alignment": skada.SubspaceAlignmentAdapter,
     "discriminator weights": skada.DiscriminatorReweightAdapter,
     "Gaussian weights": skada.GaussianReweightAdapter,

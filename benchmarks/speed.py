@@ -30,6 +30,7 @@ SECTIONS: dict[str, Callable[[Scale], str]] = {
     "stream": targets.stream,
     "screening": paper.screening,
     "gains": paper.gains,
+    "from-zero": paper.from_zero,
     "bounds": paper.bounds,
 }
 NEED_REAL_DATA = {"digits", "quadratic", "wide", "narrow", "samples", "bounds"}

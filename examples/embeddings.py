@@ -1,4 +1,4 @@
-"""Moves sentence embeddings of film reviews onto those of product reviews, and checks the result.
+"""Sentence embeddings of film reviews and of product reviews: is there anything to correct?
 
 The sentences and their ratings are the ground truth of VADER (Hutto and Gilbert 2014), which its
 source package holds:
@@ -10,32 +10,50 @@ source package holds:
 
 import sys
 import tarfile
+from typing import IO
 
 import polars as pl
 from sentence_transformers import SentenceTransformer
+from sklearn.linear_model import LogisticRegression
 
 import polars_gsot as gsot
 
-ROWS = 1_500
+ROWS, CHECKED_ROWS = 1_500, 300
 encoder = SentenceTransformer("sentence-transformers/all-MiniLM-L6-v2")
+
+
+def member(archive: tarfile.TarFile, ending: str) -> IO[bytes]:
+    name = next(own for own in archive.getnames() if own.endswith(ending))
+    return archive.extractfile(name) or sys.exit(f"{name} is not a file")
 
 
 def embedded(name: str) -> pl.DataFrame:
     """Sentences that their raters found clearly positive or negative."""
-
-    def member(archive: tarfile.TarFile, ending: str):
-        return archive.extractfile(next(own for own in archive.getnames() if own.endswith(ending)))
-
-    with tarfile.open(sys.argv[1]) as package, tarfile.open(fileobj=member(package, "hutto_ICWSM_2014.tar.gz")) as data:
-        text = member(data, f"/{name}_GroundTruth.txt").read()
-    columns = ["id", "rating", "sentence"]
-    rows = pl.read_csv(text, separator="\t", has_header=False, new_columns=columns, quote_char=None, infer_schema=False, encoding="utf8-lossy")
+    with (
+        tarfile.open(sys.argv[1]) as package,
+        tarfile.open(fileobj=member(package, "hutto_ICWSM_2014.tar.gz")) as data,
+    ):
+        lines = member(data, f"/{name}_GroundTruth.txt").read().decode(errors="replace")
+    fields = (line.split("\t", 2)[1:] for line in lines.strip().split("\n"))
+    rows = pl.DataFrame(fields, schema=["rating", "sentence"], orient="row")
     rating = pl.col("rating").cast(pl.Float64)
     rows = rows.filter(rating.abs() >= 1).sample(fraction=1, shuffle=True, seed=0).head(ROWS)
     return rows.select(label=rating > 0, embedding=encoder.encode(rows["sentence"].to_list()))
 
 
+def accuracy(embeddings: pl.Series) -> float:
+    classifier = LogisticRegression().fit(embeddings.to_numpy(), films["label"])
+    return classifier.score(products["embedding"].to_numpy(), products["label"])
+
+
 films, products = embedded("movieReviewSnippets"), embedded("amazonReviewSnippets")
-model = gsot.fit(films, products.drop("label"), features="embedding", label="label")
-print(model)
-gsot.check(model, products)
+print(f"A logistic regression trained on films scores {accuracy(films['embedding']):.1%}.")
+
+# Embeddings cluster by topic and not by label, so with no options rows move only if that is safe.
+# Naming a mapping moves them anyway, and a few labelled rows can then show whether that was wise.
+for options in ({}, {"mapping": "residual", "class_shares": "source"}):
+    model = gsot.fit(films, products.drop("label"), features="embedding", label="label", **options)
+    print(
+        f"\nWith {options or 'no options'}, it scores {accuracy(model.transported):.1%}.\n{model}"
+    )
+    gsot.check(model, products.head(CHECKED_ROWS))

@@ -63,6 +63,22 @@ def test_a_target_that_no_drift_explains_moves_nothing():
     assert (model.report.strength, model.report.reason) == (0, "unexplained")
 
 
+def topics(seed):
+    """Like embeddings: two faint classes, in a cloud whose main directions depend on the seed."""
+    random, labels = np.random.default_rng(seed), np.arange(800) % 2
+    clusters = 1.5 * random.normal(size=(6, 200))[random.integers(6, size=800)]
+    return 0.3 * clusters + random.normal(size=(800, 200)) + np.outer(labels, np.full(200, 0.1))
+
+
+def test_faint_classes_follow_a_translation_but_not_a_change_of_topic():
+    labels = np.arange(800) % 2
+    other = fit(*data.Pair("", topics(0), labels, topics(1) + 1, labels).frames()).report
+    assert (other.strength, other.reason) == (0, "unexplained")
+    rows = topics(0)
+    same = data.Pair("", rows[:400], labels[:400], rows[400:] + 1, labels[400:])
+    assert fit(*same.frames()).report.strength == 1
+
+
 @pytest.mark.parametrize("options", [STATED, {"match_values": False}], ids=str)
 def test_a_given_strength_goes_that_share_of_the_way(options):
     none, part, whole = (moved(PAIR, strength=own, **options) for own in (0, 0.3, 1))

@@ -1,6 +1,7 @@
 """The manual's examples, the notebook, the demo and the benchmarks all run."""
 
 import dataclasses
+import os
 import re
 import subprocess
 import sys
@@ -10,6 +11,7 @@ import nbclient
 import nbformat
 import polars as pl
 import pytest
+import speed
 from helpers import ROOT, needs_data
 from manual import run_examples
 
@@ -23,14 +25,21 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
 
 def test_the_readme_s_example_moves_each_class_onto_its_cluster():
     adapted = run_examples(ROOT / "README.md")["adapted"]
-    assert adapted["x"][:4].is_between(50, 56).all()
-    assert adapted["x"][4:].is_between(90, 96).all()
+    assert adapted["volts"][:3].is_between(2.0, 2.4).all()
+    assert adapted["volts"][3:].is_between(4.4, 4.9).all()
 
 
-def test_the_guide_s_examples_run():
+@pytest.mark.filterwarnings("ignore:2 of 3 groups could not be solved")
+def test_the_guide_s_examples_do_what_it_says():
     names = run_examples(ROOT / "docs/guide.md")
-    assert names["model"].report.status == "converged"
+    assert names["verdict"].interval[0] > 0 and len(names["strangers"]) < 5
     assert len(pl.read_parquet("moved.parquet")) == len(names["source"])
+    assert len(pl.read_parquet(names["written"])) == len(names["source"])
+    for moved, goal in (("pooled", names["target"]), ("corrected", names["sites"].filter(site=0))):
+        means = names[moved].group_by("site").mean()["volts"]
+        assert (means - goal["volts"].mean()).abs().max() < 0.15
+    assert names["corrected"].filter(site=0).equals(names["sites"].filter(site=0))
+    assert names["outcomes"].sort("site")["error"].is_null().to_list() == [True, False, False]
 
 
 def test_the_examples_for_pot_s_users_run():
@@ -45,14 +54,14 @@ def test_the_hospitals_files_go_through_the_csv_recipe(tmp_path, hospital):
     (tmp_path / "heart_cleveland.csv").symlink_to(data.DATA / "heart_cleveland.csv")
     (tmp_path / "heart_va.csv").symlink_to(data.DATA / f"heart_{hospital}.csv")
     names = run_examples(ROOT / "docs/csv.md")
-    source, adapted, target = (
-        names[name].select(names["columns"]).to_numpy() for name in ("source", "adapted", "target")
-    )
-    assert adapted.shape[0] == 303 and adapted.shape[1] >= 8
-    before, after = (
-        abs((x - target.mean(0)).mean(0) / target.std(0)).mean() for x in (source, adapted)
-    )
-    assert after < before / 3
+    source, adapted, target = (names[name] for name in ("source", "adapted", "target"))
+    assert adapted.null_count().equals(source.null_count())
+    assert set(adapted["sex"]) == {0, 1}
+    for column in ("sex", "thalach"):
+        before, after = (
+            abs(own[column].mean() - target[column].mean()) for own in (source, adapted)
+        )
+        assert after < before / 2
 
 
 def test_the_reference_names_every_option_and_field():
@@ -82,20 +91,37 @@ def test_the_demo_improves_both_classifiers_and_saves_its_picture(tmp_path):
     assert (tmp_path / "output/penguins.png").read_bytes().startswith(b"\x89PNG")
 
 
+@needs_data
 @pytest.mark.any_polars
-def test_the_notebook_runs_and_shows_a_summary_and_one_picture(tmp_path):
+def test_the_notebook_runs_and_shows_that_adapting_helped(tmp_path, monkeypatch):
+    monkeypatch.setenv("GSOT_DATA", str(data.DATA))
     notebook = nbformat.read(ROOT / "examples/adaptation.ipynb", as_version=4)
     nbclient.NotebookClient(notebook, timeout=300).execute()
-    shown = [
-        output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])
-    ]
-    assert sum("image/png" in each for each in shown) == 1
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    shown = [output.get("data", {}) for output in outputs]
+    assert sum("image/png" in each for each in shown) == 2
     assert any("polars-gsot Model" in each.get("text/html", "") for each in shown)
-    assert pl.read_parquet(tmp_path / "plan.parquet")["weight"].sum() == pytest.approx(1)
+    assert any("Adapting helped" in output.get("text", "") for output in outputs)
+    assert gsot.load(tmp_path / "vowels.arrow").report.reason == "drift"
 
 
 @pytest.mark.any_polars
-def test_the_speed_benchmark_runs_and_marks_a_capped_time_as_a_bound():
+def test_the_embeddings_example_runs():
+    pytest.importorskip("sentence_transformers")
+    if not (package := os.environ.get("GSOT_VADER")):
+        pytest.skip("GSOT_VADER does not name the package with the sentences")
+    assert script("examples/embeddings.py", package).count("95% interval") == 2
+
+
+@pytest.mark.any_polars
+def test_every_speed_benchmark_runs():
+    shown = script("benchmarks/speed.py", "--quick")
+    skipped = set() if data.DATA.is_dir() else speed.NEED_REAL_DATA
+    assert set(re.findall(r"^## (.*)", shown, re.M)) == set(speed.SECTIONS) - skipped
+
+
+@pytest.mark.any_polars
+def test_a_capped_time_is_marked_as_a_bound():
     shown = script("benchmarks/speed.py", "--quick", "--cap", "0.001", "large")
     assert "| > 1 ms |" in shown
 
@@ -103,4 +129,10 @@ def test_the_speed_benchmark_runs_and_marks_a_capped_time_as_a_bound():
 @needs_data
 @pytest.mark.any_polars
 def test_the_accuracy_benchmark_runs():
-    assert "| polars-gsot, no options |" in script("benchmarks/accuracy.py", "--quick", "--ours")
+    assert "| polars-gsot, no options |" in script("benchmarks/accuracy.py", "--quick")
+
+
+@needs_data
+@pytest.mark.any_polars
+def test_the_regression_benchmark_runs():
+    assert "SKADA's best" in script("benchmarks/regression.py", "--quick")

@@ -11,6 +11,7 @@ import pytest
 from helpers import COLUMNS, NAMES, STATED, drifted, matrix, nearest_accuracy, needs_data, table
 from numpy.testing import assert_allclose
 from polars.testing import assert_frame_equal, assert_series_equal
+from scipy.spatial.distance import cdist
 
 import polars_gsot as gsot
 
@@ -229,3 +230,32 @@ def test_a_byte_order_mark_changes_nothing():
         gsot.fit(own, plain, features=["size", "mass"], label="label") for own in (plain, marked)
     ]
     assert_frame_equal(models[0].plan, models[1].plan)
+
+
+def labs(*names):
+    rows = data.table("cytometry")
+    return pl.concat(rows.filter(domain=name).head(2_000) for name in names)
+
+
+def neighbours_accuracy(train, test):
+    train_x, test_x = (own.drop("domain", "label").to_numpy() for own in (train, test))
+    nearest = cdist(test_x, train_x).argmin(axis=1)
+    return (train["label"].gather(nearest) == test["label"]).mean()
+
+
+@needs_data
+def test_several_labs_move_onto_one_target():
+    sources, target = labs("stanford-1", "yale-1", "miami-1"), labs("nhlbi-1")
+    moved = pl.struct(pl.exclude("domain", "label")).gsot.transport("label", target=target)
+    pooled = sources.with_columns(moved.over("domain").struct.unnest())
+    assert neighbours_accuracy(pooled, target) > neighbours_accuracy(sources, target) + 0.02
+
+
+@needs_data
+def test_every_lab_moves_onto_a_reference_without_labels():
+    batches, reference = labs("stanford-1", "yale-1", "nhlbi-1"), labs("stanford-1")
+    moved = pl.struct(pl.exclude("domain", "label")).gsot.transport(None, target=reference)
+    corrected = batches.with_columns(moved.over("domain").struct.unnest())
+    assert corrected[:2_000].equals(reference)
+    before, after = (neighbours_accuracy(reference, own[2_000:]) for own in (batches, corrected))
+    assert after > before + 0.02
