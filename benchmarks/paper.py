@@ -110,7 +110,7 @@ def gains(scale: Scale) -> str:
 
 
 def from_zero(scale: Scale) -> str:
-    """The paper's own measure: the solver's time, summed over ρ, at the γ where the gain is best."""
+    """The paper's own measure: the solver's time, summed over ρ, at the best γ."""
     gammas, rhos = scale.pick((data.GAMMAS, data.RHOS), ((0.1, 10), (0.8,)))
     grid = data.paper_grid(gammas, rhos)
     cases = [("10 classes of 160", partial(data.chain, 10, 160), "6.5×")]

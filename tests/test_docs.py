@@ -36,7 +36,7 @@ def test_the_guide_s_examples_do_what_it_says():
     assert len(pl.read_parquet("moved.parquet")) == len(names["source"])
     assert len(pl.read_parquet(names["written"])) == len(names["source"])
     for moved, goal in (("pooled", names["target"]), ("corrected", names["sites"].filter(site=0))):
-        means = names[moved].group_by("site").mean()["volts"]
+        means = names[moved].group_by("site").agg(pl.mean("volts"))["volts"]
         assert (means - goal["volts"].mean()).abs().max() < 0.15
     assert names["corrected"].filter(site=0).equals(names["sites"].filter(site=0))
     assert names["outcomes"].sort("site")["error"].is_null().to_list() == [True, False, False]
