@@ -26,6 +26,7 @@ import polars_gsot as gsot
 
 MOST_ROWS = 1_000
 OURS, NOTHING = "polars-gsot, no options", "doing nothing"
+LABELS = {OURS: "label", "polars-gsot, `label=None`": None}
 CLASSIFIERS = ("nearest neighbour", "logistic", "boosted trees")
 
 
@@ -55,10 +56,13 @@ def score(task: tuple[str, Pair], with_baselines: bool) -> list[dict[str, Any]]:
     family, raw = task
     has_units = FAMILIES[family].has_units
     pair = scaled(raw) if has_units else raw
-    model = gsot.fit(*raw.frames(), features="features", label="label")
-    moved = model.transported.to_numpy()
-    moved = in_source_deviations(raw, moved) if has_units else moved
-    methods = {OURS: {"": lambda _: (moved, pair.xt)}, NOTHING: {"": nothing}}
+
+    def ours(pair: Pair, label: str | None) -> tuple[np.ndarray, np.ndarray]:
+        moved = gsot.fit(*raw.frames(), features="features", label=label).transported.to_numpy()
+        return in_source_deviations(raw, moved) if has_units else moved, pair.xt
+
+    methods = {name: {"": partial(ours, label=label)} for name, label in LABELS.items()}
+    methods[NOTHING] = {"": nothing}
     return [
         {"family": family, "pair": pair.name, "method": method, "setting": setting}
         | accuracies(*adapt(pair), pair)
@@ -98,7 +102,7 @@ def summarise(scores: pl.DataFrame) -> str:
         )
 
     rivals = families.join(
-        best.filter(pl.col("method") != OURS), on=["method", "setting"], how="semi"
+        best.filter(~pl.col("method").is_in(list(LABELS))), on=["method", "setting"], how="semi"
     )
     by_family = []
     for family, level in before.select("family", "mean").iter_rows():

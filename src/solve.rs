@@ -101,7 +101,9 @@ pub fn fit_model(
     schema.column_name = column.name().to_string();
     schema.column_type = signature.record(&moved_type);
     schema.feature_names = signature.fields;
-    schema.labels = known.classes.0;
+    if inputs.get(Role::Label).is_some() {
+        schema.labels = known.classes.0;
+    }
     schema.label_type = match inputs.get(Role::Label) {
         Some(_) if known.marginals.outcomes.is_some() => recorded_type(&DataType::Float64),
         label => recorded_type(label.map_or(&DataType::Null, |label| label.dtype())),

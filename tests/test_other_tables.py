@@ -23,7 +23,9 @@ VARIANTS = pytest.mark.parametrize("options", [{}, {"max_rows": 150}, {"strength
 
 def fit(source, target, features=NAMES, label="label", **options):
     """A model that has been saved, and whose streamed rows are those that it was fitted with."""
-    model = gsot.fit(source, target.drop("label"), features=features, label=label, **options)
+    model = gsot.fit(
+        source, target.drop("label", strict=False), features=features, label=label, **options
+    )
     copy = pickle.loads(pickle.dumps(model))
     assert_series_equal(copy.transported, model.transported, check_exact=True)
     again = source.lazy().select(pl.struct(features).gsot.transform(copy, label))
@@ -61,6 +63,25 @@ def test_no_labels_is_batch_correction(options):
     assert model.classes.is_empty() and model.report.class_shares == {}
     with pytest.raises(ValueError, match="no labels to predict"):
         COLUMNS.gsot.predict(model)
+
+
+@VARIANTS
+@pytest.mark.parametrize("shares", [[0.7, 0.1, 0.1, 0.1], [0.6, 0.4, 0, 0]])
+def test_without_labels_a_change_of_mix_does_not_mix_the_populations(shares, options):
+    pair = drifted(800, shares=shares)
+    source = table(pair.xs)
+    model = fit(source, table(pair.xt), label=None, **options)
+    assert nearest_accuracy(matrix(model.transported), pair) > 0.95
+    again = source.select(COLUMNS.gsot.transform(pickle.loads(pickle.dumps(model)), None))
+    assert np.isclose(matrix(again.to_series()), matrix(model.transported)).mean() > 0.98
+
+
+@pytest.mark.parametrize("draw", ["normal", "lognormal", "uniform"])
+def test_without_labels_a_small_shift_of_one_cloud_is_removed(draw):
+    xs, xt = getattr(np.random.default_rng(0), draw)(size=(2, 1_500, 5))
+    xt += 0.4 * xt.std()
+    moved = matrix(fit(table(xs), table(xt), label=None).transported)
+    assert abs(moved.mean(axis=0) - xt.mean(axis=0)).max() < 0.1 * xt.std()
 
 
 @VARIANTS
@@ -252,10 +273,15 @@ def test_several_labs_move_onto_one_target():
 
 
 @needs_data
-def test_every_lab_moves_onto_a_reference_without_labels():
+@pytest.mark.parametrize("label", [None, "label"])
+def test_every_lab_moves_onto_a_reference(label):
     batches, reference = labs("stanford-1", "yale-1", "nhlbi-1"), labs("stanford-1")
-    moved = pl.struct(pl.exclude("domain", "label")).gsot.transport(None, target=reference)
+    markers = pl.exclude("domain", "label")
+    moved = pl.struct(markers).gsot.transport(label, target=reference)
     corrected = batches.with_columns(moved.over("domain").struct.unnest())
     assert corrected[:2_000].equals(reference)
-    before, after = (neighbours_accuracy(reference, own[2_000:]) for own in (batches, corrected))
-    assert after > before + 0.02
+    between_labs = markers.mean().over("domain", "label") - markers.mean().over("label")
+    before, after = (
+        abs(own.select(between_labs).to_numpy()).mean() for own in (batches, corrected)
+    )
+    assert after < 0.7 * before

@@ -41,7 +41,11 @@ def figure(
     )
     sizes = arrays["class_sizes"].astype(int)
     classes = np.repeat(np.arange(len(sizes)), sizes)
-    names = [shorten(labels[k], 18) if len(labels) else "source" for k in constants["labels"]]
+    unnamed = "source" if len(sizes) == 1 else "cluster {}"
+    names = [
+        shorten(labels[k], 18) if len(labels) else unnamed.format(k + 1)
+        for k in constants["labels"]
+    ]
 
     picture = plt.figure(figsize=(10, 8.8), layout="constrained")
     lines = (f"{name}: {value}" for name, value in choices(report).items())

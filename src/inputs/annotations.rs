@@ -40,7 +40,11 @@ impl Annotations {
             Some((column, name)) => {
                 read_labels(column, name, &mut source, missing, outcome, warnings)?
             }
-            None => (Marginals::new(vec![0; source.rows.len()]), Classes::numbered(1)),
+            None => {
+                // A problem that is not stated finds its own classes.
+                let class = if settings.model_drift { Marginals::UNLABELLED } else { 0 };
+                (Marginals::new(vec![class; source.rows.len()]), Classes::numbered(1))
+            }
         };
         marginals.weights = source.own_weights(weights)?;
         marginals.target_weights = target.own_weights(target_weights)?;

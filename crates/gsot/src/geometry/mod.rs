@@ -8,6 +8,7 @@ pub mod neighbours;
 pub mod panels;
 pub mod placement;
 pub mod points;
+pub mod projection;
 pub mod reduced;
 mod spread;
 pub mod summary;

@@ -24,6 +24,7 @@ pub struct Marginals {
 
 impl Marginals {
     /// The label of a source row whose class is unknown. It takes that of its nearest labelled row.
+    /// Under `Settings::model_drift`, a source with no label at all has its clusters for classes.
     pub const UNLABELLED: u32 = u32::MAX;
 
     /// Equal weights and an unlabelled target.

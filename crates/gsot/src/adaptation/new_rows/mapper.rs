@@ -424,11 +424,13 @@ impl Mapper {
             (0..labels.len()).filter(|&row| labels[row] == Marginals::UNLABELLED).collect();
         let mut labels = Cow::Borrowed(labels);
         if !unknown.is_empty() {
-            let gains = self.source_gains();
-            let (voters, classes) = (
-                Voters::new(&adjustment.unaligned(extension), self.fences(Side::Source), &gains),
-                extension.row_labels(),
-            );
+            let (mut fitted, mut classes) =
+                (adjustment.unaligned(extension), extension.row_labels());
+            if let Some((points, labels)) = &adjustment.absent {
+                fitted.append(Axis(0), points.view()).expect("the widths are equal");
+                classes.extend(labels);
+            }
+            let voters = Voters::new(&fitted, self.fences(Side::Source), &self.source_gains());
             for (&row, nearest) in
                 unknown.iter().zip(voters.nearest(&select(points, &unknown), 1, monitor)?)
             {

@@ -3,7 +3,7 @@
 use ndarray::Array2;
 
 use super::gaps::{Filler, has_gaps};
-use super::labels::label_the_rest;
+use super::labels::{label_by_clusters, label_the_rest};
 use super::sample::{regions, stratified};
 use crate::adaptation::columns::fences::View;
 use crate::adaptation::columns::scales::Scales;
@@ -66,13 +66,12 @@ pub fn prepare(
             }));
         }
         if lacks_labels {
-            label_the_rest(
-                &domains[Side::Source],
-                &mut labels,
-                &masses[0],
-                scales.view(Side::Source),
-                monitor,
-            )?;
+            let (points, view) = (&domains[Side::Source], scales.view(Side::Source));
+            if settings.model_drift && marginals.class_count() == 0 && marginals.outcomes.is_none()
+            {
+                label_by_clusters(points, &mut labels, &masses[0], view, limit);
+            }
+            label_the_rest(points, &mut labels, &masses[0], view, monitor)?;
             marginals.labels.clone_from(&labels);
         }
         if let Some(limit) = limit {

@@ -3,7 +3,6 @@
 use ndarray::{Array2, aview1};
 
 use super::drift::{Frame, Search, Unlabelled, loosen};
-use super::projection::{principal_axes, project};
 use super::recogniser::{Recogniser, radius_limit, remainders};
 use super::source::{Labelled, SourceModel};
 use crate::adaptation::columns::fences::View;
@@ -13,6 +12,7 @@ use crate::adaptation::settings::{Feature, Settings};
 use crate::geometry::domains::Domains;
 use crate::geometry::kernels::product::squared_norm;
 use crate::geometry::points::flat;
+use crate::geometry::projection::{principal_axes, project};
 use crate::solver::layout::Layout;
 use crate::support::selection::{normalised, order_statistic, pick};
 use crate::support::{Monitor, Result, Side};

@@ -4,7 +4,6 @@
 pub mod drift;
 pub mod findings;
 mod mixture;
-mod projection;
 pub mod recogniser;
 pub mod shares;
 pub mod shift;

@@ -3,11 +3,11 @@
 use ndarray::Array2;
 
 use super::mixture::Mixture;
-use super::projection::project;
 use crate::adaptation::columns::fences::View;
 use crate::adaptation::store::Store;
 use crate::geometry::kernels::product::squared_norm;
 use crate::geometry::points::{in_standard_layout, point};
+use crate::geometry::projection::project;
 use crate::support::Result;
 use crate::support::selection::order_statistic;
 
