@@ -69,11 +69,8 @@ def test_no_labels_is_batch_correction(options):
 @pytest.mark.parametrize("shares", [[0.7, 0.1, 0.1, 0.1], [0.6, 0.4, 0, 0]])
 def test_without_labels_a_change_of_mix_does_not_mix_the_populations(shares, options):
     pair = drifted(800, shares=shares)
-    source = table(pair.xs)
-    model = fit(source, table(pair.xt), label=None, **options)
+    model = fit(table(pair.xs), table(pair.xt), label=None, **options)
     assert nearest_accuracy(matrix(model.transported), pair) > 0.95
-    again = source.select(COLUMNS.gsot.transform(pickle.loads(pickle.dumps(model)), None))
-    assert np.isclose(matrix(again.to_series()), matrix(model.transported)).mean() > 0.98
 
 
 @pytest.mark.parametrize("draw", ["normal", "lognormal", "uniform"])

@@ -34,6 +34,8 @@ pub struct Whole {
     pub source: Option<Array2<f64>>,
     /// With a class for each row that had none.
     pub labels: Vec<u32>,
+    /// Whether the classes are clusters, as no row had a label.
+    pub is_clustered: bool,
     pub masses: Vec<f64>,
     pub shape: [usize; 2],
     pub sample: Option<[Vec<usize>; 2]>,
@@ -51,6 +53,8 @@ pub fn prepare(
     let (masses, mut marginals) = (marginals.masses(shape)?, marginals.clone());
     let limit = settings.max_rows.filter(|&limit| shape.iter().any(|&rows| rows > limit));
     let lacks_labels = marginals.labels.contains(&Marginals::UNLABELLED);
+    let is_clustered =
+        settings.model_drift && marginals.class_count() == 0 && marginals.outcomes.is_none();
     let needs_scales = needs_scales || settings.keep_gaps || limit.is_some() || lacks_labels;
     let scales = needs_scales.then(|| Scales::new(&domains, &marginals.labels, &masses, settings));
     let (mut with_gaps, mut fillers, mut sample, mut source) = (None, None, None, None);
@@ -67,8 +71,7 @@ pub fn prepare(
         }
         if lacks_labels {
             let (points, view) = (&domains[Side::Source], scales.view(Side::Source));
-            if settings.model_drift && marginals.class_count() == 0 && marginals.outcomes.is_none()
-            {
+            if is_clustered {
                 label_by_clusters(points, &mut labels, &masses[0], view, limit);
             }
             label_the_rest(points, &mut labels, &masses[0], view, monitor)?;
@@ -104,7 +107,7 @@ pub fn prepare(
     let [masses, _] = masses;
     Ok((
         Tables { domains, marginals, with_gaps, fillers, scales, range_starts },
-        Whole { source, labels, masses, shape, sample },
+        Whole { source, labels, is_clustered, masses, shape, sample },
     ))
 }
 
