@@ -1,7 +1,7 @@
 //! The blocked product that turns two sets of points into costs.
 //!
 //! One side is packed once into panels; the other is read in place, so any subset of it can be
-//! multiplied without copying. Each cost is one chain of operations in feature order, and so has
+//! multiplied without copying. Each cost is a fixed chain of operations, and so has
 //! the same bits however the work is cut up.
 
 use pulp::Simd;
@@ -31,6 +31,8 @@ struct Line([f64; PANEL]);
 /// Up to [`PANEL`] points, stored feature by feature.
 pub struct Panel {
     features: Vec<Line>,
+    /// The last features, if all the points agree in several, as those of one class do in its tag.
+    shared: Vec<f64>,
     squared_norms: Line,
     distance: Distance,
 }
@@ -54,7 +56,13 @@ impl Panel {
                 line.0[lane] = factor * value;
             }
         }
-        Self { features, squared_norms, distance }
+        let is_shared = |line: &&Line| factor != 1.0 && line.0.iter().all(|&own| own == line.0[0]);
+        let count =
+            Some(features.iter().rev().take_while(is_shared).count()).filter(|&count| count >= 4);
+        let shared =
+            features.drain(features.len() - count.unwrap_or(0)..).map(|line| line.0[0]).collect();
+        // A copy of the right size, so that the panels lie close together in memory.
+        Self { features: features.clone(), shared, squared_norms, distance }
     }
 
     /// Writes `factor` times the distance of each query from each of the panel's points.
@@ -116,6 +124,12 @@ impl Panel {
         for (point, query) in points.iter_mut().zip(queries) {
             *point = &query.point[..width];
         }
+        let mut constants = queries.map(|query| query.squared_norm);
+        for (k, shared) in self.shared.iter().enumerate() {
+            for (constant, query) in constants.iter_mut().zip(queries) {
+                *constant += shared * query.point[width + k];
+            }
+        }
         let zero = simd.splat_f64s(0.0);
         for first in (0..PANEL / S::F64_LANES).step_by(V) {
             let mut sums = [[zero; V]; N];
@@ -134,9 +148,9 @@ impl Panel {
                 }
             }
             let norms = &S::as_simd_f64s(&self.squared_norms.0).0[first..first + V];
-            for (sums, query) in sums.iter().zip(queries) {
+            for ((sums, query), constant) in sums.iter().zip(queries).zip(constants) {
                 let costs = S::as_mut_simd_f64s(&mut out[query.offset..][..PANEL]).0;
-                let query_norm = simd.splat_f64s(query.squared_norm);
+                let query_norm = simd.splat_f64s(constant);
                 for ((cost, &sum), &norm) in costs[first..first + V].iter_mut().zip(sums).zip(norms)
                 {
                     let distance = match KIND {

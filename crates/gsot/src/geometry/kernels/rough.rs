@@ -90,7 +90,7 @@ impl RoughPanel {
             Arch::V3(simd) => run(
                 simd,
                 #[inline(always)]
-                || self.batches::<_, 4>(simd, queries, factor, out),
+                || self.batches::<_, 5>(simd, queries, factor, out),
             ),
             _ => run(pulp::Scalar, || self.batches::<_, 4>(pulp::Scalar, queries, factor, out)),
         }
@@ -157,6 +157,8 @@ impl RoughPanel {
             for (products, sums) in products.iter_mut().zip(sums) {
                 S::as_mut_simd_u32s(&mut products.0).0[first..first + 2].copy_from_slice(&sums);
             }
+            // Or these sums would stay in registers, and push the next ones out.
+            std::hint::black_box(&mut products);
         }
         for (products, &(query, offset)) in products.iter().zip(queries) {
             let mut bounds = [0.0; PANEL];

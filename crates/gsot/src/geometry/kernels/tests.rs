@@ -7,7 +7,11 @@ use crate::support::testing::{assert_close, on_every_instruction_set};
 #[test]
 fn distances_match_their_definitions() {
     on_every_instruction_set(|len, draw| {
-        let points: Vec<_> = (0..1 + len % PANEL).map(|_| draw()).collect();
+        let count = if len % 3 == 0 { PANEL } else { 1 + len % PANEL };
+        let (mut points, tag): (Vec<_>, _) = ((0..count).map(|_| draw()).collect(), draw());
+        if len % 2 == 0 {
+            points.iter_mut().for_each(|point| point[len / 2..].copy_from_slice(&tag[len / 2..]));
+        }
         let others: Vec<_> = (0..1 + len % 15).map(|_| draw()).collect();
         let queries: Vec<_> = (others.iter().enumerate())
             .map(|(k, point)| Query { point, squared_norm: squared_norm(point), offset: k * PANEL })

@@ -31,7 +31,7 @@ pub struct Evaluation {
 struct ColumnSnapshot {
     /// Every block's norm, rounded up; or for a block far from active, a bound on it.
     norms: Vec<f32>,
-    /// The classes whose norms are above half of `l1`, and the largest of the others' norms.
+    /// The classes whose norms are close to `l1` or above, and the largest of the others' norms.
     near: Vec<u32>,
     largest_far: f64,
     /// [`bounds::lower_base`] of the active blocks; no other block's can pass `l1`.
@@ -71,7 +71,11 @@ impl Check<'_> {
         classes: &mut Vec<u32>,
     ) {
         let [up, root_size] = self.most;
-        if bounds::upper(column.largest_far, up, root_size, beta_change) <= self.threshold {
+        // Going through a long list is slower than checking every block with vectors.
+        let are_few = 8 * column.near.len() <= bounds.len() + 8;
+        if are_few
+            && bounds::upper(column.largest_far, up, root_size, beta_change) <= self.threshold
+        {
             // One bound has dismissed all the far blocks at once.
             let may_be_active = |class: &&u32| {
                 let l = **class as usize;
@@ -228,7 +232,7 @@ impl<'a> ScreenedDual<'a> {
 
     /// Lines 4 to 15 of Algorithm 1: chooses the set N, then takes a new snapshot.
     ///
-    /// A block whose bound is still below half of `l1` keeps that bound for its norm. Returns the
+    /// A block whose bound is still well below `l1` keeps that bound for its norm. Returns the
     /// mean error that the bound had reached on the other blocks.
     pub fn snapshot(&mut self, point: &[f64]) -> Result<Option<f64>> {
         if self.screening == Screening::None {
@@ -238,6 +242,7 @@ impl<'a> ScreenedDual<'a> {
         let (alpha, beta) = point.split_at(a.len());
         let (moved, root_sizes) = (self.movements(point), &self.root_sizes);
         let ups: Vec<f64> = moved.iter().map(|moved| moved.up).collect();
+        let [up, root_size] = [&ups, root_sizes].map(|own| own.iter().copied().fold(0.0, f64::max));
         let mut tiles: Vec<_> =
             self.columns.chunks_mut(TILE).map(|columns| (columns, 0.0, 0)).collect();
         parallel::try_each(&mut tiles, cost.entries(), |index, (columns, error, measured)| {
@@ -254,6 +259,9 @@ impl<'a> ScreenedDual<'a> {
                         column.unchecked.push(class);
                     }
                 }
+                // The bounds are likely to loosen about as much as they did since the last snapshot.
+                let loosening = bounds::upper(0.0, up, root_size, beta_change.abs());
+                let near = l1 - (4.0 * loosening).clamp(l1 / 256.0, l1 / 2.0);
                 let is_first = column.norms.is_empty();
                 column.norms.resize(classes.count(), 0.0);
                 column.near.clear();
@@ -267,7 +275,7 @@ impl<'a> ScreenedDual<'a> {
                     positions_above(
                         simd,
                         &limits,
-                        if is_first { -1.0 } else { 0.5 * l1 },
+                        if is_first { -1.0 } else { near },
                         0,
                         &mut stale,
                     );
@@ -278,7 +286,7 @@ impl<'a> ScreenedDual<'a> {
                         let norm = if square > 0.0 { square.sqrt() } else { 0.0 };
                         *error += limits[l] - norm;
                         (column.norms[l], limits[l]) = (round_up(norm), norm);
-                        if norm > 0.5 * l1 {
+                        if norm > near {
                             column.near.push(class);
                             limits[l] = 0.0;
                         }
