@@ -8,7 +8,7 @@ use super::source::{Labelled, SourceModel};
 use crate::adaptation::columns::fences::View;
 use crate::adaptation::columns::scales::Scales;
 use crate::adaptation::preparation::sample::stratified;
-use crate::adaptation::settings::{Feature, Settings};
+use crate::adaptation::settings::{Choice, Feature, Settings};
 use crate::geometry::domains::Domains;
 use crate::geometry::kernels::product::squared_norm;
 use crate::geometry::points::flat;
@@ -99,7 +99,8 @@ impl Findings {
         };
         let mut frames: Vec<Frame> = stretches.into_iter().map(frame).collect();
         let apart = (&aview1(&view.centre) - &aview1(&source_view.centre)) * aview1(&view.gains);
-        let separation = apart.mapv(|gap| gap.clamp(-1e9, 1e9)).dot(&axes);
+        let farthest = if prefers_staying(settings) { 1e9 } else { 0.0 };
+        let separation = apart.mapv(|gap| gap.clamp(-farthest, farthest)).dot(&axes);
         let drift = Search { model: &model, frames: &frames, separation: &separation, fits_shares }
             .best(monitor)?;
         let Frame { stretch: units, mut target, .. } = frames.swap_remove(drift.frame);
@@ -159,6 +160,12 @@ pub fn pins(layout: &Layout, columns: &[usize]) -> Vec<Option<u32>> {
     if pins.iter().any(Option::is_some) { pins } else { Vec::new() }
 }
 
+/// Whether a smaller drift is the likelier. A stated problem's plan is the same wherever the target
+/// lies and whatever its scale, so its shares must be too.
+fn prefers_staying(settings: &Settings) -> bool {
+    settings.model_drift || settings.strength == Choice::Auto
+}
+
 /// Guesses at the target's scale over the source's, each with its complexity a dimension: the
 /// same, one factor for all features, and if they have units of their own, one for each.
 fn stretches(scales: &Scales, settings: &Settings) -> Vec<(Vec<f64>, f64)> {
@@ -182,6 +189,9 @@ fn stretches(scales: &Scales, settings: &Settings) -> Vec<(Vec<f64>, f64)> {
         return vec![apart];
     }
     let mut stretches = vec![(each(&|_| 1.0), 0.0), (each(&|_| overall), 0.0)];
+    if !prefers_staying(settings) {
+        stretches.remove(0);
+    }
     if scales.is_scaled {
         // A guess that leaves a feature in quite another unit is too far off to be scored.
         stretches.retain(|(own, _): &(Vec<f64>, f64)| {
