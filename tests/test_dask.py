@@ -2,12 +2,13 @@
 
 import os
 import signal
+import time
 from functools import partial
 
 import numpy as np
 import polars as pl
 import pytest
-from distributed import Client
+from distributed import Client, Status
 from helpers import COLUMNS, NAMES, drifted, table
 from polars.testing import assert_frame_equal
 
@@ -63,10 +64,19 @@ def test_files_that_have_changed_give_new_results(client, tmp_path, monkeypatch)
         kept.append(assert_as_on_one_machine(client, tmp_path))
 
 
+def wait_until_settled(client):
+    """A worker that dies before its nanny has seen it start may never be replaced."""
+    client.wait_for_workers(2, timeout=120)
+    deadline = time.monotonic() + 120
+    while any(own.process.status != Status.running for own in client.cluster.workers.values()):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
 def test_a_killed_worker_changes_nothing_and_its_successor_has_its_threads(
     client, tmp_path, monkeypatch
 ):
-    submit = client.submit
+    submit, seen = client.submit, []
 
     def die_once(task, marker, *arguments):
         result = task(*arguments)
@@ -78,6 +88,9 @@ def test_a_killed_worker_changes_nothing_and_its_successor_has_its_threads(
 
     def deadly(task, *arguments, **options):
         marker = tmp_path / f"died-in-{task.__name__}"
+        if task not in seen:
+            seen.append(task)
+            wait_until_settled(client)
         return submit(partial(die_once, task, marker) if arguments else task, *arguments, **options)
 
     monkeypatch.setattr(client, "submit", deadly)
@@ -85,7 +98,7 @@ def test_a_killed_worker_changes_nothing_and_its_successor_has_its_threads(
     assert_as_on_one_machine(client, tmp_path)
     assert len(list(tmp_path.glob("died-in-*"))) == 3
     assert not list((tmp_path / "moved").glob(".*"))
-    client.wait_for_workers(2)
+    wait_until_settled(client)
     threads = client.run(lambda: pl.thread_pool_size())
     assert list(threads.values()) == [max(1, pl.thread_pool_size() // 2)] * 2
 
