@@ -95,7 +95,8 @@ def test_gaps_and_unlabelled_rows_take_part_and_gaps_stay_as_they_were(options):
         assert_frame_equal(moved.select(kind), source.select(NAMES).select(kind))
     complete = matrix(fit(SOURCE, TARGET).transported)
     assert np.nanmean(abs(moved.to_numpy() - complete)) < 0.3
-    assert (target.select(COLUMNS.gsot.predict(model)).to_series() == PAIR.yt).mean() > 0.95
+    predicted = target.select(COLUMNS.gsot.predict(model)).to_series().to_numpy()
+    assert (predicted == PAIR.yt).mean() > 0.95
     back = target.select(COLUMNS.gsot.inverse_transform(model).struct.unnest())
     assert_frame_equal(back.select(pl.all().is_null()), target.select(pl.col(NAMES).is_null()))
 

@@ -122,7 +122,8 @@ def test_rows_that_the_query_excludes_raise_nothing(engine):
     moved = odd.select(COLUMNS.gsot.transform(MODEL, "label", on_error="null")).collect(
         engine=engine
     )
-    assert (moved.to_series().is_null() == (np.arange(120) % 3 == 0) | (PAIR.yt == 3)).all()
+    unusable = (np.arange(120) % 3 == 0) | (PAIR.yt == 3)
+    assert moved.to_series().is_null().to_list() == unusable.tolist()
 
 
 @pytest.mark.parametrize("has_nulls", [False, True])
