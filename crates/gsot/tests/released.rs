@@ -73,8 +73,8 @@ fn what_the_release_stored_opens_and_its_problem_keeps_its_values() {
     let record: Record = serde_json::from_str(include_str!("fixtures/release-0.1.json")).unwrap();
     assert_eq!(record.settings, settings());
     assert_eq!(record.marginals.class_count(), 2);
-    let _: (&BTreeMap<String, Vec<f64>>, &BTreeMap<String, Vec<u32>>) =
-        (&record.mapper.floats, &record.mapper.indices);
+    let _: &BTreeMap<String, Vec<f64>> = &record.mapper.floats;
+    let _: &BTreeMap<String, Vec<u32>> = &record.mapper.indices;
     assert_close(&uses(&Mapper::try_from(record.mapper).unwrap()), &record.uses);
 
     let fit = fit();
