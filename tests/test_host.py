@@ -13,7 +13,7 @@ from polars_gsot.sklearn import GroupSparseTransport
 
 # A query that runs until a signal has been sent, and for some time after.
 SIGNALLED = """
-import faulthandler, os, signal, threading
+import faulthandler, os, signal, threading, time
 source, target = data.blobs(1_500, 20, 10).frames()
 slow = dict(gamma=1e-6, rho=0.5, solver="lbfgs", screening="none", tol=1e-12, strict=False)
 
@@ -22,12 +22,20 @@ def query(max_iter=1_500):
     return source.lazy().select(report).collect(engine="in-memory").item()["iterations"]
 
 def signalled(**options):
-    timer = threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT))
-    timer.start()
+    ended = threading.Event()
+
+    def send():
+        time.sleep(0.3)
+        os.kill(os.getpid(), signal.SIGINT)
+        ended.wait()  # faulthandler can crash if a thread ends while it lists them
+
+    sender = threading.Thread(target=send)
+    sender.start()
     try:
         return query(**options)
     finally:
-        timer.join()
+        ended.set()
+        sender.join()
 """
 
 
