@@ -162,6 +162,16 @@ def test_a_bad_group_is_described_or_set_aside(engine):
     assert "the target is empty" in report["error"][2]
 
 
+@pytest.mark.parametrize(("version", "is_described"), [("2.0.0", True), ("2.1.0", False)])
+def test_a_lone_group_is_described_where_polars_splits_groups(monkeypatch, version, is_described):
+    monkeypatch.setattr(pl, "__version__", version)
+    moved = COLUMNS.gsot.transport("label", is_target=pl.col("label").is_null())
+    with pytest.raises(pl.exceptions.ComputeError, match="target is empty") as caught:
+        SOURCE[80:].select(moved)
+    description = f"the one of 40 rows whose first has p={SOURCE['p'][80]}"
+    assert (description in str(caught.value)) == is_described
+
+
 def random_step(random):
     first, count, modulus = (int(own) for own in random.integers([0, 70, 2], [15, 110, 6]))
     steps = [

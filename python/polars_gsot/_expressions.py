@@ -138,6 +138,7 @@ class Namespace:
             options=encoded,
             expression=name,
             has_lazy_target=isinstance(target, pl.LazyFrame),
+            groups_may_come_alone=pl.__version__.startswith("2.0."),
         )
 
 

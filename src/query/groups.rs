@@ -30,6 +30,8 @@ pub struct Call {
     /// A name that all copies of the expression have, and no other.
     pub expression: String,
     has_lazy_target: bool,
+    /// Polars 2.0 streams `.over` as one call for each group, which looks like a whole table.
+    groups_may_come_alone: bool,
 }
 
 /// An imploded column. Polars' own `get_as_series` would give categories and decimals as integers.
@@ -121,6 +123,10 @@ fn attempt_each<T: Send>(
                     Err(error) if options.on_error == OnError::Null => {
                         Ok(Err((lists[0].group(group).len(), error.to_string())))
                     }
+                    Err(error) if count == 1 && call.groups_may_come_alone => bail!(
+                        "{error}. If this is under .over, the group is {}, and on_error=\"null\" gives such groups nulls",
+                        describe(&inputs)?
+                    ),
                     Err(error) if count == 1 => Err(error),
                     Err(error) => bail!(
                         "in one of {count} groups ({}), with rows counted within it, {error}. With on_error=\"null\" such groups \
@@ -148,10 +154,13 @@ fn attempt_each<T: Send>(
     )?;
     let failures = || attempts.iter().filter_map(|attempt| attempt.as_ref().err());
     if let Some((_, reason)) = failures().next() {
-        warnings.add(format!(
-            "{} of {count} groups could not be solved and have null results; the report's \"error\" has each reason, such as: {reason}",
-            failures().count()
-        ));
+        warnings.add(match count {
+            1 => format!("a group could not be solved and has null results: {reason}"),
+            _ => format!(
+                "{} of {count} groups could not be solved and have null results; the report's \"error\" has each reason, such as: {reason}",
+                failures().count()
+            ),
+        });
     }
     Ok(attempts)
 }
