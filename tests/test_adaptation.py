@@ -57,6 +57,20 @@ def test_a_target_that_differs_at_most_in_its_shares_moves_nothing(seed, target_
     assert_allclose(shares(model), np.bincount(pair.yt, minlength=4) / 400, atol=0.02)
 
 
+@pytest.mark.parametrize(("rows", "width", "blobs"), [(900, 60, 3), (600, 4, 30)])
+def test_the_order_of_the_rows_does_not_matter_in_a_short_table(rows, width, blobs):
+    random = np.random.default_rng(0)
+    centres, blob = 6 * random.normal(size=(blobs, width)) / width**0.25, np.arange(rows) % blobs
+    xs, xt = (centres[blob] + random.normal(size=(rows, width)) for _ in range(2))
+
+    def in_order(order):
+        pair = data.Pair("blobs", xs[order], blob[order] % 3, xt[order] + 1.5, blob[order] % 3)
+        model = fit(*pair.frames(), strength=1)
+        return matrix(model.transported)[np.argsort(order)]
+
+    assert_allclose(in_order(random.permutation(rows)), in_order(np.arange(rows)), atol=0.02)
+
+
 def test_a_target_that_no_drift_explains_moves_nothing():
     pair = data.blobs(600, 5, 4, separation=30)
     model = fit_pair(replace(pair, xt=data.blobs(600, 5, 4, separation=30, seed=1).xt))

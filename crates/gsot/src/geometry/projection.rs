@@ -9,7 +9,8 @@ use crate::support::parallel;
 use crate::support::selection::{scrambled, spread_over};
 
 const MOST_AXES: usize = 20;
-const ROWS: usize = 500;
+/// As many as a survey has. Among many features, fewer make the axes depend on which were drawn.
+const ROWS: usize = 1_500;
 
 /// Orthonormal columns that span the main variation of both sets, each about its own centre.
 ///

@@ -113,8 +113,10 @@ impl Labelled {
 fn blobs(Labelled { points, labels, .. }: &Labelled, classes: usize) -> Vec<u32> {
     let mut blob_of = vec![0; labels.len()];
     for class in 0..classes {
-        let rows: Vec<usize> =
+        let mut rows: Vec<usize> =
             (0..labels.len()).filter(|&row| labels[row] as usize == class).collect();
+        // So that the first centres do not depend on the order of the table.
+        rows.sort_by(|&x, &y| points[[x, 0]].total_cmp(&points[[y, 0]]));
         let mut centres = select(points, &thinned(&rows, (rows.len() / 15).clamp(1, MOST_BLOBS)));
         for _ in 0..10 {
             let (mut sums, mut counts) =
