@@ -1,6 +1,6 @@
 """What a release offers and computes. Run it with that release installed to record both:
 
-python tests/released.py tests/fixtures/release-X.Y
+python tests/released.py tests/fixtures/release-NAME
 """
 
 import dataclasses
@@ -14,6 +14,7 @@ import numpy as np
 import polars as pl
 
 import polars_gsot as gsot
+import polars_gsot.dask
 from polars_gsot.skada import GroupSparseTransportAdapter
 from polars_gsot.sklearn import GroupSparseTransport
 
@@ -32,10 +33,30 @@ PROBLEMS = {
     "weights": SMOOTH | {"weight": "mass", "target_weight": "mass"},
     "given shares": SMOOTH | {"class_shares": {"a": 3, "b": 1, "c": 0}},
     "target labels": SMOOTH | {"target_label": pl.when(pl.col("mass") == 0).then("label")},
+    "half strength": SMOOTH | {"strength": 0.5},
+    "unmatched": SMOOTH | {"unmatched": 0.2},
+    "matched values": SMOOTH | {"match_values": True},
+    "equal units": SMOOTH | {"standardize": "auto"},
+    "a sample": SMOOTH | {"max_rows": 12},
+    "gaps": SMOOTH | {"missing": "keep", "features": "with gaps"},
+}
+WITH_GAPS = pl.struct("x", "y", pl.when(pl.col("mass") != 1).then("z"))
+WITH_TEXT = pl.struct("x", "y", "z", kind=pl.format("kind {}", pl.col("mass") // 3))
+OUTCOME = pl.col("x") - pl.col("y")
+# Calls without a stated problem may improve, but what they saved must keep its results.
+SAVED = {
+    "classes": (FEATURES, "label", {}),
+    "half strength": (FEATURES, "label", {"strength": 0.5}),
+    "absent class": (FEATURES, "label", {"class_shares": {"a": 3, "b": 1, "c": 0}}),
+    "sample": (FEATURES, "label", {"max_rows": 20}),
+    "gaps": (WITH_GAPS, "label", {"missing": "keep"}),
+    "text": (WITH_TEXT, "label", {}),
+    "outcome": (FEATURES, OUTCOME, {}),
+    "no labels": (FEATURES, None, {}),
 }
 
 
-def tables():
+def tables(rows=(18, 15)):
     """The source, the target, and new rows of each. Whole-number arithmetic keeps them portable."""
 
     def table(first, rows, gain, shift):
@@ -46,11 +67,26 @@ def tables():
             label=np.array(["a", "b", "c"])[k % 3], mass=k % 5
         )
 
-    return table(0, 18, 1, 0), table(30, 15, 1.5, 2), table(60, 4, 1, 0), table(70, 4, 1.5, 2)
+    fitted = table(0, rows[0], 1, 0), table(30, rows[1], 1.5, 2)
+    return *fitted, table(60, 4, 1, 0), table(70, 4, 1.5, 2)
 
 
 def fit(options):
-    return gsot.fit(*tables()[:2], features=FEATURES, label="label", **options)
+    features = WITH_GAPS if "features" in options else FEATURES
+    return gsot.fit(*tables()[:2], label="label", **options | {"features": features})
+
+
+def saved_results(model, name):
+    """Everything that one of the `SAVED` models says, as lists."""
+    (features, label, _), (_, target, new_source, new_target) = SAVED[name], tables((45, 30))
+    new_source = pl.concat([new_source, new_source.with_columns(pl.col("x") + 40)])
+    methods = ["inverse_transform", "novelty"] + ["predict", "predict_proba"] * (label is not None)
+    rows = pl.concat([target[:3], new_target])
+    columns = {own: rows.select(getattr(features.gsot, own)(model)).to_series() for own in methods}
+    columns["transform"] = new_source.select(features.gsot.transform(model, label)).to_series()
+    columns |= {own: getattr(model, own) for own in ("transported", "weights", "alpha", "beta")}
+    columns["plan"] = model.plan[::20].to_struct()
+    return {own: column.to_list() for own, column in columns.items()}
 
 
 def _solution(solution):
@@ -59,7 +95,7 @@ def _solution(solution):
     return {
         "plan": plan.tolist(),
         # Only the sums of the two potentials are determined.
-        "potentials": (solution.alpha.to_numpy() + solution.beta[0]).tolist(),
+        "potentials": (solution.alpha.to_numpy() + solution.beta.drop_nulls()[0]).tolist(),
         "objective": solution.report.objective,
     }
 
@@ -95,6 +131,8 @@ def names():
         ]
 
     found = {name: parameters(getattr(gsot, name)) for name in gsot.__all__}
+    for name in ("local_cluster", "fit", "transform", "transport"):
+        found[f"dask.{name}"] = parameters(getattr(polars_gsot.dask, name))
     estimator = estimator_fitted()
     for owner in (gsot.on("x"), fit(SMOOTH), estimator, GroupSparseTransportAdapter()):
         kind = type(owner)
@@ -105,7 +143,9 @@ def names():
     for kind in (GroupSparseTransport, GroupSparseTransportAdapter):
         found[kind.__name__] = parameters(kind.__init__)
     found |= {f"Options.{name}": [] for name in gsot.Options.__annotations__}
-    return found | {f"Report.{field.name}": [] for field in dataclasses.fields(gsot.Report)}
+    for kind in (gsot.Report, gsot.Check):
+        found |= {f"{kind.__name__}.{field.name}": [] for field in dataclasses.fields(kind)}
+    return found
 
 
 def _is_foreign(kind):
@@ -136,6 +176,11 @@ def estimator_fitted():
 if __name__ == "__main__":
     folder, model = Path(sys.argv[1]), fit(SMOOTH | {"tol": 1e-8})
     record = {"names": names(), "schemas": schemas(), "results": all_results()}
+    record["saved"] = {}
+    for name, (features, label, options) in SAVED.items():
+        saved = gsot.fit(*tables((45, 30))[:2], features=features, label=label, **options)
+        saved.save(folder / f"{name.replace(' ', '-')}.arrow")
+        record["saved"][name] = saved_results(saved, name)
     (folder / "record.json").write_text(json.dumps(record) + "\n")
     (folder / "model.pickle").write_bytes(pickle.dumps((model, model.report)))
     (folder / "estimator.pickle").write_bytes(pickle.dumps(estimator_fitted()))

@@ -4,14 +4,27 @@ import json
 import pickle
 
 import numpy as np
+import polars as pl
 import pytest
 import released
 from helpers import ROOT
 from numpy.testing import assert_allclose
+from polars.testing import assert_series_equal
 from sklearn.base import clone
 
-FOLDER = ROOT / "tests/fixtures/release-0.1"
-RECORD = json.loads((FOLDER / "record.json").read_text())
+import polars_gsot as gsot
+
+RECORDS = {
+    folder: json.loads((folder / "record.json").read_text())
+    for folder in sorted((ROOT / "tests/fixtures").glob("release-*"))
+}
+RELEASES = pytest.mark.parametrize("folder", RECORDS, ids=lambda folder: folder.name)
+
+
+def each(part):
+    cases = [(folder, name) for folder, record in RECORDS.items() for name in record.get(part, ())]
+    ids = [f"{folder.name}, {name}" for folder, name in cases]
+    return pytest.mark.parametrize(("folder", "name"), cases, ids=ids)
 
 
 @pytest.fixture(scope="module")
@@ -25,9 +38,10 @@ def assert_close(found, expected):
         assert_allclose(found[name], values, atol=1e-5, err_msg=name)
 
 
-def test_every_released_name_takes_its_released_arguments():
+@RELEASES
+def test_every_released_name_takes_its_released_arguments(folder):
     names = released.names()
-    for name, parameters in RECORD["names"].items():
+    for name, parameters in RECORDS[folder]["names"].items():
         positional = [p[:2] for p in parameters if p[1] == "POSITIONAL_OR_KEYWORD"]
         assert [p[:2] for p in names[name][: len(positional)]] == positional, name
         assert {tuple(p[:2]) for p in parameters} <= {tuple(p[:2]) for p in names[name]}, name
@@ -35,29 +49,41 @@ def test_every_released_name_takes_its_released_arguments():
         assert required[0] <= required[1], name
 
 
-def test_every_released_column_keeps_its_place_and_type():
+@RELEASES
+def test_every_released_column_keeps_its_place_and_type(folder):
     schemas = released.schemas()
-    for name, columns in RECORD["schemas"].items():
+    for name, columns in RECORDS[folder]["schemas"].items():
         assert schemas[name][: len(columns)] == columns
 
 
-@pytest.mark.parametrize("problem", RECORD["results"])
-def test_a_stated_problem_keeps_its_values(results, problem):
-    assert_close(results[problem], RECORD["results"][problem])
+@each("results")
+def test_a_stated_problem_keeps_its_values(results, folder, name):
+    assert_close(results[name], RECORDS[folder]["results"][name])
 
 
-def test_a_released_pickle_opens_and_gives_its_results():
-    model, report = pickle.loads((FOLDER / "model.pickle").read_bytes())
+@each("saved")
+def test_a_saved_model_keeps_its_results_also_when_it_is_saved_again(folder, name):
+    model = gsot.load(folder / f"{name.replace(' ', '-')}.arrow")
+    for copy in (model, pickle.loads(pickle.dumps(model))):
+        for part, found in released.saved_results(copy, name).items():
+            expected = RECORDS[folder]["saved"][name][part]
+            assert_series_equal(pl.Series(part, found), pl.Series(part, expected), rel_tol=1e-7)
+
+
+@RELEASES
+def test_a_released_pickle_opens_and_gives_its_results(folder):
+    model, report = pickle.loads((folder / "model.pickle").read_bytes())
     assert vars(report).items() <= vars(model.report).items()
     assert "shifted_columns={}" in repr(report)
-    assert_close(released.results(model), RECORD["results"]["newton"])
-    assert_close(released.results(pickle.loads(pickle.dumps(model))), RECORD["results"]["newton"])
+    for copy in (model, pickle.loads(pickle.dumps(model))):
+        assert_close(released.results(copy), RECORDS[folder]["results"]["newton"])
 
 
+@RELEASES
 @pytest.mark.filterwarnings("ignore:Trying to unpickle")
-def test_a_released_estimator_s_pickle_transforms_and_fits_again():
-    estimator = pickle.loads((FOLDER / "estimator.pickle").read_bytes())
-    expected = np.array(RECORD["results"]["newton"]["transported"])
+def test_a_released_estimator_s_pickle_transforms_and_fits_again(folder):
+    estimator = pickle.loads((folder / "estimator.pickle").read_bytes())
+    expected = np.array(RECORDS[folder]["results"]["newton"]["transported"])
     assert_allclose(estimator.transform(estimator.xs_ + 1e-9), expected, atol=0.02)
     again = clone(estimator).fit_transform(estimator.xs_, estimator.ys_, estimator.xt_)
     assert_allclose(again, expected, atol=0.02)
