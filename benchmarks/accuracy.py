@@ -6,8 +6,6 @@ Run it with `scripts/benchmark accuracy [--quick] [--ours]`.
 from __future__ import annotations
 
 import argparse
-import multiprocessing
-import os
 import warnings
 from functools import partial
 from typing import Any
@@ -16,147 +14,118 @@ import numpy as np
 import polars as pl
 from baselines import BASELINES, nothing
 from data import Pair
-from families import FAMILIES, in_source_deviations, scaled
-from lightgbm import LGBMClassifier
-from reporting import OUTPUT, progress, table
-from sklearn.linear_model import LogisticRegression
-from sklearn.neighbors import KNeighborsClassifier
+from families import HELD_OUT, Task, tasks
+from learners import (
+    CLASSIFIERS,
+    GAIN_HEADER,
+    NOTHING,
+    OURS,
+    accuracies,
+    classifiers,
+    family_mean,
+    gain_cells,
+    unadapted,
+)
+from reporting import OUTPUT, score_each, table
+from skada.datasets import make_shifted_datasets
+from sklearn.metrics import roc_auc_score
 
 import polars_gsot as gsot
 
 MOST_ROWS = 1_000
-OURS, NOTHING = "polars-gsot, no options", "doing nothing"
-LABELS = {OURS: "label", "polars-gsot, `label=None`": None}
-CLASSIFIERS = ("nearest neighbour", "logistic", "boosted trees")
+WEIGHTED, INVERSE = "polars-gsot, with `weights`", "polars-gsot, `inverse_transform`"
+SIMULATED = ("covariate_shift", "target_shift", "conditional_shift", "subspace")
 
 
-def accuracies(train: np.ndarray, test: np.ndarray, pair: Pair) -> dict[str, float]:
-    features = min(1, 40 / train.shape[1])
-    trees = LGBMClassifier(
-        num_leaves=12,
-        n_estimators=50,
-        colsample_bytree=features,
-        max_bin=63,
-        min_child_weight=0.1,
-        n_jobs=1,
-        verbose=-1,
-    )
-    classifiers = (KNeighborsClassifier(1), LogisticRegression(max_iter=300), trees)
-    # A transport that fails leaves NaN, and scores what a constant would.
-    train = np.nan_to_num(train)
-    return {
-        name: 100 * own.fit(train, pair.ys).score(test, pair.yt)
-        for name, own in zip(CLASSIFIERS, classifiers, strict=True)
-    }
+def simulated_tasks() -> list[Task]:
+    def task(shift: str, seed: int) -> Task:
+        x, y, domains = make_shifted_datasets(60, 60, shift=shift, random_state=seed)
+        source = domains > 0
+        return Task(shift, Pair(str(seed), x[source], y[source], x[~source], y[~source]), True)
+
+    return [task(shift, seed) for shift in SIMULATED for seed in range(3)]
 
 
-def score(task: tuple[str, Pair], with_baselines: bool) -> list[dict[str, Any]]:
-    """Ours gets the table in its own units; the baselines get it scaled, as suits them."""
+def score(task: Task, with_baselines: bool) -> list[dict[str, Any]]:
     warnings.simplefilter("ignore")
-    family, raw = task
-    has_units = FAMILIES[family].has_units
-    pair = scaled(raw) if has_units else raw
+    pair, (source, target) = task.pair, task.raw.frames()
 
-    def ours(pair: Pair, label: str | None) -> tuple[np.ndarray, np.ndarray]:
-        moved = gsot.fit(*raw.frames(), features="features", label=label).transported.to_numpy()
-        return in_source_deviations(raw, moved) if has_units else moved, pair.xt
+    def row(
+        method: str, train: np.ndarray, test: np.ndarray, weights: np.ndarray | None = None
+    ) -> dict[str, Any]:
+        fitted, area = classifiers(train, pair.ys, weights), np.nan
+        trees = fitted["boosted trees"]
+        if len(trees.classes_) == len(set(pair.yt)) == 2:
+            area = roc_auc_score(pair.yt == trees.classes_[1], trees.predict_proba(test)[:, 1])
+        names = {"family": task.family, "pair": pair.name, "method": method}
+        return names | accuracies(fitted, test, pair.yt) | {"AUC": 100 * area}
 
-    methods = {name: {"": partial(ours, label=label)} for name, label in LABELS.items()}
-    methods[NOTHING] = {"": nothing}
+    model = gsot.fit(source, target, features="features", label="label")
+    moved = task.scaled(model.transported.to_numpy())
+    back = target.select(gsot.on("features").inverse_transform(model)).to_series().to_numpy()
+    others = {NOTHING: nothing} | (BASELINES if with_baselines else {})
     return [
-        {"family": family, "pair": pair.name, "method": method, "setting": setting}
-        | accuracies(*adapt(pair), pair)
-        for method, settings in (methods | (BASELINES if with_baselines else {})).items()
-        for setting, adapt in settings.items()
+        row(OURS, moved, pair.xt),
+        row(WEIGHTED, moved, pair.xt, model.weights.to_numpy()),
+        row(INVERSE, pair.xs, task.scaled(back)),
+        *(row(method, *adapt(pair)) for method, adapt in others.items()),
     ]
 
 
 def summarise(scores: pl.DataFrame) -> str:
-    """Families count equally, and each method has its best setting over the whole table."""
-    scores = scores.with_columns(mean=pl.mean_horizontal(CLASSIFIERS))
-    columns = pl.col(*CLASSIFIERS, "mean")
-    before = (
-        scores.filter(method=NOTHING).group_by("family", maintain_order=True).agg(columns.mean())
-    )
-    gains = scores.with_columns(
-        (columns - columns.filter(pl.col("method") == NOTHING).first()).over("family", "pair")
+    changes = {name: pl.col(name) - unadapted(pl.col(name)) for name in (*CLASSIFIERS, "AUC")}
+    gains = scores.with_columns(before=unadapted(pl.col("score")), **changes)
+    gains = gains.with_columns(
+        pl.col("AUC").fill_nan(None), gain=pl.col("score") - pl.col("before")
     )
     gains = gains.filter(pl.col("method") != NOTHING)
-    families = gains.group_by("method", "setting", "family", maintain_order=True).agg(
-        columns.mean()
+    real, simulated = (gains.filter(pl.col("family").is_in(SIMULATED) == k) for k in (False, True))
+    methods = sorted(
+        real["method"].unique(), key=lambda method: -family_mean(real.filter(method=method))
     )
-    overall = families.group_by("method", "setting", maintain_order=True).agg(columns.mean())
-    best = overall.sort("mean", descending=True).unique("method", keep="first", maintain_order=True)
 
-    rows = [[NOTHING, *(f"{own:.1f}" for own in before.select(columns.mean()).row(0)), "", ""]]
-    for method, setting, *means in best.iter_rows():
-        own = gains.filter(method=method, setting=setting)["mean"]
-        name = f"{method} (`{setting}`)" if setting else method
-        rows.append(
-            [
-                name,
-                *(f"{mean:+.1f}" for mean in means),
-                f"{(own < -3).sum()} of {len(own)}",
-                f"{own.min():+.1f}",
-            ]
-        )
+    def of_method(method: str) -> list[str]:
+        rows = real.filter(method=method)
+        means = (f"{family_mean(rows, name):+.1f}" for name in (*CLASSIFIERS, "AUC"))
+        return [method, *gain_cells(rows), *means]
 
-    rivals = families.join(
-        best.filter(~pl.col("method").is_in(list(LABELS))), on=["method", "setting"], how="semi"
-    )
-    by_family = []
-    for family, level in before.select("family", "mean").iter_rows():
-        ours = families.filter(method=OURS, family=family).select(columns).row(0)
-        rival = [
-            f"{gain:+.1f}, {name}"
-            for name, gain in rivals.filter(family=family)
-            .top_k(1, by="mean")
-            .select("method", "mean")
-            .rows()
+    def of_family(family: str, rows: pl.DataFrame) -> list[str]:
+        means = dict(rows.group_by("method").agg(pl.col("gain").mean()).rows())
+        best = max(means.keys() & BASELINES, key=means.__getitem__, default=None)
+        ours = rows.filter(method=OURS)
+        return [
+            family + " *" * (family in HELD_OUT),
+            f"{ours['before'].mean():.1f}",
+            f"{means[OURS]:+.1f}",
+            f"{ours['gain'].min():+.1f}",
+            f"{means[best]:+.1f}, {best}" if best else "",
         ]
-        lost = gains.filter(pl.col("mean") < -1, method=OURS, family=family).select("pair", "mean")
-        losses = ", ".join(f"{pair} ({gain:.1f})" for pair, gain in lost.rows())
-        by_family.append(
-            [family, f"{level:.1f}", *(f"{gain:+.1f}" for gain in ours), "".join(rival), losses]
-        )
+
+    def by_family(rows: pl.DataFrame) -> str:
+        lines = [of_family(family, part) for (family,), part in rows.group_by("family")]
+        header = ["family", NOTHING, "gain", "worst pair", "best baseline"]
+        return table(header, sorted(lines, key=lambda line: -float(line[2])))
+
+    header = ["method", *GAIN_HEADER, *CLASSIFIERS, "AUC of the trees"]
     return "\n\n".join(
-        [
-            table(["method", *CLASSIFIERS, "mean", "pairs that lose over 3", "worst"], rows),
-            table(
-                ["family", NOTHING, *CLASSIFIERS, "mean", "best baseline", "our losses over 1"],
-                by_family,
-            ),
-        ]
+        [table(header, map(of_method, methods)), by_family(real), by_family(simulated)]
     )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one small pair of three families")
-    parser.add_argument("--ours", action="store_true", help="leave out the baselines")
+    parser.add_argument("--ours", action="store_true", help="take the baselines of the last run")
     arguments = parser.parse_args()
-    if arguments.quick:
-        tasks = [
-            (name, next(FAMILIES[name].pairs()).sample(200))
-            for name in ("vowels", "heart", "cell lines")
-        ]
-    else:
-        tasks = [
-            (name, pair.sample(MOST_ROWS))
-            for name, family in FAMILIES.items()
-            for pair in family.pairs()
-        ]
-    os.environ.update(POLARS_MAX_THREADS="1", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    rows = []
-    with multiprocessing.get_context("spawn").Pool() as pool:
-        for done, scored in enumerate(
-            pool.imap(partial(score, with_baselines=not arguments.ours), tasks), 1
-        ):
-            progress(f"{done}/{len(tasks)} {scored[0]['family']}: {scored[0]['pair']}")
-            rows += scored
-    scores = pl.DataFrame(rows)
+    chosen = tasks("classes", MOST_ROWS, arguments.quick)
+    chosen += simulated_tasks()[: 1 if arguments.quick else None]
+    scores = score_each(partial(score, with_baselines=not arguments.ours), chosen)
+    record = OUTPUT / f"accuracy{'-quick' * arguments.quick}.parquet"
+    if arguments.ours and record.exists():
+        earlier = pl.read_parquet(record).filter(pl.col("method").is_in(list(BASELINES)))
+        scores = pl.concat([scores, earlier])
     OUTPUT.mkdir(exist_ok=True)
-    scores.write_csv(OUTPUT / "accuracy.csv")
+    scores.write_parquet(record)
     print(summarise(scores))
 
 

@@ -10,6 +10,7 @@ import data
 import numpy as np
 import ot
 from data import Pair
+from scipy.stats import rankdata
 
 Tables = tuple[np.ndarray, np.ndarray]
 Method = Callable[[Pair], Tables]
@@ -25,6 +26,40 @@ def matched_means(pair: Pair) -> Tables:
 
 def z_scores(pair: Pair) -> Tables:
     return data.standardised(pair.xs), data.standardised(pair.xt)
+
+
+def rank_for_rank(pair: Pair) -> Tables:
+    """Each value becomes the target's value of the same rank in its column."""
+    levels = (rankdata(pair.xs, axis=0) - 0.5) / len(pair.xs)
+    positions = (levels * len(pair.xt)).astype(int)
+    return np.take_along_axis(np.sort(pair.xt, axis=0), positions, axis=0), pair.xt
+
+
+def combat(x: np.ndarray, batches: np.ndarray, covariates: np.ndarray | None = None) -> np.ndarray:
+    """Johnson, Li and Rabinovic 2007, with parametric priors."""
+    members = batches[:, None] == np.unique(batches)
+    design = np.c_[members, np.empty((len(x), 0)) if covariates is None else covariates]
+    effects, count = np.linalg.lstsq(design, x, rcond=None)[0], members.shape[1]
+    kept = members.mean(axis=0) @ effects[:count] + design[:, count:] @ effects[count:]
+    deviation = np.maximum((x - design @ effects).std(axis=0), 1e-12)
+    scores = (x - kept) / deviation
+    for rows in members.T:
+        size, mean = rows.sum(), scores[rows].mean(axis=0)
+        variance = seen = scores[rows].var(axis=0, ddof=1)
+        shape = 2 + seen.mean() ** 2 / max(seen.var(), 1e-12)
+        for _ in range(30):
+            trust = size * mean.var() / (size * mean.var() + variance + 1e-12)
+            offset = trust * mean + (1 - trust) * mean.mean()
+            squares = (size - 1) * seen + size * (mean - offset) ** 2
+            variance = (seen.mean() * (shape - 1) + squares / 2) / (size / 2 + shape - 1)
+        scores[rows] = (scores[rows] - offset) / np.sqrt(variance + 1e-12)
+    return scores * deviation + kept
+
+
+def combat_pair(pair: Pair) -> Tables:
+    is_target = np.arange(len(pair.xs) + len(pair.xt)) >= len(pair.xs)
+    both = combat(np.vstack([pair.xs, pair.xt]), is_target)
+    return both[~is_target], both[is_target]
 
 
 def coral(pair: Pair, ridge: float) -> Tables:
@@ -60,23 +95,16 @@ def harmony(pair: Pair, theta: float) -> Tables:
     return moved[: len(pair.xs)], moved[len(pair.xs) :]
 
 
-def _settings(method: Callable[..., Tables], *settings: dict[str, Any]) -> dict[str, Method]:
-    return {
-        ", ".join(f"{key}={value!r}" for key, value in own.items()): partial(method, **own)
-        for own in settings
-    }
-
-
-_SINKHORN = [
-    {"reg_e": e, "reg_cl": cl, "norm": "median"} for e, cl in ((0.3, 0.1), (0.1, 1), (0.03, 1))
-]
-BASELINES: dict[str, dict[str, Method]] = {
-    "matched means": {"": matched_means},
-    "z-scores in each table": {"": z_scores},
-    "CORAL": _settings(coral, {"ridge": 1}, {"ridge": 0.1}),
-    "linear OT": _settings(partial(pot, "LinearTransport"), {"reg": 1}, {"reg": 1e-2}),
-    "POT `EMDTransport`": {"": partial(pot, "EMDTransport")},
-    "POT `SinkhornLpl1Transport`": _settings(partial(pot, "SinkhornLpl1Transport"), *_SINKHORN),
-    "POT `SinkhornL1l2Transport`": _settings(partial(pot, "SinkhornL1l2Transport"), *_SINKHORN),
-    "Harmony": _settings(harmony, {"theta": 2}, {"theta": 1}),
+# Each has the setting that did best, of two or three, on the first fifteen families.
+BASELINES: dict[str, Method] = {
+    "matched means": matched_means,
+    "z-scores in each table": z_scores,
+    "rank for rank": rank_for_rank,
+    "ComBat": combat_pair,
+    "CORAL": partial(coral, ridge=1),
+    "POT `EMDTransport`": partial(pot, "EMDTransport"),
+    "POT `SinkhornL1l2Transport`": partial(
+        pot, "SinkhornL1l2Transport", reg_e=0.1, reg_cl=1, norm="median"
+    ),
+    "Harmony": partial(harmony, theta=2),
 }

@@ -3,15 +3,24 @@
 from __future__ import annotations
 
 import itertools
+import json
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import data
 import numpy as np
 import polars as pl
+import polars.selectors as cs
 from data import Pair
 
 PAIRS_IN_A_FAMILY = 4
+# A third of the families, drawn by a hash of their names. No choice in the design was made on them.
+HELD_OUT = {
+    *("air_quality", "airports", "athletes", "cerrado_modis", "corn_nir", "countries", "crabs"),
+    *("crc_microbiome", "diabetes_readmission", "diamonds", "drivetrains", "hotel", "jobs"),
+    *("muse_eeg", "myo_emg", "office_googlenet", "optical_digits", "pancreas_scrna", "pupils"),
+    *("schooling", "shops", "spam_sms_mail", "teams", "wearers", "wisdm_activity"),
+}
 
 
 def _frequencies(x: np.ndarray) -> np.ndarray:
@@ -30,6 +39,17 @@ def _complete_hospitals(rows: pl.DataFrame) -> pl.DataFrame:
     )
 
 
+def _numbers_alone(rows: pl.DataFrame) -> pl.DataFrame:
+    """The baselines take no text and no gaps, so those become indicators and medians."""
+    if "features" in rows:
+        return rows
+    features = ~cs.by_name("domain", "label")
+    if texts := rows.select(features & cs.string()).columns:
+        rows = rows.to_dummies(texts)
+    numbers = features.as_expr().cast(pl.Float64).fill_nan(None)
+    return rows.with_columns(numbers).with_columns(numbers.fill_null(numbers.median()))
+
+
 @dataclass(frozen=True)
 class Family:
     file: str
@@ -37,22 +57,28 @@ class Family:
     """Whether its columns are measurements, which classifiers and baselines need scaled."""
     prepare: Callable[[np.ndarray], np.ndarray] = np.asarray
     tidy: Callable[[pl.DataFrame], pl.DataFrame] = pl.DataFrame.clone
+    domains: tuple[tuple[str, str], ...] = ()
 
     def pairs(self) -> Iterator[Pair]:
-        """Evenly spaced among the ordered pairs whose source has every class of the target."""
         rows = self.tidy(data.table(self.file))
+        for source, target in self.domains or self._spaced_domains(rows):
+            pair = data.between(rows, source, target)
+            yield replace(pair, xs=self.prepare(pair.xs), xt=self.prepare(pair.xt))
+
+    @staticmethod
+    def _spaced_domains(rows: pl.DataFrame) -> list[tuple[str, str]]:
+        """Evenly spaced among the ordered pairs whose source has every class of the target."""
         classes = {own: set(part["label"]) for (own,), part in rows.group_by("domain")}
         names = [
             (s, t)
             for s, t in itertools.permutations(sorted(classes), 2)
             if classes[s] >= classes[t]
         ]
-        for k in np.unique(np.linspace(0, len(names) - 1, PAIRS_IN_A_FAMILY).round().astype(int)):
-            pair = data.between(rows, *names[k])
-            yield replace(pair, xs=self.prepare(pair.xs), xt=self.prepare(pair.xt))
+        positions = np.linspace(0, len(names) - 1, PAIRS_IN_A_FAMILY).round().astype(int)
+        return [names[k] for k in np.unique(positions)]
 
 
-FAMILIES = {
+_FIRST_FAMILIES = {
     "digits": Family("digits", has_units=False, prepare=lambda x: x / 255),
     "SURF": Family("office_caltech_surf", has_units=False, prepare=_frequencies),
     "COIL": Family("coil", has_units=False, prepare=lambda x: x / 255),
@@ -73,25 +99,60 @@ FAMILIES = {
 }
 
 
-def regression_pairs() -> Iterator[Pair]:
-    """Real shifts with a measured column as the outcome, each both ways."""
-    for file, outcome, domains in (
-        ("wine", "quality", ("red", "white")),
-        ("vowels", "dur", ("men", "girls")),
-        ("cytometry", "CCR7", ("stanford-1", "yale-1")),
-    ):
-        rows = data.table(file).with_columns(label=pl.col(outcome).cast(pl.Float64)).drop(outcome)
-        for names in (domains, domains[::-1]):
-            pair = data.between(rows, *names)
-            yield replace(pair, name=f"{file}, {outcome}: {pair.name}")
+def _predicting(file: str, outcome: str, *domains: str) -> Family:
+    def tidy(rows: pl.DataFrame) -> pl.DataFrame:
+        return rows.with_columns(label=pl.col(outcome).cast(pl.Float64)).drop(outcome)
+
+    return Family(file, tidy=tidy, domains=(domains, domains[::-1]))
 
 
-def in_source_deviations(pair: Pair, x: np.ndarray) -> np.ndarray:
-    deviation = pair.xs.std(axis=0)
-    return (x - pair.xs.mean(axis=0)) / np.where(deviation > 0, deviation, 1)
+_FIRST_NUMERIC_FAMILIES = {
+    "wine quality": _predicting("wine", "quality", "red", "white"),
+    "vowel duration": _predicting("vowels", "dur", "men", "girls"),
+    "cytometry, CCR7": _predicting("cytometry", "CCR7", "stanford-1", "yale-1"),
+}
 
 
-def scaled(pair: Pair) -> Pair:
-    return replace(
-        pair, xs=in_source_deviations(pair, pair.xs), xt=in_source_deviations(pair, pair.xt)
-    )
+def families(task: str = "classes") -> dict[str, Family]:
+    """Those whose labels are "classes", or "numeric"."""
+    listed = {
+        entry["name"]: Family(
+            f"shifts/{entry['name']}",
+            has_units=not entry["one_unit"],
+            tidy=_numbers_alone,
+            domains=tuple(map(tuple, entry["pairs"])),
+        )
+        for entry in json.loads((data.DATA / "shifts/families.json").read_text())
+        if entry["task"] == task
+    }
+    return (_FIRST_FAMILIES if task == "classes" else _FIRST_NUMERIC_FAMILIES) | listed
+
+
+@dataclass(frozen=True)
+class Task:
+    """A pair in its own units, as polars-gsot gets it."""
+
+    family: str
+    raw: Pair
+    has_units: bool
+
+    def scaled(self, x: np.ndarray) -> np.ndarray:
+        """As the learners and the baselines get it."""
+        deviation = self.raw.xs.std(axis=0) if self.has_units else 1
+        return (x - self.raw.xs.mean(axis=0)) / np.where(deviation > 0, deviation, 1)
+
+    @property
+    def pair(self) -> Pair:
+        return replace(self.raw, xs=self.scaled(self.raw.xs), xt=self.scaled(self.raw.xt))
+
+
+def tasks(kind: str, rows: int, is_quick: bool = False) -> list[Task]:
+    """Every pair, cut to a seeded sample; or for a quick run, three small ones."""
+    chosen = families(kind)
+    if is_quick:
+        chosen = dict(list(chosen.items())[-6:-3])
+    return [
+        Task(name, pair.sample(200 if is_quick else rows), family.has_units)
+        for name, family in chosen.items()
+        for pair in itertools.islice(family.pairs(), 1 if is_quick else None)
+    ]

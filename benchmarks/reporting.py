@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import multiprocessing
+import os
 import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
+
+import polars as pl
 
 T = TypeVar("T")
 OUTPUT = Path(__file__).resolve().parents[1] / "output"
@@ -28,6 +32,17 @@ class Scale:
 
 def progress(message: str) -> None:
     print(f"[{time.monotonic() - _STARTED:5.0f} s] {message}", file=sys.stderr, flush=True)
+
+
+def score_each(score: Callable[[T], list[dict[str, Any]]], tasks: Sequence[T]) -> pl.DataFrame:
+    """The rows that `score` gives for the tasks, each on one thread of a process for each core."""
+    os.environ.update(POLARS_MAX_THREADS="1", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    rows = []
+    with multiprocessing.get_context("spawn").Pool() as pool:
+        for done, scored in enumerate(pool.imap(score, tasks), 1):
+            progress(f"{done}/{len(tasks)}")
+            rows += scored
+    return pl.DataFrame(rows, infer_schema_length=None)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -19,6 +19,7 @@ pub struct Summary {
     source_skipped: u64,
     target_skipped: u64,
     shifted_columns: Vec<(String, f64)>,
+    kept_columns: Vec<String>,
     #[serde(skip)]
     labels: Vec<String>,
 }
@@ -42,6 +43,7 @@ impl Summary {
                 .iter()
                 .map(|&(k, size)| (signature.feature_name(k), size))
                 .collect(),
+            kept_columns: signature.field_names(&choices.kept_features),
             labels,
         })
     }
@@ -102,6 +104,20 @@ pub fn column(outcomes: &[std::result::Result<Summary, String>]) -> Result<Serie
     let errors: Vec<Option<&str>> =
         outcomes.iter().map(|outcome| outcome.as_ref().err().map(String::as_str)).collect();
     columns.push(Series::new("error".into(), errors));
+    columns.extend(columns![own: doubt = own.choices.doubt]);
+    let weights = |own: &Summary| {
+        own.choices.explanations.iter().map(|&(kind, weight)| (word(kind), weight)).collect()
+    };
+    columns.push(pairs(
+        ["explanations", "explanation", "weight"],
+        solved().map(|own| own.map_or(Vec::new(), weights)),
+    )?);
+    let kept: Vec<&[String]> =
+        solved().map(|own| own.map_or(&[][..], |own| &own.kept_columns)).collect();
+    columns.push(nest(
+        Series::new("kept_columns".into(), kept.concat()),
+        kept.iter().map(|names| names.len()),
+    )?);
     Ok(StructChunked::from_series("report".into(), outcomes.len(), columns.iter())?.into_series())
 }
 

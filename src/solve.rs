@@ -1,6 +1,8 @@
 //! The one path from inputs to a certified result, with faults restated in the user's terms.
 
-use gsot::{Model, Monitor, Penalty, Positions, Report, Schema, Settings, Side, Solution, Status};
+use gsot::{
+    Model, Monitor, Penalty, Positions, Reason, Report, Schema, Settings, Side, Solution, Status,
+};
 use polars_core::prelude::*;
 use serde::Deserialize;
 
@@ -94,6 +96,13 @@ pub fn fit_model(
         ));
     }
     require_certificate(&fit.solution().report, options, settings)?;
+    if fit.choices().reason == Reason::TooFewRows {
+        warnings.add(
+            "a table or a group has too few rows to tell a shift from chance, so its rows were left as they are; give each \
+             side at least 10 rows, or pass strength=1 to move them anyway"
+                .into(),
+        );
+    }
 
     let column = inputs.require(Role::Features)?;
     let moved_type = result_type(column.dtype(), &Name::of(column, Side::Source))?;

@@ -109,7 +109,8 @@ def results(model):
         "shares": new_target.select(FEATURES.gsot.predict_proba(model)).to_series(),
     }
     values = {name: column.struct.unnest().to_numpy().tolist() for name, column in columns.items()}
-    return _solution(model) | values
+    novelty = pl.concat([new_source, new_target]).select(FEATURES.gsot.novelty(model)).to_series()
+    return _solution(model) | values | {"novelty": novelty.to_list()}
 
 
 def all_results():

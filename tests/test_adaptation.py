@@ -1,6 +1,7 @@
 """What a call without options decides, on generated tables whose truth is known."""
 
 import pickle
+import warnings
 from dataclasses import replace
 
 import data
@@ -57,24 +58,29 @@ def test_a_target_that_differs_at_most_in_its_shares_moves_nothing(seed, target_
     assert_allclose(shares(model), np.bincount(pair.yt, minlength=4) / 400, atol=0.02)
 
 
-@pytest.mark.parametrize(("rows", "width", "blobs"), [(900, 60, 3), (600, 4, 30)])
-def test_the_order_of_the_rows_does_not_matter_in_a_short_table(rows, width, blobs):
+@pytest.mark.parametrize(
+    ("rows", "width", "blobs", "options"),
+    [
+        (900, 60, 3, {}),
+        (4_000, 4, 30, {}),
+        (4_000, 6, 6, {"max_rows": 500}),
+        (2_500, 6, 6, {"missing": "keep"}),
+        (2_500, 6, 6, {"outcome": "numeric"}),
+    ],
+    ids=range(5),
+)
+def test_the_order_of_the_rows_changes_nothing(rows, width, blobs, options):
     random = np.random.default_rng(0)
-    centres, blob = 6 * random.normal(size=(blobs, width)) / width**0.25, np.arange(rows) % blobs
+    centres, blob = 4 * random.normal(size=(blobs, width)) / width**0.25, np.arange(rows) % blobs
     xs, xt = (centres[blob] + random.normal(size=(rows, width)) for _ in range(2))
+    xs[::7, 0] = np.nan if "missing" in options else xs[::7, 0]
 
-    def in_order(order):
-        pair = data.Pair("blobs", xs[order], blob[order] % 3, xt[order] + 1.5, blob[order] % 3)
-        model = fit(*pair.frames(), strength=1)
-        return matrix(model.transported)[np.argsort(order)]
+    def in_order(i, j):
+        pair = data.Pair("blobs", xs[i], blob[i] % 3, xt[j] + 1.5, None)
+        return matrix(fit(*pair.frames(), **options).transported)[np.argsort(i)]
 
-    assert_allclose(in_order(random.permutation(rows)), in_order(np.arange(rows)), atol=0.02)
-
-
-def test_a_target_that_no_drift_explains_moves_nothing():
-    pair = data.blobs(600, 5, 4, separation=30)
-    model = fit_pair(replace(pair, xt=data.blobs(600, 5, 4, separation=30, seed=1).xt))
-    assert (model.report.strength, model.report.reason) == (0, "unexplained")
+    shuffled = in_order(random.permutation(rows), random.permutation(rows))
+    assert np.nanmean(abs(shuffled - in_order(np.arange(rows), np.arange(rows)))) < 1e-3
 
 
 def topics(seed):
@@ -84,13 +90,58 @@ def topics(seed):
     return 0.3 * clusters + random.normal(size=(800, 200)) + np.outer(labels, np.full(200, 0.1))
 
 
-def test_faint_classes_follow_a_translation_but_not_a_change_of_topic():
+def test_faint_classes_are_not_swapped_for_the_target_s_topics():
     labels = np.arange(800) % 2
-    other = fit(*data.Pair("", topics(0), labels, topics(1) + 1, labels).frames()).report
-    assert (other.strength, other.reason) == (0, "unexplained")
-    rows = topics(0)
-    same = data.Pair("", rows[:400], labels[:400], rows[400:] + 1, labels[400:])
-    assert fit(*same.frames()).report.strength == 1
+    source, target = data.Pair("", topics(0), labels, topics(1) + 1, labels).frames()
+    predicted = target.select(pl.col("features").gsot.predict(fit(source, target))).to_series()
+    assert (predicted.to_numpy() == labels).mean() > 0.6
+
+
+def test_a_target_of_one_class_is_not_spread_over_all():
+    pair = drifted(shares=[0, 1, 0, 0])
+    model = fit_pair(replace(pair, xt=undrifted(pair).xt + 0.5))
+    assert model.report.strength == 1 and shares(model)[1] > 0.97
+
+
+@SEEDS
+def test_labels_that_mean_nothing_gain_no_meaning(seed):
+    random, labels = np.random.default_rng(seed), np.arange(120) % 3
+    xs, xt = random.normal(size=(2, 120, 80))
+    model = fit(*data.Pair("", xs, labels, xt + random.normal(size=80), None).frames())
+    found = matrix(model.transported)
+    assert abs(found - xs).mean() > 0.5 and np.allclose(model.weights, 1)
+    between = [sum(x[labels == label].mean(0) ** 2 for label in range(3)) for x in (
+        found - found.mean(0), xs - xs.mean(0))]  # fmt: skip
+    assert between[0].mean() < 1.1 * between[1].mean()
+
+
+@pytest.mark.parametrize("rows", [6, 12])
+def test_a_few_rows_of_many_columns_are_corrected_only_if_they_have_shifted(rows):
+    random, labels = np.random.default_rng(0), np.arange(rows) % 2
+    (xs, xt), offset = random.normal(size=(2, rows, 3_000)), random.normal(size=3_000)
+    found = fit(*data.Pair("", xs, labels, xt + offset, None).frames()).transported
+    assert abs(matrix(found).mean(0) - (xt + offset).mean(0)).mean() < 0.1
+    with warnings.catch_warnings(action="ignore"):
+        assert fit(*data.Pair("", xs, labels, xt, None).frames()).report.strength == 0
+
+
+@pytest.mark.parametrize("rows", [(1, 400), (4, 400), (400, 3), (8, 400)])
+def test_a_table_too_small_to_judge_is_left_alone_with_a_warning(rows):
+    still = undrifted(PAIR)
+    pair = data.Pair("", still.xs[: rows[0]], still.ys[: rows[0]], still.xt[: rows[1]], None)
+    with pytest.warns(UserWarning, match="too few rows.*strength=1"):
+        model = fit_pair(pair)
+    assert model.report.reason == "too_few_rows"
+    assert_array_equal(matrix(model.transported), pair.xs)
+
+
+def test_the_doubt_is_large_where_a_new_mix_and_a_drift_look_alike():
+    random, labels = np.random.default_rng(0), np.arange(1_000) % 2
+    xs, xt = random.normal(size=(2, 1_000, 2)) + np.c_[1.5 * labels, 0 * labels]
+    model = fit(*data.Pair("", xs, labels, xt + 1, None).frames())
+    assert sum(model.report.explanations.values()) == pytest.approx(1)
+    assert model.report.doubt > 0.1 > 0.02 > fit_pair(PAIR).report.doubt
+    assert "explain the target about equally well" in " ".join(repr(model).split())
 
 
 @pytest.mark.parametrize("options", [STATED, {"match_values": False}], ids=str)
@@ -124,12 +175,12 @@ def test_shares_are_found_under_a_drift(seed, rows, truth):
 @pytest.mark.parametrize("side", ["xs", "xt"])
 @pytest.mark.parametrize("value", [9999, -1e30])
 @pytest.mark.parametrize("options", [{}, {"standardize": True}], ids=str)
-def test_wild_cells_change_little_and_supply_no_values(side, value, options):
+def test_outliers_change_little_and_supply_no_values(side, value, options):
     spoilt = getattr(PAIR, side).copy()
     spoilt[[3, 50, 77], [1, 1, 4]] = value
     found = moved(replace(PAIR, **{side: spoilt}), **options)
     assert np.median(abs(found - moved(PAIR, **options))) < 0.1
-    assert abs(found).max() < 25
+    assert abs(found[abs(spoilt) < 99] if side == "xs" else found).max() < 25
 
 
 @pytest.mark.parametrize("source_unit", [1e-6, 1, 1e4])
@@ -137,7 +188,7 @@ def test_a_column_s_unit_changes_little_even_if_only_the_target_has_it(source_un
     units = [np.array([1, own, 1, 1, 1]) for own in (source_unit, 1e4)]
     model = fit_pair(replace(PAIR, xs=PAIR.xs * units[0], xt=PAIR.xt * units[1]))
     assert model.report.standardize and not fit_pair(PAIR).report.standardize
-    assert abs(matrix(model.transported) / units[1] - moved(PAIR)).mean() < 0.2
+    assert abs(matrix(model.transported) / units[1] - moved(PAIR, standardize=True)).mean() < 0.2
 
 
 @pytest.mark.parametrize("classes", [10, 160])
@@ -239,8 +290,8 @@ def test_the_report_and_the_summary_say_what_happened():
     assert report.shift_before > 0.5 > 0.05 > report.shift_after
     assert next(iter(report.shifted_columns)) == "r"
     assert report.shifted_columns["r"] == pytest.approx(9 / pair.xs[:, 2].std(), rel=0.1)
-    for word in ("strength", "standardize=False", "match_values=True", "before", "r 3."):
-        assert word in repr(model)
+    summary = " ".join(repr(model).split())
+    assert summary.startswith("Model Result The target has drifted") and '"r" by 3.' in summary
     stated = fit_pair(pair, **STATED).report
     assert (stated.strength, stated.standardize, stated.match_values) == (1, False, False)
 

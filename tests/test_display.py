@@ -18,12 +18,16 @@ def test_the_notebook_summary_escapes_labels_and_column_names():
     rows = pl.DataFrame({"<img src=x>": [0.0, 1.0], "label": ["<script>", "a&b"]})
     html = gsot.fit(rows, rows, features=["<img src=x>"], label="label")._repr_html_()
     assert "<script>" not in html and "<img" not in html
-    assert "&lt;script&gt; 50%" in html and "&lt;img src=x&gt;" in html and "converged" in html
+    assert (
+        "50% to class &quot;&lt;script&gt;" in html
+        and "&lt;img src=x&gt;" in html
+        and "converged" in html
+    )
 
 
 def test_the_summary_stays_short_with_many_classes():
     text = repr(fit(*small(200, 50, classes=200).frames()))
-    assert "200 in all" in text and len(text) < 500
+    assert "192 more" in " ".join(text.split()) and len(text) < 1_500
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 1, 1), (30, 25, 1, 2), (400, 300, 5, 40)])

@@ -129,10 +129,10 @@ def test_a_capped_time_is_marked_as_a_bound():
 @needs_data
 @pytest.mark.any_polars
 def test_the_accuracy_benchmark_runs():
-    assert "| polars-gsot, no options |" in script("benchmarks/accuracy.py", "--quick")
+    assert "| polars-gsot |" in script("benchmarks/accuracy.py", "--quick")
 
 
 @needs_data
 @pytest.mark.any_polars
 def test_the_regression_benchmark_runs():
-    assert "SKADA's best" in script("benchmarks/regression.py", "--quick")
+    assert "SKADA's subspace" in script("benchmarks/regression.py", "--quick")

@@ -34,7 +34,7 @@ def test_a_sample_keeps_a_rare_class_and_moves_every_row(options):
     pair = with_rare_class(30_000)
     model = fit_pair(pair, max_rows=600, **options)
     assert (model.report.source_rows, model.report.target_rows) == (600, 600)
-    assert f"600 of {len(pair.xs):,} in the source" in repr(model)
+    assert "samples of 600 and 600" in " ".join(repr(model).split())
     assert_classes_land(matrix(model.transported), pair)
     assert_allclose(model.weights, 1, atol=0.05)
     plan = model.plan
@@ -104,7 +104,8 @@ def test_a_stream_gives_results_for_all_its_rows(features):
     pair = data.Pair("", pair.xs, pair.ys, pair.xt[keep], pair.yt[keep])
     model = streamed(table(pair.xs, label=pair.ys), table(pair.xt), features)
     moved, plan = matrix(model.transported), model.plan
-    assert_allclose(moved[pair.ys == 1].mean(0), pair.xt[pair.yt == 1].mean(0), atol=0.2)
+    sampled = (pair.yt == 1) & model.beta.is_not_null().to_numpy()
+    assert_allclose(moved[pair.ys == 1].mean(0), pair.xt[sampled].mean(0), atol=0.2)
     assert (pair.ys[model.alpha.is_not_null()] == 3).sum() >= 10
     assert plan["weight"].to_numpy() @ (pair.ys[plan["i"]] == pair.yt[plan["j"]]) > 0.97
     totals = np.bincount(pair.ys, model.weights) / len(pair.ys)
@@ -142,4 +143,4 @@ def test_a_stream_never_holds_its_table(tmp_path):
         print(model)
     """
     # Read whole, each table would take 960 MB, which the limit refuses.
-    assert re.search(r"1,000 of 12,000,000 in the source", run(script)[0])
+    assert re.search(r"(?s)12,000,000\s+rows.*samples\s+of\s+1,000", run(script)[0])

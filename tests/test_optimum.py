@@ -8,7 +8,7 @@ import numpy as np
 import ot
 import polars as pl
 import pytest
-from families import FAMILIES, scaled
+from families import Task, families
 from helpers import FEATURES, assert_certified, dense, fit, needs_data, small
 from scipy.spatial.distance import cdist
 
@@ -151,8 +151,14 @@ def awkward(kind):
         pytest.param(lambda: data.chain(60), id="chain"),
         pytest.param(lambda: data.digits().sample(600), id="digits", marks=needs_data),
         pytest.param(lambda: data.surf("webcam", "dslr"), id="SURF", marks=needs_data),
-        pytest.param(lambda: next(FAMILIES["gas"].pairs()).sample(500), id="gas", marks=needs_data),
-        pytest.param(lambda: scaled(next(FAMILIES["heart"].pairs())), id="heart", marks=needs_data),
+        pytest.param(
+            lambda: next(families()["gas"].pairs()).sample(500), id="gas", marks=needs_data
+        ),
+        pytest.param(
+            lambda: Task("", next(families()["heart"].pairs()), True).pair,
+            id="heart",
+            marks=needs_data,
+        ),
     ],
 )
 @pytest.mark.parametrize("tol", [1e-4, 1e-8])

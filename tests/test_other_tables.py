@@ -93,8 +93,10 @@ def test_gaps_and_unlabelled_rows_take_part_and_gaps_stay_as_they_were(options):
     moved = model.transported.struct.unnest()
     for kind in (pl.all().is_null(), pl.all().is_nan()):
         assert_frame_equal(moved.select(kind), source.select(NAMES).select(kind))
-    complete = matrix(fit(SOURCE, TARGET).transported)
-    assert np.nanmean(abs(moved.to_numpy() - complete)) < 0.3
+    drifted_rows = 1.2 * PAIR.xs + [7, -3, 1, 4, -6]
+    complete = matrix(fit(SOURCE, TARGET, **options).transported)
+    errors = [np.nanmean(abs(rows - drifted_rows)) for rows in (moved.to_numpy(), complete)]
+    assert errors[0] < 1.25 * errors[1] < 0.6
     predicted = target.select(COLUMNS.gsot.predict(model)).to_series().to_numpy()
     assert (predicted == PAIR.yt).mean() > 0.95
     back = target.select(COLUMNS.gsot.inverse_transform(model).struct.unnest())
@@ -146,9 +148,8 @@ def test_text_comes_back_in_its_type_as_a_value_that_exists(dtype, options):
     [
         pl.col("label").replace_strict(range(4), KINDS),
         pl.col("label") < 2,
-        pl.lit(datetime.date(2020, 1, 1)) + pl.duration(days=100 * pl.col("label")),
     ],
-    ids=["text", "flag", "date"],
+    ids=["text", "flag"],
 )
 def test_each_kind_of_field_counts_in_the_cost(field):
     source, target = (own.select("t", "label", field=field) for own in (SOURCE, TARGET))
@@ -160,20 +161,19 @@ def test_each_kind_of_field_counts_in_the_cost(field):
 @pytest.mark.parametrize(
     "dtype", [pl.Date, pl.Datetime("ms"), pl.Datetime("ns", "Europe/Oslo")], ids=str
 )
-def test_dates_move_to_the_target_s_dates(dtype):
+def test_dates_stay_as_they_are_unless_the_problem_is_stated(dtype):
     source, target = (
         own.with_columns(
             day=(pl.lit(datetime.date(year, 1, 1)) + pl.duration(days=ROW % 300)).cast(dtype)
         )
         for own, year in ((SOURCE, 2020), (TARGET, 2023))
     )
-    days = fit(source, target, [*NAMES, "day"]).transported.struct.field("day")
-    assert days.dtype == dtype and days.is_in(target["day"].implode()).mean() > (
-        0.9 if dtype == pl.Date else 0
-    )
-    assert set(days.dt.year()) == {2023}
-    kept = fit(source, target, [*NAMES, "day"], strength=0).transported.struct.field("day")
-    assert_series_equal(kept, source["day"])
+    stated = fit(source, target, [*NAMES, "day"], match_values=True, **STATED).transported
+    assert set(stated.struct.field("day").dt.year()) == {2023}
+    model = fit(source, target, [*NAMES, "day"])
+    days = model.transported.struct.field("day")
+    assert model.report.kept_columns == ("day",) and model.report.strength == 1
+    assert_series_equal(days, source["day"])
     moved = pl.struct(*NAMES, "day").gsot.transport("label", is_target=ROW >= 400)
     assert_series_equal(
         pl.concat([source, target]).select(moved.struct.field("day"))["day"],

@@ -33,7 +33,7 @@ def results():
 
 
 def assert_close(found, expected):
-    assert found.keys() == expected.keys()
+    assert found.keys() >= expected.keys()
     for name, values in expected.items():
         assert_allclose(found[name], values, atol=1e-5, err_msg=name)
 

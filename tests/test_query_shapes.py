@@ -107,7 +107,7 @@ def test_skipped_rows_are_counted_and_many_are_warned_of():
     with pytest.warns(UserWarning, match=r'91 of 120 rows of the source.*"r" \(90 rows\), "label"'):
         model = gsot.fit(gapped, TARGET, features=NAMES, label="label", missing="skip")
     assert (model.report.source_rows, model.report.source_skipped) == (29, 91)
-    assert "29 of 120 in the source (91 skipped)" in repr(model)
+    assert "91 and 0 of them were skipped" in " ".join(repr(model).split())
 
 
 @ENGINES

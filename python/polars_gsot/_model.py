@@ -49,7 +49,8 @@ class Solution:
         facts: dict[str, Any] = report | json.loads(solved.report())
         self.history = pl.DataFrame(facts["history"], schema=_HISTORY)
         facts["class_shares"] = dict(zip(self.classes, facts["class_shares"], strict=False))
-        facts["shifted_columns"] = dict(facts.get("shifted_columns", ()))
+        facts |= {name: dict(facts.get(name, ())) for name in ("shifted_columns", "explanations")}
+        facts["kept_columns"] = tuple(facts.get("kept_columns", ()))
         names = {field.name for field in dataclasses.fields(Report)}
         self.report = Report(**{name: facts[name] for name in names & set(facts)})
 
@@ -76,7 +77,7 @@ class Solution:
         return _summary.html(self._TITLE, self._facts())
 
     def _facts(self) -> dict[str, str]:
-        return _summary.facts(self.report, self._solved.heights())
+        return _summary.of_solution(self.report, self._solved.heights())
 
 
 class Model(Solution):
@@ -138,8 +139,12 @@ class Model(Solution):
         )
 
     def _facts(self) -> dict[str, str]:
-        features = _summary.features(self._solved.empty_features())
-        return super()._facts() | {"features": features} | _summary.choices(self.report)
+        heights, features = self._solved.heights(), self._solved.empty_features()
+        return _summary.of_model(self.report, heights, features, self._is_numeric)
+
+    @cached_property
+    def _is_numeric(self) -> bool:
+        return self._solved.classes().dtype == pl.Float64
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _from_bytes, (self._solved.to_bytes(), "the pickled model")

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from polars_gsot._native import NativeModel
 from polars_gsot._report import Report
-from polars_gsot._summary import choices, shorten
+from polars_gsot._summary import result, shorten
 
 Array = NDArray[Any]
 
@@ -48,8 +48,7 @@ def figure(
     ]
 
     picture = plt.figure(figsize=(10, 8.8), layout="constrained")
-    lines = (f"{name}: {value}" for name, value in choices(report).items())
-    picture.supxlabel("\n".join(lines), x=0.01, ha="left", size="medium", parse_math=False)
+    picture.supxlabel(result(report), x=0.01, ha="left", size="medium", parse_math=False)
     (before, after), (flows, convergence) = picture.subplots(2, 2)
     _draw_domains(before, after, source, moved, target, classes, names)
     _draw_plan(flows, plan, arrays["source_rows"], arrays["target_rows"], classes, names)

@@ -37,7 +37,10 @@ class Report:
     shift_after: float | None = None
     shifted_columns: dict[str, float] = field(default_factory=dict, hash=False)
     error: str | None = None
+    doubt: float | None = None
+    explanations: dict[str, float] = field(default_factory=dict, hash=False)
+    kept_columns: tuple[str, ...] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # A report that an earlier release pickled lacks this, which has no default on the class.
-        vars(self).update({"shifted_columns": {}} | state)
+        # A report that an earlier release pickled lacks these, which have no default on the class.
+        vars(self).update({"shifted_columns": {}, "explanations": {}} | state)

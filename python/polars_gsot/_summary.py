@@ -1,85 +1,182 @@
-"""A few lines about a solution, for terminals and notebooks."""
+"""What a fit did, in plain sentences, for terminals and notebooks."""
 
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Iterable, Sequence
 from html import escape
 
 import polars as pl
 
 from polars_gsot._report import Report
 
+Paragraphs = dict[str, str]
+
 _MOST_ITEMS = 8
 _MOST_CHARACTERS = 40
-_REASONS = {
-    "given": "as given",
-    "drift": "the classes have drifted",
-    "no_shift": "no shift, class shares aside",
-    "small_shift": "a small shift, and the classes overlap",
-    "categories": "mostly categories, which do not drift",
-    "unexplained": "no drift explains the target",
+_WIDTH = 96
+# With more doubt than this, the choice among the explanations matters to the result.
+_REAL_DOUBT = 0.1
+_NOT_MOVED = {
+    "given": "No row was moved, as strength=0 asks.",
+    "no_shift": "The tables differ by no more than their class shares and chance, so no row was "
+    "moved.",
+    "small_shift": "The shift is too small to be told from a change of class shares, so no row "
+    "was moved.",
+    "categories": "The tables hold different rows, but they seem to be measured alike, so no row "
+    "was moved.",
+    "unexplained": "No drift of the source's classes looks like the target, so no row was moved.",
+    "too_few_rows": "There are too few rows to tell a shift from chance, so no row was moved.",
 }
 
 
-def facts(report: Report, heights: Sequence[int]) -> dict[str, str]:
-    shares = [f"{shorten(label)} {share:.0%}" for label, share in report.class_shares.items()]
-    rows = [
-        f"{used:,} of {height:,} in the {side}" + (f" ({skipped:,} skipped)" if skipped else "")
-        for side, used, height, skipped in zip(
-            ("source", "target"),
-            (report.source_rows, report.target_rows),
-            heights,
-            (report.source_skipped, report.target_skipped),
-            strict=True,
+def of_model(
+    report: Report, heights: Sequence[int], features: pl.Series, is_numeric: bool
+) -> Paragraphs:
+    return {
+        "Result": result(report),
+        "Doubt": _doubt(report, is_numeric),
+        "Next": _advice(report),
+        "Shift": _shift(report, features.dtype == pl.Struct),
+        "Classes": "" if is_numeric else _shares(report),
+        "Columns": _columns(report, features),
+        "Rows": _rows(report, heights),
+        "Solver": _solver(report),
+    }
+
+
+def of_solution(report: Report, heights: Sequence[int]) -> Paragraphs:
+    return {
+        "Result": f"The plan links {heights[0]:,} source rows with {heights[1]:,} target rows, "
+        f"and its objective is {report.objective:.6g}.",
+        "Classes": _shares(report),
+        "Solver": _solver(report),
+    }
+
+
+def result(report: Report) -> str:
+    if report.strength == 0:
+        return _NOT_MOVED.get(report.reason, _NOT_MOVED["given"])
+    way = "onto" if report.strength > 0.995 else f"{report.strength:.0%} of the way to"
+    cause = {
+        "given": "As the options ask,",
+        "small_shift": "The shift is small, and other rows may explain much of it, so",
+    }.get(report.reason, "The target has drifted, so")
+    return f"{cause} the source's rows were moved {way} the target."
+
+
+def _doubt(report: Report, is_numeric: bool) -> str:
+    if report.doubt is None or report.strength == 0:
+        return ""
+    if is_numeric:
+        cause = "A drift and a change in the outcome itself look alike, so the"
+        return (
+            f"{cause if report.doubt >= _REAL_DOUBT else 'The'} target's mean outcome is unsure "
+            f"by about {report.doubt:.1f} standard deviations."
         )
+    if report.doubt < _REAL_DOUBT:
+        return (
+            "The plausible explanations of the target agree on the class of "
+            f"{1 - report.doubt:.0%} of its rows."
+        )
+    drift, mix = (report.explanations.get(name, 0) for name in ("drift", "drift_and_shares"))
+    rival = "A change of mix" if mix >= report.explanations.get("no_drift", 0) else "No change"
+    balance = (
+        f"{rival} and a drift explain the target about equally well"
+        if 0.2 < drift < 0.8
+        else "Several explanations fit the target"
+    )
+    return f"{balance}, and they disagree on the class of about {report.doubt:.0%} of its rows."
+
+
+def _advice(report: Report) -> str:
+    if report.strength == 0:
+        if report.reason == "no_shift" and report.class_shares:
+            return "Train on the source as it is, with sample_weight=model.weights."
+        return "Use the source as it is, or pass strength=1 to move it anyway."
+    if not report.class_shares:
+        return "Use model.transported in place of the source's features."
+    train = "Train on model.transported, and predict on the target as it is."
+    if (report.doubt or 0) >= _REAL_DOUBT:
+        return f"{train} To settle the doubt, label some target rows and pass target_label."
+    return f"{train} With a few labelled target rows, gsot.check tells whether that helps."
+
+
+def _shift(report: Report, has_names: bool) -> str:
+    if report.shift_before is None or report.reason in ("no_shift", "too_few_rows"):
+        return ""
+    has_moved = report.strength > 0 and report.shift_after is not None
+    after = f" and is {report.shift_after:.2f} now" if has_moved else ""
+    text = f"From 0 (alike) to 1 (far apart), the shift was {report.shift_before:.2f}{after}."
+    columns = [
+        f"{_quoted(name) if has_names else f'feature {name}'} by {size:.2g}"
+        for name, size in report.shifted_columns.items()
     ]
-    lines = {
-        "status": f"{report.status} after {report.iterations:,} iterations of {report.solver}, "
-        f"in {report.seconds:.3g} s",
-        "certificate": f"marginal error {report.marginal_error:.1e}, "
-        f"duality gap {report.duality_gap:.1e}",
-        "objective": f"{report.objective:.6g}",
-        "plan": f"{report.source_rows:,} × {report.target_rows:,}, "
-        f"with {report.nonzeros:,} nonzeros",
-        "rows used": ""
-        if [report.source_rows, report.target_rows] == list(heights)
-        else ", ".join(rows),
-        "classes": _listed(shares),
-    }
-    return {name: value for name, value in lines.items() if value}
+    if columns:
+        text += f" The largest shifts, in standard deviations, were of {_listed(columns)}."
+    return text
 
 
-def choices(report: Report) -> dict[str, str]:
-    lines = {
-        "strength": f"{report.strength:.2g}: {_REASONS.get(report.reason, report.reason)}",
-        "choices": f"standardize={report.standardize}, match_values={report.match_values}, "
-        f"unmatched={report.unmatched:.2g}",
-    }
-    if report.shift_before is not None and report.shift_after is not None:
-        lines["shift"] = f"{report.shift_before:.2f} before, {report.shift_after:.2f} after"
-    if report.shifted_columns and report.reason != "no_shift":
-        columns = [
-            f"{shorten(name, 20)} {size:.2f}" for name, size in report.shifted_columns.items()
-        ]
-        lines["most in"] = f"{_listed(columns)} (deviations)"
-    return lines
+def _shares(report: Report) -> str:
+    ranked = sorted(report.class_shares.items(), key=lambda item: -item[1])
+    shares = [f"{share:.0%} to class {_quoted(label)}" for label, share in ranked]
+    return f"The plan gives {_listed(shares)}." if shares else ""
 
 
-def features(column: pl.Series) -> str:
-    if column.dtype == pl.Struct:
-        return _listed([shorten(name) for name in column.struct.fields])
-    return f"{shorten(column.name)}: {column.dtype}"
+def _columns(report: Report, features: pl.Series) -> str:
+    if features.dtype == pl.Struct:
+        text = f"The features are {_listed(map(_quoted, features.struct.fields))}."
+    else:
+        text = f"The features are in {_quoted(features.name)}, of type {features.dtype}."
+    if report.standardize:
+        text += " They were compared in their standard deviations."
+    if report.kept_columns:
+        text += (
+            " Columns that name or order the rows, or that the target lacks, are no evidence of "
+            f"drift and were left unchanged: {_listed(map(_quoted, report.kept_columns))}."
+        )
+    return text
 
 
-def text(title: str, lines: dict[str, str]) -> str:
-    return "\n".join([title, *(f"  {name:<12}{value}" for name, value in lines.items())])
+def _rows(report: Report, heights: Sequence[int]) -> str:
+    text = f"The source has {heights[0]:,} rows and the target {heights[1]:,}."
+    skipped = report.source_skipped, report.target_skipped
+    if any(skipped):
+        text += f" {skipped[0]:,} and {skipped[1]:,} of them were skipped for missing values."
+    if report.source_rows + report.target_rows + sum(skipped) < sum(heights):
+        text += (
+            f" The plan is between samples of {report.source_rows:,} and {report.target_rows:,}."
+        )
+    if report.unmatched:
+        text += f" {report.unmatched:.0%} of the target has no partner in the source."
+    return text
 
 
-def html(title: str, lines: dict[str, str]) -> str:
-    left = 'style="text-align: left"'
+def _solver(report: Report) -> str:
+    state = "converged" if report.status == "converged" else f"did not converge ({report.status})"
+    return (
+        f"The {report.solver} solver {state} in {report.iterations:,} iterations and "
+        f"{report.seconds:.2g} s, with a marginal error of {report.marginal_error:.1e} and a "
+        f"duality gap of {report.duality_gap:.1e}. The plan has {report.nonzeros:,} nonzeros."
+    )
+
+
+def text(title: str, paragraphs: Paragraphs) -> str:
+    lines = (
+        textwrap.fill(value, _WIDTH, initial_indent=f"  {name:<9}", subsequent_indent=" " * 11)
+        for name, value in paragraphs.items()
+        if value
+    )
+    return "\n".join([title, *lines])
+
+
+def html(title: str, paragraphs: Paragraphs) -> str:
+    left = 'style="text-align: left; vertical-align: top"'
     rows = (
         f"<tr><th {left}>{name}</th><td {left}>{escape(value)}</td></tr>"
-        for name, value in lines.items()
+        for name, value in paragraphs.items()
+        if value
     )
-    return f"<table><caption {left}>polars-gsot {title}</caption>{''.join(rows)}</table>"
+    caption = f"<caption {left}>polars-gsot {title}</caption>"
+    return f'<table style="max-width: 50em">{caption}{"".join(rows)}</table>'
 
 
 def shorten(value: object, most: int = _MOST_CHARACTERS) -> str:
@@ -87,6 +184,12 @@ def shorten(value: object, most: int = _MOST_CHARACTERS) -> str:
     return name if len(name) <= most else name[: most - 1] + "…"
 
 
-def _listed(items: Sequence[str]) -> str:
-    more = f", … ({len(items):,} in all)" if len(items) > _MOST_ITEMS else ""
-    return ", ".join(items[:_MOST_ITEMS]) + more
+def _quoted(value: object) -> str:
+    return f'"{shorten(value)}"' if isinstance(value, str) else str(value)
+
+
+def _listed(items: Iterable[str]) -> str:
+    *first, last = items
+    if len(first) >= _MOST_ITEMS:
+        return f"{', '.join(first[:_MOST_ITEMS])} and {len(first) + 1 - _MOST_ITEMS:,} more"
+    return f"{', '.join(first)} and {last}" if first else last

@@ -159,6 +159,18 @@ impl Signature {
         }
     }
 
+    /// The names of the fields that these ascending columns of the matrix belong to, or their positions.
+    pub fn field_names(&self, columns: &[usize]) -> Vec<String> {
+        let spans = self.spans();
+        let mut fields: Vec<usize> =
+            columns.iter().map(|&k| spans.partition_point(|(_, span)| span.end <= k)).collect();
+        fields.dedup();
+        let name = |field: usize| {
+            self.fields.as_ref().map_or(field.to_string(), |names| names[field].clone())
+        };
+        fields.into_iter().map(name).collect()
+    }
+
     /// What the solver should take each column for. `dtype` tells flags from other numbers.
     pub fn features(&self, dtype: Option<&DataType>) -> Vec<Feature> {
         let is_flag = |field: usize| matches!(dtype, Some(DataType::Struct(fields)) if fields[field].dtype.is_bool());
@@ -166,7 +178,8 @@ impl Signature {
             let feature = match kind {
                 Kind::Text(_) => Feature::Indicator,
                 Kind::Number if !is_flag(field) => Feature::Number,
-                _ => Feature::Unitless,
+                Kind::Number => Feature::Unitless,
+                Kind::Time => Feature::Time,
             };
             span.map(move |_| feature)
         };

@@ -85,10 +85,6 @@ impl Annotations {
             // Weights that only undo a draw say nothing about the shares.
             settings.class_shares = ClassShares::Estimate;
         }
-        if marginals.outcomes.is_some() && !options.is_stated() {
-            // Averaging within a range would make the outcome look easier to predict than it is.
-            settings.mapping = gsot::Mapping::Residual;
-        }
         weigh_back(&mut marginals.weights, inputs.get(Role::Multiplicity), &source.rows)?;
         weigh_back(
             &mut marginals.target_weights,

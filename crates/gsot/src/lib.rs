@@ -42,7 +42,7 @@ mod geometry;
 mod solver;
 mod support;
 
-pub use adaptation::choices::{Choices, Reason};
+pub use adaptation::choices::{Choices, Explanation, Reason};
 pub use adaptation::fit::{Fit, fit};
 pub use adaptation::matrix::solve;
 #[cfg(feature = "arrow")]

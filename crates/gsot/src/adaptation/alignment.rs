@@ -1,68 +1,113 @@
 //! Laying each class over its estimated place in the target.
 
-use ndarray::{Array2, Axis, aview1};
+use ndarray::{Array1, Array2, Axis, aview1};
 
-use super::columns::fences::Fences;
+use super::columns::outliers::OutlierLimits;
 use super::columns::scales::Scales;
+use super::linear_drift::LinearDrift;
+use super::sample::samples::Samples;
+use super::sample::tables::Tables;
+use super::settings::Settings;
 use super::store::Store;
-use super::survey::findings::Findings;
-use super::survey::shares::Census;
-use crate::geometry::points::point;
-use crate::solver::layout::Layout;
+use crate::geometry::points::{all_rows, point};
+use crate::solver::marginals::class_totals;
 use crate::support::selection::effective_count;
-use crate::support::{Result, ensure, parallel};
+use crate::support::{Result, Side, ensure, parallel};
 
-/// The rows' worth of belief that a class drifted just as the others did.
-const PRIOR_ROWS: f64 = 5.0;
-
-/// The map `x ↦ stretch · x + offset of its class`, with wild values pulled in first.
+/// The map `x ↦ stretch · x + offset of its class`, with values pulled in to their limits first.
 #[derive(Debug)]
 pub struct Alignment {
-    pub fences: [Fences; 2],
-    stretch: Vec<f64>,
+    /// The source's are the range of its fitted rows, and in a model of format 2 its outlier limits.
+    pub limits: [OutlierLimits; 2],
+    pub stretch: Vec<f64>,
     offsets: Array2<f64>,
 }
 
+/// One table's rows, each with a class and a mass. The masses sum to 1.
+#[derive(Clone, Copy)]
+pub struct Classified<'a> {
+    pub classes: &'a [u32],
+    pub masses: &'a [f64],
+}
+
 impl Alignment {
-    /// One that only pulls wild values in.
-    pub fn none(scales: &Scales, classes: usize) -> Self {
-        let fences = scales.views.each_ref().map(|view| view.fences.clone());
-        let width = fences[0].lower.len();
-        Self { fences, stretch: vec![1.0; width], offsets: Array2::zeros((classes, width)) }
+    /// One that only pulls outliers in.
+    pub fn none(tables: &Tables, scales: &Scales) -> Self {
+        let ([from, to], source) = (&scales.coordinates, &tables.domains[Side::Source]);
+        Self {
+            limits: [from.limits.narrowed_to(source, &all_rows(source)), to.limits.clone()],
+            stretch: vec![1.0; source.ncols()],
+            offsets: Array2::zeros((tables.marginals.class_count(), source.ncols())),
+        }
     }
 
-    pub fn new(
-        source: &Array2<f64>,
-        layout: &Layout,
+    /// Takes each class to the mean of its rows in the target, and stretches all from the first
+    /// of the `spreads` to the second.
+    pub fn of_classes(
+        tables: &Tables,
         scales: &Scales,
-        findings: &Findings,
-        census: &Census,
+        spreads: &[Vec<f64>; 2],
+        [source, target]: [Classified; 2],
+        settings: &Settings,
     ) -> Self {
-        let Self { fences, mut offsets, .. } = Self::none(scales, layout.shares.len());
-        let mut means = Array2::<f64>::zeros(offsets.dim());
-        for (rows, &class) in layout.classes.iter().zip(&layout.labels) {
-            let (mut mean, total) = (means.row_mut(class as usize), layout.shares[class as usize]);
-            for row in rows {
-                for (k, (mean, &value)) in
-                    mean.iter_mut().zip(point(source, layout.rows[row])).enumerate()
-                {
-                    *mean += layout.a[row] / total * findings.stretch[k] * fences[0].clip(k, value);
-                }
+        // The rows' worth of belief that a class drifted just as the others did.
+        const PRIOR_ROWS: f64 = 5.0;
+        let Self { limits, mut offsets, .. } = Self::none(tables, scales);
+        let count = offsets.nrows();
+        let [before, after] =
+            [source, target].map(|side| class_totals(side.classes, side.masses, count));
+        let stretch = scales.ratios_of(spreads, settings);
+        let sums = |side: Side, Classified { classes, masses }| {
+            let mut sums = Array2::<f64>::zeros(offsets.dim());
+            for (row, (&class, &mass)) in
+                classes.iter().zip(masses).enumerate().filter(|(_, (_, mass))| **mass > 0.0)
+            {
+                let values = point(&tables.domains[side], row).iter().enumerate();
+                let sums = sums.row_mut(class as usize).into_iter();
+                sums.zip(values).for_each(|(sum, (k, &value))| {
+                    *sum += mass * limits[side as usize].clip(k, value)
+                });
             }
+            sums
+        };
+        let column = |values: &[f64]| aview1(values).insert_axis(Axis(1)).to_owned();
+        let means =
+            sums(Side::Source, source) / column(&before).mapv(|total| total.max(f64::MIN_POSITIVE));
+        let pulls = sums(Side::Target, target) - means * aview1(&stretch) * column(&after);
+        let prior = PRIOR_ROWS / effective_count(target.masses);
+        offsets.assign(&((&pulls + pulls.sum_axis(Axis(0)) * prior) / (column(&after) + prior)));
+        Self { limits, stretch, offsets }
+    }
+
+    /// Moves all classes by the drift alone, so the rest of the shift stays.
+    ///
+    /// A change of spread may be the instrument's or the rows', so half of it is taken.
+    pub fn of_drift(
+        tables: &Tables,
+        scales: &Scales,
+        samples: &Samples,
+        drift: &LinearDrift,
+    ) -> Self {
+        let Self { limits, mut stretch, mut offsets } = Self::none(tables, scales);
+        let (Samples { source, target, units, .. }, [from, to]) = (samples, &scales.coordinates);
+        let [before, after] = samples.spreads(&source.masses);
+        let means = [
+            aview1(&source.masses).dot(&source.points),
+            aview1(&target.masses).dot(&target.points),
+        ];
+        let mut offset = Array1::zeros(stretch.len());
+        for &k in samples.measured.iter().filter(|&&k| before[k] > 0.0) {
+            stretch[k] = 0.5 * (units[k] + after[k] / before[k]);
+            let start = from.centre[k] + means[0][k] / from.gains[k];
+            let end = to.centre[k] + (means[1][k] - drift.explained[k]) * units[k] / to.gains[k];
+            offset[k] = end - stretch[k] * start;
         }
-        let shares = if findings.is_pooled { &layout.shares } else { &census.shares };
-        let common = census.sums.sum_axis(Axis(0)) - aview1(shares).dot(&means);
-        let prior = PRIOR_ROWS / effective_count(&census.masses)
-            + findings.model.overlap / layout.classes.count() as f64;
-        for (class, mut offset) in offsets.rows_mut().into_iter().enumerate() {
-            let own = &census.sums.row(class) - &means.row(class) * shares[class];
-            offset.assign(&if findings.is_pooled {
-                common.clone()
-            } else {
-                (own + &common * prior) / (shares[class] + prior)
-            });
-        }
-        Self { fences, stretch: findings.stretch.clone(), offsets }
+        offsets.assign(&offset);
+        Self { limits, stretch, offsets }
+    }
+
+    pub fn offsets(&self) -> &Array2<f64> {
+        &self.offsets
     }
 
     pub fn offset(&self, class: u32) -> &[f64] {
@@ -73,13 +118,9 @@ impl Alignment {
         parallel::each_row(points, |row, values| {
             for (k, (value, offset)) in values.iter_mut().zip(self.offset(labels[row])).enumerate()
             {
-                *value = self.stretch[k] * self.fences[0].clip(k, *value) + offset;
+                *value = self.stretch[k] * self.limits[0].clip(k, *value) + offset;
             }
         });
-    }
-
-    pub fn stretch(&self, values: &mut [f64]) {
-        values.iter_mut().zip(&self.stretch).for_each(|(value, stretch)| *value *= stretch);
     }
 
     /// Undoes the stretch, once the offset is gone.
@@ -98,19 +139,22 @@ impl Alignment {
     }
 
     pub fn save(&self, store: &mut Store) {
-        self.fences[0].save(store, "alignment.source_fences");
-        self.fences[1].save(store, "alignment.target_fences");
+        self.limits[0].save(store, "alignment.source_fences");
+        self.limits[1].save(store, "alignment.target_fences");
         store.put("alignment.stretch", &self.stretch);
         store.put("alignment.offsets", &self.offsets);
     }
 
     pub fn load(store: &mut Store, width: usize, classes: usize) -> Result<Self> {
         let stretch = store.vector("alignment.stretch", width)?;
-        ensure!(stretch.iter().all(|&own| own > 0.0), "alignment.stretch has a value out of range");
+        ensure!(
+            stretch.iter().all(|&factor| factor > 0.0),
+            "alignment.stretch has a value out of range"
+        );
         Ok(Self {
-            fences: [
-                Fences::load(store, "alignment.source_fences", width)?,
-                Fences::load(store, "alignment.target_fences", width)?,
+            limits: [
+                OutlierLimits::load(store, "alignment.source_fences", width)?,
+                OutlierLimits::load(store, "alignment.target_fences", width)?,
             ],
             offsets: store.matrix("alignment.offsets", classes, width)?,
             stretch,

@@ -13,12 +13,27 @@ pub enum Reason {
     Drift,
     /// The tables differ by no more than their class shares, new populations and chance.
     NoShift,
-    /// The classes overlap so much that a shift this small could be a change in their shares.
+    /// The shift is so small that other rows, measured alike, would explain most of it.
     SmallShift,
-    /// Most features are categories or flags, whose mix can change but which cannot drift.
+    /// The rows have categories, and their numbers differ by no more than other rows' would.
     Categories,
-    /// No drift of the source's classes looks like the target.
+    /// Only in models of format 2: no drift of the source's classes looked like the target.
     Unexplained,
+    /// A table has too few rows to tell whether there is a shift.
+    TooFewRows,
+}
+
+/// One way in which the target may differ from the source.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Explanation {
+    /// It is measured as the source is.
+    NoDrift,
+    /// It has drifted, and has the source's class shares or outcomes.
+    Drift,
+    /// It has drifted, and has other class shares.
+    DriftAndShares,
 }
 
 /// The settings as they were used, and the evidence for them.
@@ -44,6 +59,16 @@ pub struct Choices {
     pub shift_after: Option<f64>,
     /// The features that shifted most, each with its mean displacement in standard deviations.
     pub shifted_features: Vec<(usize, f64)>,
+    /// The weight that each explanation was given. They sum to 1, if any was weighed.
+    #[serde(default)]
+    pub explanations: Vec<(Explanation, f64)>,
+    /// From 0 to 1, the share of target rows whose class depends on the explanation. For a numeric
+    /// outcome, how unsure its mean in the target is, in its standard deviations.
+    #[serde(default)]
+    pub doubt: Option<f64>,
+    /// The features that name or order the rows, or that the target lacks. They do not move.
+    #[serde(default)]
+    pub kept_features: Vec<usize>,
 }
 
 impl Choices {
@@ -59,6 +84,9 @@ impl Choices {
             shift_before: None,
             shift_after: None,
             shifted_features: Vec::new(),
+            explanations: Vec::new(),
+            doubt: None,
+            kept_features: Vec::new(),
         }
     }
 }

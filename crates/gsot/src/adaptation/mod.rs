@@ -1,17 +1,30 @@
-//! What to solve, and what to do with the plan. [`fit::fit`] lists the steps.
+//! What to solve, and what to do with the plan. [`fit::fit`] leads to `stated` or `automatic`.
 
 mod alignment;
+mod automatic;
 mod barycentric;
 pub mod choices;
 mod columns;
-mod decision;
+mod committee;
+mod comparison;
 pub mod fit;
+mod learners;
+mod linear_drift;
 pub mod matrix;
+mod members;
 #[cfg(feature = "arrow")]
 pub mod model;
+mod movement;
 pub mod new_rows;
-mod preparation;
+mod novelty;
+mod posterior;
+mod sample;
 pub mod settings;
+mod shares;
+mod shift;
+mod solved;
+mod stated;
 mod store;
-mod survey;
+#[cfg(test)]
+mod testing;
 mod transport;

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::geometry::metric::Metric;
+use crate::solver::marginals::Marginals;
 use crate::solver::settings::{CostScale, Penalty, Screening, Solver, SolverSettings};
 use crate::support::{Result, ensure};
 
@@ -52,10 +53,12 @@ pub enum Choice<T> {
 pub enum Feature {
     /// A measurement.
     Number,
-    /// A value whose unit says nothing of its weight in the cost: a time, or a flag.
+    /// A value whose unit says nothing of its weight in the cost: a flag, for one.
     Unitless,
     /// 1 in the rows of one category, and 0 in the others.
     Indicator,
+    /// A date or a time. It stays as it is under [`Settings::model_drift`], and is otherwise unitless.
+    Time,
 }
 
 /// Every choice of a solve. Start from [`Settings::automatic`] or [`Settings::default`], which
@@ -94,7 +97,7 @@ pub struct Settings {
     pub match_values: Choice<bool>,
     /// Without `standardize`, whether features are scaled if their units seem to differ.
     pub equalise_units: bool,
-    /// Whether each class is first laid over its estimated place in the target, wild values aside.
+    /// Whether each class is first laid over its estimated place in the target, outliers aside.
     pub model_drift: bool,
     /// The most rows a side in the solve. The plan of a weighted sample is extended to the others.
     pub max_rows: Option<usize>,
@@ -138,7 +141,7 @@ impl Settings {
     /// Settings that choose from the data whether to move, how far, and how.
     pub fn automatic() -> Self {
         Self {
-            penalty: Penalty::Relative { smoothness: 2.5, group_sparsity: 1.0 },
+            penalty: Penalty::Relative { smoothness: 0.5, group_sparsity: 0.2 },
             strength: Choice::Auto,
             unmatched: Choice::Auto,
             match_values: Choice::Auto,
@@ -226,6 +229,38 @@ impl Settings {
             unmatched,
             start_at_zero: self.start_at_zero && solver == Solver::Lbfgs,
         }
+    }
+
+    /// Whether the classes' shares of the target are to be estimated.
+    pub(crate) fn estimates_shares(&self, marginals: &Marginals, target_rows: usize) -> bool {
+        let Marginals { weights, target_weights, target_labels, outcomes, .. } = marginals;
+        let classes = marginals.class_count();
+        let is_plain = target_weights.is_none() && target_labels.is_none() && outcomes.is_none();
+        let can_tell = (2..=100).contains(&classes) && target_rows >= (10 * classes).max(100);
+        match self.class_shares {
+            ClassShares::Estimate => true,
+            ClassShares::Auto => weights.is_none() && (self.model_drift || is_plain && can_tell),
+            ClassShares::Source | ClassShares::Given(_) => false,
+        }
+    }
+
+    /// Whether anything is left to a comparison of the tables.
+    pub(crate) fn compares(&self, estimates_shares: bool) -> bool {
+        estimates_shares
+            || self.model_drift
+            || [self.strength, self.unmatched].contains(&Choice::Auto)
+    }
+
+    pub(crate) fn needs_scales(&self, marginals: &Marginals, target_rows: usize) -> bool {
+        self.compares(self.estimates_shares(marginals, target_rows))
+            || self.equalise_units
+            || self.keep_gaps
+            || self.match_values != Choice::Given(false)
+            || self.features.iter().any(|&feature| feature != Feature::Number)
+    }
+
+    pub(crate) fn given_shares(&self) -> Option<&[f64]> {
+        if let ClassShares::Given(shares) = &self.class_shares { Some(shares) } else { None }
     }
 
     pub(crate) fn feature(&self, column: usize) -> Feature {

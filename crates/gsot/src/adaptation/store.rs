@@ -8,6 +8,9 @@ use ndarray::Array2;
 
 use crate::support::{Error, Result, ensure};
 
+/// Columns with their coefficients, and a constant.
+pub type LinearForm = (Vec<(usize, f64)>, f64);
+
 #[derive(Default)]
 pub struct Store {
     pub floats: BTreeMap<String, Vec<f64>>,
@@ -23,6 +26,41 @@ impl Store {
         self.indices.insert(name.into(), values.into_iter().collect());
     }
 
+    /// Nothing is stored if there are none.
+    pub fn put_forms(&mut self, name: &str, forms: impl IntoIterator<Item = LinearForm>) {
+        let (terms, constants): (Vec<_>, Vec<f64>) = forms.into_iter().unzip();
+        if !terms.is_empty() {
+            let all = || terms.iter().flatten();
+            self.put_indices(&format!("{name}.sizes"), terms.iter().map(|own| own.len() as u32));
+            self.put_indices(&format!("{name}.columns"), all().map(|term| term.0 as u32));
+            self.put(&format!("{name}.coefficients"), all().map(|term| &term.1));
+            self.put(&format!("{name}.constants"), &constants);
+        }
+    }
+
+    /// Each has at least one term, among `width` columns.
+    pub fn forms(&mut self, name: &str, width: usize) -> Result<Vec<LinearForm>> {
+        if !self.has(&format!("{name}.sizes")) {
+            return Ok(Vec::new());
+        }
+        let sizes = self.indices(&format!("{name}.sizes"))?;
+        let columns = self.positions(&format!("{name}.columns"), width)?;
+        let coefficients = self.vector(&format!("{name}.coefficients"), columns.len())?;
+        let constants = self.vector(&format!("{name}.constants"), sizes.len())?;
+        let total: u64 = sizes.iter().map(|&size| u64::from(size)).sum();
+        ensure!(!sizes.contains(&0) && total == columns.len() as u64, "{name} has the wrong size");
+        let mut terms = columns.into_iter().zip(coefficients);
+        let form = |(&size, constant)| (terms.by_ref().take(size as usize).collect(), constant);
+        Ok(sizes.iter().zip(constants).map(form).collect())
+    }
+
+    /// Indices that must be below `count`.
+    pub fn positions(&mut self, name: &str, count: usize) -> Result<Vec<usize>> {
+        let positions: Vec<usize> = self.indices(name)?.into_iter().map(|k| k as usize).collect();
+        ensure!(positions.iter().all(|&k| k < count), "{name} has a value out of range");
+        Ok(positions)
+    }
+
     pub fn has(&self, name: &str) -> bool {
         self.floats.contains_key(name) || self.indices.contains_key(name)
     }
@@ -34,6 +72,22 @@ impl Store {
         read: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<Option<T>> {
         self.has(name).then(|| read(self)).transpose()
+    }
+
+    /// What `read` makes of `name.0`, `name.1` and so on, as far as the store has them.
+    pub fn numbered<T>(
+        &mut self,
+        name: &str,
+        read: impl Fn(&mut Self, &str) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        let mut parts = Vec::new();
+        loop {
+            let prefix = format!("{name}.{}.", parts.len());
+            if !self.floats.keys().any(|key| key.starts_with(&prefix)) {
+                return Ok(parts);
+            }
+            parts.push(read(self, prefix.trim_end_matches('.'))?);
+        }
     }
 
     pub fn floats(&mut self, name: &str) -> Result<Vec<f64>> {

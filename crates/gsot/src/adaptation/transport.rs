@@ -8,7 +8,6 @@ use crate::geometry::domains::{Distances, Domains};
 use crate::geometry::placement::{Placement, Scaling};
 use crate::geometry::points::point;
 use crate::geometry::summary::Summary;
-use crate::geometry::tags::Tags;
 use crate::solver::layout::Layout;
 use crate::solver::solution::{self, Solution};
 use crate::support::selection::normalised;
@@ -19,7 +18,6 @@ use crate::support::{Monitor, Result, Side, parallel};
 pub struct Transport {
     pub domains: Domains,
     pub placement: Placement,
-    pub tags: Option<Tags>,
     pub map: BarycentricMap,
     pub solution: Solution,
 }
@@ -32,30 +30,28 @@ pub fn summarise(domains: &Domains, layout: &Layout, masses: [&[f64]; 2]) -> Res
 }
 
 impl Transport {
-    /// The tags come with each source row's class.
+    /// The layout covers the share `matched` of the target's mass.
     pub fn solve(
         domains: Domains,
-        layout: Layout,
+        (layout, matched): (Layout, f64),
         scaling: &Scaling,
-        (tags, labels): (Option<Tags>, &[u32]),
         settings: &Settings,
         monitor: &dyn Monitor,
     ) -> Result<Self> {
         let mut summaries = summarise(&domains, &layout, [&layout.a, &layout.b])?;
         let placement = Placement::new(settings.metric, scaling, &summaries);
-        let distances = Distances {
-            domains: &domains,
-            placement: &placement,
-            tags: tags.as_ref().map(|tags| (tags, labels)),
-        };
-        let solution = solution::solve(&distances, layout, &settings.for_solver(), monitor)?;
+        let distances = Distances { domains: &domains, placement: &placement };
+        let mut solution = solution::solve(&distances, layout, &settings.for_solver(), monitor)?;
         if solution.ceiling.is_some() {
             // Rows without a partner must not set the scale of the others.
             let [a, b] = solution.plan.sums.clone().map(normalised);
             summaries = summarise(&domains, &solution.plan.layout, [&a, &b])?;
         }
+        if matched < 1.0 {
+            solution.keep_share(matched);
+        }
         let map = BarycentricMap::new(&summaries, scaling, settings.mapping);
-        Ok(Self { domains, placement, tags, map, solution })
+        Ok(Self { domains, placement, map, solution })
     }
 
     /// The new position of each source row that has mass, and zero for the others.

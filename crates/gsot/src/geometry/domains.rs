@@ -11,7 +11,6 @@ use super::placement::Placement;
 use super::points::{in_standard_layout, select};
 use super::reduced::{CostSource, ReducedCost, Request};
 use super::spread::spread_of_squared;
-use super::tags::{Tags, tagged};
 use crate::support::{Monitor, Result, Side, ensure};
 
 /// The source's points and the target's, one a row.
@@ -27,8 +26,9 @@ impl Domains {
         Ok(Self([source, target].map(in_standard_layout)))
     }
 
-    pub fn into_parts(self) -> [Array2<f64>; 2] {
-        self.0
+    pub fn into_source(self) -> Array2<f64> {
+        let [source, _] = self.0;
+        source
     }
 
     pub fn select(&self, rows: [&[usize]; 2]) -> Self {
@@ -62,13 +62,11 @@ impl std::ops::IndexMut<Side> for Domains {
 pub struct Distances<'a> {
     pub domains: &'a Domains,
     pub placement: &'a Placement,
-    /// With each source row's class.
-    pub tags: Option<(&'a Tags, &'a [u32])>,
 }
 
 impl CostSource for Distances<'_> {
     fn depth(&self) -> usize {
-        self.domains.width() + self.tags.map_or(0, |(tags, _)| tags.of_classes.ncols())
+        self.domains.width()
     }
 
     /// The points, their placed copies, and the mapped points.
@@ -82,13 +80,6 @@ impl CostSource for Distances<'_> {
         let target = placement.place(Side::Target, self.domains[Side::Target].view(), columns)?;
         let offsets =
             [placement.offsets(Side::Source, &source), placement.offsets(Side::Target, &target)];
-        let (source, target) = match self.tags {
-            Some((tags, labels)) => (
-                tagged(&source, &tags.of_classes, |k| labels[rows[k]] as usize),
-                tagged(&target, &tags.of_targets, |k| columns[k]),
-            ),
-            None => (source, target),
-        };
         // Covariances beat a pass over the matrix unless the points are few and wide.
         let width = source.ncols();
         let is_cheap =

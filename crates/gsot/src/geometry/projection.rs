@@ -4,39 +4,37 @@ use ndarray::{Array1, Array2, Axis};
 use rayon::prelude::*;
 
 use crate::geometry::kernels::product::squared_norm;
-use crate::geometry::points::{flat, select};
+use crate::geometry::points::flat;
 use crate::support::parallel;
-use crate::support::selection::{scrambled, spread_over};
+use crate::support::selection::scrambled;
 
-const MOST_AXES: usize = 20;
-/// As many as a survey has. Among many features, fewer make the axes depend on which were drawn.
-const ROWS: usize = 1_500;
+/// The number of principal axes on which a sample can give each class a covariance of its own.
+pub const LEADING_AXES: usize = 20;
 
-/// Orthonormal columns that span the main variation of both sets, each about its own centre.
+/// At most `count` orthonormal columns that span the main variation of centred sets of points.
 ///
-/// There is at least one, which is zero if nothing varies.
-pub fn principal_axes(sets: [&Array2<f64>; 2]) -> Array2<f64> {
+/// Up to [`LEADING_AXES`] varying features are their own axes; otherwise the axes come in falling order of
+/// variance, roughly. There is at least one, which is zero if nothing varies.
+pub fn principal_axes(sets: &[&Array2<f64>], count: usize) -> Array2<f64> {
     let width = sets[0].ncols();
-    let [source, target] = sets.map(|points| {
-        let few = select(points, &spread_over(points.nrows(), ROWS));
-        let size = (squared_norm(flat(&few)) / few.nrows() as f64).sqrt();
-        few / size.max(1e-100)
-    });
     let varies =
         |&k: &usize| sets.iter().any(|points| points.column(k).iter().any(|&value| value != 0.0));
-    let varying: Vec<usize> = (0..width).filter(varies).take(MOST_AXES + 1).collect();
-    if varying.len() <= MOST_AXES {
+    let varying: Vec<usize> = (0..width).filter(varies).collect();
+    if varying.len() <= LEADING_AXES {
         let unit = |(k, axis)| f64::from(varying.get(axis) == Some(&k));
         return Array2::from_shape_fn((width, varying.len().max(1)), unit);
     }
     // Subspace iteration. Any subspace near the leading one will do.
-    let mut axes = Array2::from_shape_fn((width, MOST_AXES), |(k, axis)| {
-        scrambled(k * MOST_AXES + axis) - 0.5
-    });
+    let count = count.min(varying.len());
+    let mut axes =
+        Array2::from_shape_fn((width, count), |(k, axis)| scrambled(k * count + axis) - 0.5);
     for _ in 0..4 {
-        let stretch = |points: &Array2<f64>| points.t().dot(&points.dot(&axes));
-        let (left, right) = rayon::join(|| stretch(&source), || stretch(&target));
-        axes = orthonormal(&(left + right));
+        let stretch = |points: &&Array2<f64>| {
+            let variance = squared_norm(flat(points)) / points.nrows() as f64;
+            points.t().dot(&points.dot(&axes)) / variance.max(1e-200)
+        };
+        let parts: Vec<Array2<f64>> = sets.par_iter().map(stretch).collect();
+        axes = orthonormal(&parts.into_iter().reduce(|sum, part| sum + part).expect("one set"));
     }
     axes
 }

@@ -1,6 +1,8 @@
 //! Extra coordinates that make a class cheaper for the target rows that seem to belong to it.
+//!
+//! Only the models of format 2 have them.
 
-use ndarray::{Array2, aview1};
+use ndarray::Array2;
 
 use super::points::point;
 use crate::support::parallel;
@@ -12,23 +14,6 @@ pub struct Tags {
     pub of_classes: Array2<f64>,
     /// The tag of each target row.
     pub of_targets: Array2<f64>,
-}
-
-impl Tags {
-    /// A class's tag is a corner of the simplex, and a target row's is its class probabilities.
-    pub fn new(shares: &[f64], mut probabilities: Array2<f64>, length: f64) -> Self {
-        // Centring both on the shares changes no distance, and the spread's short cut needs it.
-        probabilities -= &aview1(shares);
-        Self {
-            of_classes: (Array2::eye(shares.len()) - aview1(shares)) * length,
-            of_targets: probabilities * length,
-        }
-    }
-
-    /// The tag of a target row that has these class probabilities.
-    pub fn of_probabilities(&self, probabilities: &Array2<f64>) -> Array2<f64> {
-        probabilities.dot(&self.of_classes)
-    }
 }
 
 /// Each point, followed by the tag in the given row.

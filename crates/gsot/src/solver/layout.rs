@@ -100,26 +100,20 @@ impl Layout {
         })
     }
 
-    /// Whether each class has the mass of the columns that are pinned to it.
-    pub fn is_feasible(&self) -> bool {
-        let mut left = pick(
-            &self.shares,
-            &self.labels.iter().map(|&class| class as usize).collect::<Vec<_>>(),
-        );
-        self.pinned
-            .iter()
-            .zip(&self.b)
-            .filter_map(|(pin, mass)| Some(((*pin)?, mass)))
-            .for_each(|(class, mass)| left[class as usize] -= mass);
-        left.iter().all(|&mass| mass >= 0.0)
-    }
-
     /// The caller's positions of one side's rows that have mass.
     pub fn kept(&self, side: Side) -> &[usize] {
         match side {
             Side::Source => &self.rows,
             Side::Target => &self.columns,
         }
+    }
+
+    /// The mass of each of the caller's rows on one side.
+    pub fn masses(&self, side: Side) -> Vec<f64> {
+        let mut masses = vec![0.0; self.shape[side as usize]];
+        let kept = self.kept(side).iter().zip([&self.a, &self.b][side as usize]);
+        kept.for_each(|(&row, &mass)| masses[row] = mass);
+        masses
     }
 
     /// The layout of the given ones among the solver's rows and columns, which must ascend.

@@ -27,6 +27,12 @@ pub fn log_determinant(triangular: &Array2<f64>) -> f64 {
     triangular.diag().iter().map(|value| value.ln()).sum()
 }
 
+/// Of a positive definite matrix.
+pub fn inverse(matrix: &Array2<f64>) -> Array2<f64> {
+    let whitening = whitening(matrix);
+    whitening.t().dot(&whitening)
+}
+
 /// `matrix⁻¹ right`
 pub fn solve_positive(matrix: &Array2<f64>, right: &Array1<f64>) -> Array1<f64> {
     let whitening = whitening(matrix);
@@ -44,11 +50,39 @@ pub fn with_ridge(mut matrix: Array2<f64>, amount: f64) -> Array2<f64> {
     matrix
 }
 
+/// Solves systems in `rowsᵀ rows + ridge`, through the smaller of the two Gram matrices.
+pub struct Ridge {
+    /// Kept if they are fewer than their columns, for Woodbury's identity.
+    rows: Option<Array2<f64>>,
+    inverse: Array2<f64>,
+    ridge: f64,
+}
+
+impl Ridge {
+    pub fn new(rows: Array2<f64>, ridge: f64) -> Self {
+        let is_wide = rows.nrows() < rows.ncols();
+        let gram = if is_wide { rows.dot(&rows.t()) } else { rows.t().dot(&rows) };
+        Self { inverse: inverse(&with_ridge(gram, ridge)), rows: is_wide.then_some(rows), ridge }
+    }
+
+    pub fn solve(&self, right: &Array1<f64>) -> Array1<f64> {
+        match &self.rows {
+            Some(rows) => (right - self.inverse.dot(&rows.dot(right)).dot(rows)) / self.ridge,
+            None => self.inverse.dot(right),
+        }
+    }
+
+    /// The number of directions in which the rows outweigh the ridge.
+    pub fn freedom(&self) -> f64 {
+        self.inverse.nrows() as f64 - self.ridge * self.inverse.diag().sum()
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use ndarray::array;
 
-    use super::solve_positive;
+    use super::{Ridge, solve_positive, with_ridge};
     use crate::support::testing::assert_close;
 
     #[test]
@@ -57,5 +91,19 @@ mod tests {
             (array![[4., 1., -2.], [1., 3., 0.5], [-2., 0.5, 6.]], array![1., -2., 3.]);
         let product = matrix.dot(&solve_positive(&matrix, &right));
         product.iter().zip(&right).for_each(|(&found, &expected)| assert_close(found, expected));
+    }
+
+    #[test]
+    fn a_ridge_system_is_solved_for_wide_and_for_long_rows() {
+        let wide = array![[4., 1., -2.], [1., 3., 0.5]];
+        for rows in [wide.clone(), wide.reversed_axes()] {
+            let (right, matrix) =
+                (rows.row(0).mapv(f64::cos), with_ridge(rows.t().dot(&rows), 0.3));
+            let product = matrix.dot(&Ridge::new(rows, 0.3).solve(&right));
+            product
+                .iter()
+                .zip(&right)
+                .for_each(|(&found, &expected)| assert_close(found, expected));
+        }
     }
 }

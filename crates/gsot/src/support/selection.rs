@@ -5,12 +5,16 @@ pub fn pick<T: Copy>(items: &[T], positions: &[usize]) -> Vec<T> {
     positions.iter().map(|&position| items[position]).collect()
 }
 
-/// A number in `[0, 1)` that looks random (the mixing step of SplitMix64).
-pub fn scrambled(key: usize) -> f64 {
-    let mut bits = (key as u64).wrapping_add(1).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+/// Bits that look random (the mixing step of SplitMix64).
+pub fn mixed(key: u64) -> u64 {
+    let mut bits = key.wrapping_add(1).wrapping_mul(0x9E37_79B9_7F4A_7C15);
     bits = (bits ^ bits >> 30).wrapping_mul(0xBF58_476D_1CE4_E5B9);
-    bits = (bits ^ bits >> 27).wrapping_mul(0x94D0_49BB_1331_11EB);
-    (bits >> 11) as f64 / (1u64 << 53) as f64
+    (bits ^ bits >> 27).wrapping_mul(0x94D0_49BB_1331_11EB)
+}
+
+/// A number in `[0, 1)` that looks random.
+pub fn scrambled(key: usize) -> f64 {
+    (mixed(key as u64) >> 11) as f64 / (1u64 << 53) as f64
 }
 
 /// At most `count` of the positions below `len`, ascending: one from each of equal stretches.

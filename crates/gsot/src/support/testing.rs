@@ -1,4 +1,4 @@
-//! Running a kernel's test on every instruction set.
+//! What the unit tests share: every instruction set, and random numbers.
 
 use pulp::Arch;
 
@@ -18,6 +18,10 @@ pub fn on_every_instruction_set(check: impl Fn(usize, &mut dyn FnMut() -> Vec<f6
         }
     }
     simd::FORCED.set(None);
+}
+
+pub fn normal(random: &mut fastrand::Rng) -> f64 {
+    (-2.0 * (1.0 - random.f64()).ln()).sqrt() * (std::f64::consts::TAU * random.f64()).cos()
 }
 
 #[track_caller]

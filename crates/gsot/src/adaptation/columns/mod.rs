@@ -1,7 +1,11 @@
-//! Each feature on its own: its usual range, its unit, and its distribution of values.
+//! What each column is: its role, unit, outliers and values, and its relations to the others.
 
+pub mod coordinates;
 pub mod distribution;
-pub mod fences;
+pub mod kinds;
+pub mod outliers;
 mod profile;
+pub mod relations;
+pub mod roles;
 pub mod scales;
 pub mod values;

@@ -4,9 +4,9 @@ use super::distribution::{are_whole, distinct};
 use crate::adaptation::store::UNBOUNDED;
 use crate::support::selection::order_statistic;
 
-/// The share of the values at either end that may be wild.
+/// The share of the values at either end that may be outliers.
 const TAIL: f64 = 0.02;
-/// With fewer values, none can be called wild.
+/// With fewer values, none can be called an outlier.
 const FEWEST_TO_JUDGE: usize = 10;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -20,7 +20,6 @@ pub struct Profile {
     pub centre: f64,
     /// The standard deviation, once the tails are pulled in. 0 for a constant, up to rounding.
     pub spread: f64,
-    pub is_two_valued: bool,
     /// Whether all values are whole and none is negative.
     pub is_count: bool,
     pub has_zeros: bool,
@@ -59,14 +58,13 @@ impl Profile {
             range: spread.map_or(0.0, |_| range),
             centre: low + mean,
             spread: spread.unwrap_or(0.0),
-            is_two_valued: kinds <= 2 && count >= FEWEST_TO_JUDGE,
             is_count: is_whole && values[0] >= 0.0,
             has_zeros: values[0] == 0.0,
         }
     }
 
     /// Three ranges beyond the bulk. `usual` stands in for a range that is unknown or less.
-    pub fn fences(&self, usual: f64) -> (f64, f64) {
+    pub fn limits(&self, usual: f64) -> (f64, f64) {
         let range = self.range.max(usual);
         if range == 0.0 || self.count < FEWEST_TO_JUDGE {
             return (-UNBOUNDED, UNBOUNDED);

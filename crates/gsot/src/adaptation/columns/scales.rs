@@ -2,45 +2,46 @@
 
 use std::collections::HashMap;
 
-use super::fences::{Fences, View};
+use super::coordinates::Coordinates;
+use super::outliers::OutlierLimits;
 use super::profile::Profile;
 use crate::adaptation::settings::{Feature, Settings};
 use crate::adaptation::store::UNBOUNDED;
 use crate::geometry::domains::Domains;
-use crate::solver::layout::with_mass;
 use crate::solver::marginals::Marginals;
-use crate::support::selection::{order_statistic, pick, thinned};
+use crate::support::selection::{order_statistic, pick};
 use crate::support::{Side, parallel};
 
-/// The rows of each side that are looked at.
-const ROWS: usize = 1_500;
 /// From this many features on, a table is taken for pixels, counts or an embedding if it could be.
 const WIDE: usize = 16;
 
+/// Whether a column's spreads in the two tables differ by more than other rows would explain.
+pub fn is_other_unit(ratio: f64) -> bool {
+    ratio.max(1.0 / ratio) > 10.0
+}
+
 pub struct Scales {
     /// Both have the same gains, under which the source has a total variance near 1.
-    pub views: [View; 2],
+    pub coordinates: [Coordinates; 2],
     pub spreads: [Vec<f64>; 2],
     /// Whether the numbers were each given a gain of their own.
     pub is_scaled: bool,
-    /// Whether most features that vary are flags or categories.
-    pub is_categorical: bool,
-    /// The features that the target has too seldom to say anything about.
-    pub unobserved: Vec<usize>,
+    /// The features that do not move: the given ones, and those that the target has too seldom.
+    pub kept: Vec<usize>,
     /// The same gains in the user's units: 1 for a number that is not scaled.
     pub stated_gains: Vec<f64>,
 }
 
 impl Scales {
-    /// From the rows that have mass.
+    /// From the given rows of each side. The `bookkeeping` columns get no weight.
     pub fn new(
         domains: &Domains,
         labels: &[u32],
-        masses: &[Vec<f64>; 2],
+        rows: &[Vec<usize>; 2],
+        bookkeeping: &[usize],
         settings: &Settings,
     ) -> Self {
         let width = domains.width();
-        let rows = masses.each_ref().map(|masses| thinned(&with_mass(masses), ROWS));
         let mut profiles = Side::BOTH.map(|side| {
             let (points, rows) = (&domains[side], &rows[side as usize]);
             parallel::map(width, 8 * width * rows.len(), |k| {
@@ -51,12 +52,11 @@ impl Scales {
         let numbers: Vec<usize> = (0..width).filter(is_number).collect();
         profiles.iter_mut().for_each(|own| drop_rounding_residue(own, &numbers));
         let [source, target] = &profiles;
-        let unobserved: Vec<usize> =
-            (0..width).filter(|&k| target[k].count < rows[1].len().min(5)).collect();
+        let is_unobserved = |k: usize| target[k].count < rows[1].len().min(5);
+        let kept: Vec<usize> =
+            (0..width).filter(|&k| is_unobserved(k) || bookkeeping.contains(&k)).collect();
         let varies = |k: &usize| {
-            source[*k].spread > 0.0
-                && target[*k].spread > 0.0
-                && unobserved.binary_search(k).is_err()
+            source[*k].spread > 0.0 && target[*k].spread > 0.0 && kept.binary_search(k).is_err()
         };
         let varying: Vec<usize> = numbers.iter().copied().filter(varies).collect();
         let is_scaled =
@@ -64,6 +64,9 @@ impl Scales {
 
         // A population that only the target has must not shrink the feature that shows it.
         let pooled = |k: usize| {
+            if settings.model_drift && is_other_unit(target[k].spread / source[k].spread) {
+                return source[k].spread;
+            }
             (source[k].spread.hypot(target[k].spread) / 2f64.sqrt()).min(3.0 * source[k].spread)
         };
         let typical = order_statistic(varying.iter().map(|&k| pooled(k)), 0.5);
@@ -81,21 +84,21 @@ impl Scales {
         };
         let gains: Vec<f64> = (0..width).map(gain).collect();
         let size = (0..width).map(|k| gains[k] * source[k].spread).fold(0.0, f64::hypot);
-        let views = [(source, target), (target, source)].map(|(own, other)| {
+        let coordinates = [(source, target), (target, source)].map(|(own, other)| {
             let shared = if is_scaled {
                 0.0
             } else {
                 order_statistic(varying.iter().map(|&k| own[k].range), 0.5)
             };
-            let fences = (0..width).map(|k| match settings.feature(k) {
+            let limits = (0..width).map(|k| match settings.feature(k) {
                 Feature::Indicator => (-UNBOUNDED, UNBOUNDED),
-                _ if own[k].range == 0.0 => own[k].fences(other[k].range.max(shared)),
-                Feature::Number => own[k].fences(shared),
-                Feature::Unitless => own[k].fences(0.0),
+                _ if own[k].range == 0.0 => own[k].limits(other[k].range.max(shared)),
+                Feature::Number => own[k].limits(shared),
+                Feature::Unitless | Feature::Time => own[k].limits(0.0),
             });
-            let (lower, upper) = fences.unzip();
-            View {
-                fences: Fences { lower, upper },
+            let (lower, upper) = limits.unzip();
+            Coordinates {
+                limits: OutlierLimits { lower, upper },
                 centre: own.iter().map(|profile| profile.centre).collect(),
                 gains: gains
                     .iter()
@@ -103,38 +106,48 @@ impl Scales {
                     .collect(),
             }
         });
-        let is_flag = |k: usize| source[k].is_two_valued && target[k].is_two_valued;
-        // A category counts by its variance, so that one field of many kinds is still one field.
-        let count = |k: usize| {
-            if settings.feature(k) == Feature::Indicator {
-                2.0 * source[k].spread.powi(2)
-            } else {
-                f64::from(varies(&k))
-            }
-        };
-        let flags: f64 = (0..width).filter(|&k| is_flag(k)).map(count).sum();
         Self {
-            views,
+            coordinates,
             spreads: profiles
                 .each_ref()
                 .map(|own| own.iter().map(|profile| profile.spread).collect()),
             is_scaled,
-            is_categorical: flags > 0.8 * (0..width).map(count).sum::<f64>(),
             stated_gains: (0..width)
                 .map(|k| {
-                    if is_number(&k) && !is_scaled && unobserved.binary_search(&k).is_err() {
+                    if is_number(&k) && !is_scaled && kept.binary_search(&k).is_err() {
                         1.0
                     } else {
                         gains[k]
                     }
                 })
                 .collect(),
-            unobserved,
+            kept,
         }
     }
 
-    pub fn view(&self, side: Side) -> &View {
-        &self.views[side as usize]
+    /// For each feature, the target's spread over the source's: its own ratio if the features were
+    /// scaled, and otherwise the ratio of all together. It is 1 for one that cannot drift.
+    pub fn spread_ratios(&self, settings: &Settings) -> Vec<f64> {
+        self.ratios_of(&self.spreads, settings)
+    }
+
+    /// As [`Self::spread_ratios`], of other spreads.
+    pub fn ratios_of(&self, [source, target]: &[Vec<f64>; 2], settings: &Settings) -> Vec<f64> {
+        let gains = &self.coordinates[0].gains;
+        let ratio = |from: f64, to: f64| {
+            if from > 0.0 && to > 0.0 { (to / from).clamp(1e-100, 1e100) } else { 1.0 }
+        };
+        let can_drift = |k: &usize| gains[*k] > 0.0 && settings.feature(*k) != Feature::Indicator;
+        let total = |spreads: &[f64]| {
+            (0..gains.len()).filter(can_drift).map(|k| spreads[k] * gains[k]).fold(0.0, f64::hypot)
+        };
+        let overall = ratio(total(source), total(target));
+        let of_feature = |k: usize| match (can_drift(&k), self.is_scaled) {
+            (false, _) => 1.0,
+            (true, false) => overall,
+            (true, true) => ratio(source[k], target[k]),
+        };
+        (0..gains.len()).map(of_feature).collect()
     }
 }
 

@@ -4,7 +4,7 @@ use ndarray::{Array2, ArrayView1, aview1};
 use rayon::prelude::*;
 
 use super::distribution::{Distribution, are_whole, distinct};
-use super::fences::Fences;
+use super::outliers::OutlierLimits;
 use crate::adaptation::store::{Store, UNBOUNDED};
 use crate::geometry::points::point;
 use crate::support::selection::{pick, spread_over};
@@ -43,16 +43,16 @@ enum Grain {
 }
 
 #[derive(Clone, Copy, Debug)]
-struct ValueRange {
-    floor: f64,
-    ceiling: f64,
+pub struct ValueRange {
+    pub floor: f64,
+    pub ceiling: f64,
     grain: Grain,
 }
 
 impl ValueRange {
     const FREE: Self = Self { floor: -UNBOUNDED, ceiling: UNBOUNDED, grain: Grain::Free };
 
-    fn of(Distribution { values, .. }: &Distribution) -> Self {
+    pub fn of(Distribution { values, .. }: &Distribution) -> Self {
         let (least, largest, count) = (values[0], values[values.len() - 1], values.len());
         // An end that many rows share is a limit of the instrument or of the scale.
         let many = (count / 100).max(2);
@@ -91,7 +91,7 @@ impl ValueMap {
     /// `moved` has gone the share `strength` of the way from `source`, and so do the quantiles.
     pub fn new(
         [moved, source, target]: [Weighted; 3],
-        fences: [&Fences; 2],
+        limits: [&OutlierLimits; 2],
         strength: f64,
         is_matched: impl Fn(usize) -> bool + Sync,
     ) -> Self {
@@ -107,7 +107,7 @@ impl ValueMap {
                 rows.iter().zip(masses).map(move |(&row, &mass)| (points[[row, k]], mass))
             };
             // A tail that both tables have is real, however far it reaches.
-            let beyond = |side: usize, value: f64| value.partial_cmp(&fences[side].clip(k, value));
+            let beyond = |side: usize, value: f64| value.partial_cmp(&limits[side].clip(k, value));
             let is_shared = |tail| {
                 [0, 1].iter().all(|&side| {
                     entries(side + 1).filter(|own| beyond(side, own.0) == Some(tail)).count() >= 3

@@ -16,7 +16,7 @@ use crate::solver::report::Report;
 use crate::support::selection::normalised;
 use crate::support::{Error, Result, ensure};
 
-const VERSION: u32 = 2;
+const VERSION: u32 = 3;
 const MAPPER: &str = "mapper.";
 const POTENTIALS: [&str; 2] = ["alpha", "beta"];
 const ROWS_WITH_MASS: [&str; 2] = ["source_rows", "target_rows"];
@@ -160,7 +160,12 @@ pub fn decode(bytes: &[u8]) -> Result<(Contents, Schema, Mapper)> {
     let choices =
         choices.unwrap_or_else(|| Choices::stated(shape, mapper.extension().is_standardized()));
     ensure!(
-        choices.shifted_features.iter().all(|own| own.0 < mapper.width()),
+        choices
+            .shifted_features
+            .iter()
+            .map(|feature| &feature.0)
+            .chain(&choices.kept_features)
+            .all(|&k| k < mapper.width()),
         "the numbers of features disagree"
     );
     Ok((

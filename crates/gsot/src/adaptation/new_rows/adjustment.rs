@@ -1,13 +1,17 @@
 //! What is done to rows before and after the transport itself.
 
+use std::borrow::Cow;
+
 use ndarray::{Array2, ArrayView2};
 
-use super::extension::Extension;
+use super::extension::{Extension, Support};
 use super::outcome::Outcome;
+use super::records::Records;
 use crate::adaptation::alignment::Alignment;
 use crate::adaptation::columns::scales::Scales;
 use crate::adaptation::columns::values::{ValueMap, Weighted};
-use crate::adaptation::preparation::gaps::{Filler, restore_gaps};
+use crate::adaptation::sample::gaps::{Filler, restore_gaps};
+use crate::adaptation::sample::order::RowOrder;
 use crate::adaptation::settings::{Feature, Settings};
 use crate::adaptation::store::Store;
 use crate::adaptation::transport::Transport;
@@ -16,7 +20,7 @@ use crate::geometry::points::{all_rows, point, require_finite, select};
 use crate::solver::layout::Layout;
 use crate::solver::plan::sparse::Plan;
 use crate::support::selection::{pick, thinned};
-use crate::support::{Result, Side, ensure};
+use crate::support::{Result, Side, ensure, parallel};
 
 #[derive(Debug)]
 pub struct Adjustment {
@@ -29,6 +33,10 @@ pub struct Adjustment {
     pub outcome: Option<Outcome>,
     /// Some rows of the classes that have no share, as they were given, with their classes.
     pub absent: Option<(Array2<f64>, Vec<u32>)>,
+    /// `None` in a stated problem, and in a model of format 2.
+    pub records: Option<Records>,
+    /// Whether aligned rows go on to their partners in the plan, or have arrived.
+    pub follows_plan: bool,
 }
 
 impl Adjustment {
@@ -40,6 +48,8 @@ impl Adjustment {
         kept: Vec::new(),
         outcome: None,
         absent: None,
+        records: None,
+        follows_plan: true,
     };
 
     pub fn is_none(&self) -> bool {
@@ -71,10 +81,44 @@ impl Adjustment {
 
     /// Turns the transport's results for the rows `start` into the final ones.
     pub fn finish(&self, start: &Array2<f64>, moved: &mut Array2<f64>) {
-        self.weaken(start, moved);
-        if let Some(values) = &self.values {
-            values.apply(moved);
+        let Some((records, alignment)) = self.records.as_ref().zip(self.alignment.as_ref()) else {
+            self.weaken(start, moved);
+            return self.values.iter().for_each(|values| values.apply(moved));
+        };
+        self.weaken(&self.within_range(start), moved);
+        let averaged = moved.clone();
+        self.values.iter().for_each(|values| values.apply(moved));
+        let limits = &alignment.limits[0];
+        parallel::each_row(moved, |row, values| {
+            let start = point(start, row);
+            for (k, value) in values.iter_mut().enumerate() {
+                // What lies beyond the fitted rows is carried along, so an extreme stays extreme.
+                let beyond = start[k] - limits.clip(k, start[k]);
+                *value += beyond * (1.0 + self.strength * (alignment.stretch[k] - 1.0));
+                if beyond != 0.0 || self.values.is_none() {
+                    *value = records.kinds[k].settle(start[k], *value);
+                }
+            }
+            self.kept.iter().for_each(|&k| values[k] = start[k]);
+            records.relations.restore(start, point(&averaged, row), &records.kinds, values);
+        });
+    }
+
+    /// The rows as the alignment takes them, where it keeps what it cuts off.
+    fn within_range<'a>(&self, rows: &'a Array2<f64>) -> Cow<'a, Array2<f64>> {
+        let mut rows = Cow::Borrowed(rows);
+        if let Some(alignment) =
+            self.alignment.as_ref().filter(|_| self.records.is_some() && self.strength < 1.0)
+        {
+            alignment.limits[0].clip_all(rows.to_mut());
         }
+        rows
+    }
+
+    /// Where the transport takes the fitted source rows, before [`Self::finish`].
+    pub fn images<'a>(&self, extension: &'a Extension) -> &'a Array2<f64> {
+        let Support { points, images, .. } = &extension.fitted[0];
+        if self.follows_plan { images } else { points }
     }
 
     /// The fitted source rows as they were before the alignment.
@@ -104,7 +148,7 @@ impl Adjustment {
         &self,
         extension: &Extension,
         plan: &Plan,
-        observed: &Domains,
+        (observed, orders): (&Domains, &[RowOrder; 2]),
         scales: &Scales,
         settings: &Settings,
     ) -> ValueMap {
@@ -125,20 +169,25 @@ impl Adjustment {
         };
         let (a, b) = (&matched(&plan.sums[0], a), &matched(&plan.sums[1], b));
         let (start, mut moved) =
-            (select(&observed[Side::Source], rows), extension.fitted[0].images.clone());
+            (select(&observed[Side::Source], rows), self.images(extension).clone());
         // This leaves gaps as gaps, so that only the cells that will be shown are ranked.
-        self.weaken(&start, &mut moved);
+        self.weaken(&self.within_range(&start), &mut moved);
         restore_gaps(&mut moved, start.view());
-        let all = all_rows(&moved);
+        let [i, j] = if settings.model_drift {
+            [orders[0].arrange(rows), orders[1].arrange(columns)]
+        } else {
+            [all_rows(&moved), (0..columns.len()).collect()]
+        };
+        let (a, b) = (&pick(a, &i), &pick(b, &j));
         let tables = [
-            Weighted { points: &moved, rows: &all, masses: a },
-            Weighted { points: &start, rows: &all, masses: a },
-            Weighted { points: &observed[Side::Target], rows: columns, masses: b },
+            Weighted { points: &moved, rows: &i, masses: a },
+            Weighted { points: &start, rows: &i, masses: a },
+            Weighted { points: &observed[Side::Target], rows: &pick(columns, &j), masses: b },
         ];
         let is_matched = |k| settings.feature(k) != Feature::Indicator && !self.kept.contains(&k);
         ValueMap::new(
             tables,
-            scales.views.each_ref().map(|view| &view.fences),
+            scales.coordinates.each_ref().map(|side| &side.limits),
             self.strength,
             is_matched,
         )
@@ -156,6 +205,10 @@ impl Adjustment {
         if let Some((points, labels)) = &self.absent {
             store.put("absent.points", points);
             store.put_indices("absent.classes", labels.iter().copied());
+        }
+        self.records.iter().for_each(|records| records.save(store));
+        if !self.follows_plan {
+            store.put_indices("aligned_only", [1]);
         }
         if self.strength < 1.0 {
             store.put("strength", [&self.strength]);
@@ -192,6 +245,8 @@ impl Adjustment {
             Ok((store.matrix("absent.points", labels.len(), width)?, labels))
         };
         Ok(Self {
+            records: store.optional("kinds", |store| Records::load(store, width))?,
+            follows_plan: !store.has("aligned_only"),
             absent: store.optional("absent.classes", absent)?,
             fillers: store.optional("source_gaps.centre", fillers)?,
             alignment: store

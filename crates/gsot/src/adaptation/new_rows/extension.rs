@@ -30,7 +30,7 @@ pub struct Extension {
     pub(super) landmarks: Array2<f64>,
     /// The plan's nonzero blocks, sorted by class and then column.
     pub(super) blocks: Vec<BlockSummary>,
-    /// With a row of `of_targets` for each fitted target row.
+    /// In a model of format 2, with a row of `of_targets` for each fitted target row.
     pub(super) tags: Option<Tags>,
     /// The plan's total weight.
     pub(super) mass: f64,
@@ -113,16 +113,12 @@ impl Extension {
             class_count: layout.shares.len() as u32,
         };
         let fitted = [fitted(Side::Source, destinations), fitted(Side::Target, origins)];
-        let tags = transport.tags.as_ref().map(|tags| Tags {
-            of_classes: tags.of_classes.clone(),
-            of_targets: select(&tags.of_targets, &layout.columns),
-        });
         Ok(Self {
             constants,
             classes: layout.classes.clone(),
             fitted,
             landmarks,
-            tags,
+            tags: None,
             blocks: summarise_blocks(plan, report.l1, report.l2),
             mass: 1.0 - report.unmatched,
             ceiling: ceiling.map(|alpha| Ceiling { alpha, cost_scale: report.cost_scale }),

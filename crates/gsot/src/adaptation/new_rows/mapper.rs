@@ -4,26 +4,25 @@ use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use ndarray::{Array1, Array2, ArrayView2, Axis, aview1, s};
+use ndarray::{Array1, Array2, ArrayView2, Axis, aview1, concatenate, s};
 use rayon::prelude::*;
 
 use super::adjustment::Adjustment;
-use super::extension::{Extension, Support};
+use super::extension::Extension;
+use super::nearest_rows::NearestRows;
 use super::outcome::Regression;
+use super::released::{self, TagReader};
 use super::target_rows::TargetRows;
-use super::voters::{Voters, winners};
 use crate::adaptation::alignment::Alignment;
-use crate::adaptation::columns::fences::Fences;
-use crate::adaptation::columns::scales::Scales;
-use crate::adaptation::preparation::gaps::restore_gaps;
-use crate::adaptation::settings::Settings;
-use crate::adaptation::survey::findings::Findings;
-use crate::adaptation::survey::recogniser::Recogniser;
-use crate::geometry::domains::Domains;
-use crate::geometry::points::{all_rows, flat, point, rows_at_once, select};
-use crate::solver::layout::Layout;
+use crate::adaptation::columns::outliers::OutlierLimits;
+use crate::adaptation::committee::Committee;
+use crate::adaptation::learners::winners;
+use crate::adaptation::novelty::Novelty;
+use crate::adaptation::posterior::in_batches;
+use crate::adaptation::sample::gaps::restore_gaps;
+use crate::geometry::points::{all_rows, flat, in_standard_layout, point, rows_at_once, select};
 use crate::solver::marginals::Marginals;
-use crate::support::{Error, Monitor, Result, Side, ensure, parallel, proceed};
+use crate::support::{Error, Monitor, Result, Side, ensure, parallel};
 
 /// Maps rows one by one from the dual potentials, without the plan.
 ///
@@ -34,11 +33,17 @@ pub struct Mapper(pub(super) Arc<Shared>);
 pub(super) struct Shared {
     pub(super) extension: Extension,
     pub(super) adjustment: Adjustment,
-    /// The fit's own, on which the tags depend.
-    pub(super) recogniser: Option<Recogniser>,
-    late_recogniser: OnceLock<Recogniser>,
-    voters: OnceLock<Voters>,
+    pub(super) novelty: Option<Novelty>,
+    pub(super) classifier: Option<TargetClassifier>,
+    late_novelty: OnceLock<Novelty>,
+    moved_rows: OnceLock<NearestRows>,
     regression: OnceLock<Regression>,
+}
+
+/// What gave the fit the class probabilities of its target rows.
+pub enum TargetClassifier {
+    Committee(Committee),
+    Tags(TagReader),
 }
 
 impl std::fmt::Debug for Mapper {
@@ -59,14 +64,16 @@ impl Mapper {
     pub(crate) fn of(
         extension: Extension,
         adjustment: Adjustment,
-        recogniser: Option<Recogniser>,
+        novelty: Option<Novelty>,
+        classifier: Option<TargetClassifier>,
     ) -> Self {
         Self(Arc::new(Shared {
             extension,
             adjustment,
-            recogniser,
-            late_recogniser: OnceLock::new(),
-            voters: OnceLock::new(),
+            novelty,
+            classifier,
+            late_novelty: OnceLock::new(),
+            moved_rows: OnceLock::new(),
             regression: OnceLock::new(),
         }))
     }
@@ -139,7 +146,9 @@ impl Mapper {
                 if let Some(alignment) = &adjustment.alignment {
                     alignment.apply(&mut moved, &labels);
                 }
-                moved = extension.transform(moved.view(), &labels, monitor)?;
+                if adjustment.follows_plan {
+                    moved = extension.transform(moved.view(), &labels, monitor)?;
+                }
                 adjustment.finish(&start, &mut moved);
             }
             if keeps_gaps && self.keeps_gaps() {
@@ -159,30 +168,31 @@ impl Mapper {
         monitor: &dyn Monitor,
     ) -> Result<Array2<f64>> {
         let Shared { extension, adjustment, .. } = &*self.0;
-        let drift =
-            adjustment.alignment.as_ref().map(|alignment| (alignment, self.ways_back(alignment)));
+        let released = adjustment.alignment.as_ref().filter(|_| adjustment.records.is_none());
+        let ways = released.map(|alignment| released::ways_back(extension, alignment));
         self.in_batches(Side::Target, points, self.width(), |rows, start| {
             let mut back = start.clone();
             if adjustment.strength > 0.0 {
                 let [source, target] = &extension.fitted;
-                match &drift {
-                    None => {
+                match (&adjustment.alignment, &ways) {
+                    (None, _) => {
                         back = self.ask_plan(&start, |rows| {
                             extension.average(rows, &source.points, Some(&target.images), monitor)
                         })?
                     }
-                    Some((alignment, ways)) => {
+                    (Some(alignment), None) => {
+                        if adjustment.follows_plan {
+                            back -= &self.shares(&start, monitor)?.dot(alignment.offsets());
+                        } else {
+                            back -= &alignment.offsets().row(0);
+                        }
+                        back /= &aview1(&alignment.stretch);
+                    }
+                    (Some(alignment), Some(ways)) => {
                         let ways = self.ask_plan(&start, |rows| {
                             extension.average(rows, ways, None, monitor)
                         })?;
-                        parallel::each_row(&mut back, |row, values| {
-                            extension.constants.map.undo_moments(values);
-                            values
-                                .iter_mut()
-                                .zip(point(&ways, row))
-                                .for_each(|(value, way)| *value += way);
-                            alignment.unstretch(values);
-                        });
+                        released::go_back(&mut back, &ways, extension, alignment);
                     }
                 }
                 adjustment.weaken(&start, &mut back);
@@ -190,6 +200,9 @@ impl Mapper {
                     parallel::each_row(&mut back, |row, back| {
                         values.admit_to_source(point(&start, row), back)
                     });
+                }
+                if let Some(records) = &adjustment.records {
+                    records.settle_all(&start, &mut back, adjustment.values.is_none());
                 }
             }
             restore_gaps(&mut back, points.slice(s![rows, ..]));
@@ -199,7 +212,8 @@ impl Mapper {
 
     /// For each row of the target domain, the share of its mass that comes from each class.
     ///
-    /// At a strength below 1, these are the shares among its nearest moved rows.
+    /// Under [`Settings::model_drift`](crate::Settings::model_drift), these are its class
+    /// probabilities. Otherwise, at a strength below 1, they are the shares among its nearest moved rows.
     pub fn class_shares(
         &self,
         points: ArrayView2<f64>,
@@ -213,14 +227,12 @@ impl Mapper {
     /// For each row of the target domain, the class with the largest share; the lowest in a tie.
     pub fn predict(&self, points: ArrayView2<f64>, monitor: &dyn Monitor) -> Result<Vec<u32>> {
         let classes = self.one_each(points, |points| {
-            if self.0.adjustment.strength == 1.0 {
-                return Ok(self
-                    .ask_plan(points, |rows| self.0.extension.predict(rows, monitor))?
-                    .into_iter()
-                    .map(f64::from)
-                    .collect());
-            }
-            Ok(winners(&self.shares(points, monitor)?))
+            let classes = if self.plan_predicts() {
+                self.ask_plan(points, |rows| self.0.extension.predict(rows, monitor))?
+            } else {
+                winners(&self.shares(points, monitor)?)
+            };
+            Ok(classes.into_iter().map(f64::from).collect())
         })?;
         Ok(classes.into_iter().map(|class| class as u32).collect())
     }
@@ -240,7 +252,7 @@ impl Mapper {
         let regression = cached(&self.0.regression, || {
             outcome.regression(
                 &self.fitted_moved(),
-                self.fences(Side::Target),
+                self.limits(Side::Target),
                 self.gains(Side::Target),
             )
         })?;
@@ -250,21 +262,18 @@ impl Mapper {
     /// For each row of the target domain, from 0 if it is like the source's rows to 1. Above a
     /// half, it has no counterpart among them.
     pub fn novelty(&self, points: ArrayView2<f64>, monitor: &dyn Monitor) -> Result<Vec<f64>> {
-        let recogniser = match &self.0.recogniser {
-            Some(recogniser) => recogniser,
-            None => cached(&self.0.late_recogniser, || self.survey(monitor))?,
+        let novelty = match &self.0.novelty {
+            Some(novelty) => novelty,
+            None => cached(&self.0.late_novelty, || released::novelty(&self.0.extension, monitor))?,
         };
         self.one_each(points, |points| {
-            let rows = all_rows(points);
-            let batches = rows
-                .chunks(Recogniser::BATCH)
-                .map(|rows| proceed(monitor).map(|()| recogniser.novelty(points, rows)));
-            Ok(batches.collect::<Result<Vec<_>>>()?.concat())
+            Ok(in_batches(&all_rows(points), monitor, |rows| novelty.scores(points, rows))?
+                .concat())
         })
     }
 
     /// The source's rows in the plan, sorted by class, before and after they moved. Their gaps are
-    /// filled, and their wild values may be pulled in.
+    /// filled, and their outliers may be pulled in.
     pub fn fitted_rows(&self) -> [Array2<f64>; 2] {
         [self.0.adjustment.unaligned(&self.0.extension), self.fitted_moved()]
     }
@@ -297,15 +306,12 @@ impl Mapper {
                 let regression = outcome.regression(table, None, gains)?;
                 self.one_each(points, |points| regression.predict(points, monitor))?
             } else {
-                let (voters, masses) = (Voters::new(table, None, gains), vec![1.0; labels.len()]);
+                let (neighbours, masses) =
+                    (NearestRows::new(table, None, gains), vec![1.0; labels.len()]);
                 self.one_each(points, |points| {
-                    Ok(winners(&voters.vote(
-                        points,
-                        &labels,
-                        &masses,
-                        self.class_count(),
-                        monitor,
-                    )?))
+                    let shares =
+                        neighbours.vote(points, &labels, &masses, self.class_count(), monitor)?;
+                    Ok(winners(&shares).into_iter().map(f64::from).collect())
                 })?
             };
             out.assign(&aview1(&predictions));
@@ -357,48 +363,61 @@ impl Mapper {
         ask: impl FnOnce(TargetRows) -> Result<T>,
     ) -> Result<T> {
         let mut points = Cow::Borrowed(points);
-        if let Some(fences) = self.fences(Side::Target) {
-            fences.clip_all(points.to_mut());
+        if let Some(limits) = self.limits(Side::Target) {
+            limits.clip_all(points.to_mut());
         }
-        let tags = self.0.extension.tags.as_ref().zip(self.0.recogniser.as_ref()).map(
-            |(tags, recogniser)| {
-                let projected = recogniser.project(&points, &all_rows(&points));
-                tags.of_probabilities(&recogniser.class_probabilities(
-                    &projected,
-                    &[],
-                    self.class_count(),
-                ))
-            },
-        );
+        let tags = match (&self.0.extension.tags, &self.0.classifier) {
+            (Some(tags), Some(TargetClassifier::Tags(reader))) => Some(reader.tags(&points, tags)),
+            _ => None,
+        };
         ask(TargetRows { points: &points, tags: tags.as_ref() })
+    }
+
+    /// Whether the plan describes the moved rows, and nothing knows the target's classes better.
+    fn plan_predicts(&self) -> bool {
+        let Shared { adjustment, classifier, .. } = &*self.0;
+        adjustment.strength == 1.0
+            && adjustment.follows_plan
+            && !matches!(classifier, Some(TargetClassifier::Committee(_)))
     }
 
     fn shares(&self, points: &Array2<f64>, monitor: &dyn Monitor) -> Result<Array2<f64>> {
         let extension = &self.0.extension;
-        if self.0.adjustment.strength == 1.0 {
+        if let Some(TargetClassifier::Committee(committee)) = &self.0.classifier {
+            let batches = in_batches(&all_rows(points), monitor, |rows| {
+                committee.probabilities(points, rows)
+            })?;
+            let views: Vec<_> = batches.iter().map(Array2::view).collect();
+            return Ok(in_standard_layout(
+                concatenate(Axis(0), &views).expect("the widths are equal"),
+            ));
+        }
+        if self.plan_predicts() {
             return self.ask_plan(points, |rows| extension.class_shares(rows, monitor));
         }
-        let voters = cached(&self.0.voters, || {
-            Ok(Voters::new(
+        let neighbours = cached(&self.0.moved_rows, || {
+            Ok(NearestRows::new(
                 &self.fitted_moved(),
-                self.fences(Side::Target),
+                self.limits(Side::Target),
                 self.gains(Side::Target),
             ))
         })?;
         let (labels, masses) =
             (extension.row_labels(), extension.of_each_row(&extension.constants.row_masses));
-        voters.vote(points, &labels, &masses, self.class_count(), monitor)
+        neighbours.vote(points, &labels, &masses, self.class_count(), monitor)
     }
 
     /// The cost's gains, for source rows that are not aligned.
     fn source_gains(&self) -> Vec<f64> {
         let mut gains = self.gains(Side::Source).to_vec();
-        self.0.adjustment.alignment.iter().for_each(|alignment| alignment.stretch(&mut gains));
+        if let Some(Alignment { stretch, .. }) = &self.0.adjustment.alignment {
+            gains.iter_mut().zip(stretch).for_each(|(gain, stretch)| *gain *= stretch);
+        }
         gains
     }
 
-    fn fences(&self, side: Side) -> Option<&Fences> {
-        self.0.adjustment.alignment.as_ref().map(|alignment| &alignment.fences[side as usize])
+    fn limits(&self, side: Side) -> Option<&OutlierLimits> {
+        self.0.adjustment.alignment.as_ref().map(|alignment| &alignment.limits[side as usize])
     }
 
     fn gains(&self, side: Side) -> &[f64] {
@@ -407,7 +426,7 @@ impl Mapper {
 
     fn fitted_moved(&self) -> Array2<f64> {
         let Shared { extension, adjustment, .. } = &*self.0;
-        let mut moved = extension.fitted[0].images.clone();
+        let mut moved = adjustment.images(extension).clone();
         adjustment.finish(&adjustment.unaligned(extension), &mut moved);
         moved
     }
@@ -430,51 +449,14 @@ impl Mapper {
                 fitted.append(Axis(0), points.view()).expect("the widths are equal");
                 classes.extend(labels);
             }
-            let voters = Voters::new(&fitted, self.fences(Side::Source), &self.source_gains());
+            let neighbours =
+                NearestRows::new(&fitted, self.limits(Side::Source), &self.source_gains());
             for (&row, nearest) in
-                unknown.iter().zip(voters.nearest(&select(points, &unknown), 1, monitor)?)
+                unknown.iter().zip(neighbours.nearest(&select(points, &unknown), 1, monitor)?)
             {
                 labels.to_mut()[row] = nearest.first().map_or(classes[0], |&k| classes[k]);
             }
         }
         Ok(labels)
-    }
-
-    /// What undoes each fitted row's move: its class's offset, and half of what the plan added.
-    ///
-    /// The whole of that would also undo any real effect that only the target has.
-    fn ways_back(&self, alignment: &Alignment) -> Array2<f64> {
-        let extension = &self.0.extension;
-        let (Support { points, images, .. }, labels) =
-            (&extension.fitted[0], extension.row_labels());
-        let mut ways = images.clone();
-        parallel::each_row(&mut ways, |row, way| {
-            extension.constants.map.undo_moments(way);
-            for ((way, x), offset) in
-                way.iter_mut().zip(point(points, row)).zip(alignment.offset(labels[row]))
-            {
-                *way = 0.5 * (x - *way) - offset;
-            }
-        });
-        ways
-    }
-
-    /// A survey of the fitted rows, for a fit that made none.
-    fn survey(&self, monitor: &dyn Monitor) -> Result<Recogniser> {
-        let extension = &self.0.extension;
-        let domains =
-            Domains::new(extension.fitted[0].points.clone(), extension.fitted[1].points.clone())?;
-        let positions =
-            extension.of_each_row(&(0..extension.classes.count() as u32).collect::<Vec<_>>());
-        let (marginals, settings) = (Marginals::new(positions), Settings::automatic());
-        let scales = Scales::new(
-            &domains,
-            &marginals.labels,
-            &marginals.masses(domains.shape())?,
-            &settings,
-        );
-        let layout = Layout::new(&marginals, domains.shape(), None)?;
-        Ok(Findings::new(&domains, &marginals.labels, &layout, &scales, &settings, true, monitor)?
-            .recogniser)
     }
 }

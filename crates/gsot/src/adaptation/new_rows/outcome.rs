@@ -2,8 +2,8 @@
 
 use ndarray::{Array1, Array2, aview1};
 
-use super::voters::Voters;
-use crate::adaptation::columns::fences::Fences;
+use super::nearest_rows::NearestRows;
+use crate::adaptation::columns::outliers::OutlierLimits;
 use crate::adaptation::store::Store;
 use crate::geometry::points::{all_rows, select};
 use crate::solver::layout::Layout;
@@ -26,7 +26,7 @@ pub struct Outcome {
 
 /// A ridge regression, corrected by its errors on the nearest rows.
 pub struct Regression {
-    voters: Voters,
+    fitted_rows: NearestRows,
     mean: f64,
     slopes: Array1<f64>,
     errors: Array1<f64>,
@@ -43,12 +43,12 @@ impl Outcome {
     pub fn regression(
         &self,
         moved: &Array2<f64>,
-        fences: Option<&Fences>,
+        limits: Option<&OutlierLimits>,
         gains: &[f64],
     ) -> Result<Regression> {
         ensure!(!self.rows.is_empty(), "no row in the solve has an outcome; raise max_rows");
-        let voters = Voters::new(&select(moved, &self.rows), fences, gains);
-        let (points, width) = (&voters.points, moved.ncols());
+        let fitted_rows = NearestRows::new(&select(moved, &self.rows), limits, gains);
+        let (points, width) = (&fitted_rows.points, moved.ncols());
         let mean = self.values.iter().sum::<f64>() / self.values.len() as f64;
         let (centred, mut slopes) = (&aview1(&self.values) - mean, Array1::zeros(width));
         if width <= MOST_FEATURES {
@@ -57,7 +57,7 @@ impl Outcome {
             let ridge = normal.diag().sum() / points.nrows() as f64 + 1e-100;
             slopes = solve_positive(&with_ridge(normal, ridge), &centred.dot(points));
         }
-        Ok(Regression { errors: centred - points.dot(&slopes), voters, mean, slopes })
+        Ok(Regression { errors: centred - points.dot(&slopes), fitted_rows, mean, slopes })
     }
 
     pub fn save(&self, store: &mut Store) {
@@ -90,12 +90,12 @@ impl Outcome {
 
 impl Regression {
     pub fn predict(&self, points: &Array2<f64>, monitor: &dyn Monitor) -> Result<Vec<f64>> {
-        let linear = self.voters.view.of(points, &all_rows(points)).dot(&self.slopes);
+        let linear = self.fitted_rows.coordinates.of(points, &all_rows(points)).dot(&self.slopes);
         let correction = |rows: Vec<usize>| {
             rows.iter().map(|&row| self.errors[row]).sum::<f64>() / rows.len() as f64
         };
         let corrections = self
-            .voters
+            .fitted_rows
             .nearest(points, NEIGHBOURS.min(self.errors.len().isqrt()), monitor)?
             .into_iter()
             .map(correction);

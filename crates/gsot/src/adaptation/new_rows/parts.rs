@@ -6,9 +6,11 @@ use serde::{Deserialize, Serialize};
 
 use super::adjustment::Adjustment;
 use super::extension::{BlockSummary, Ceiling, Constants, Extension, Support, summarise_blocks};
-use super::mapper::{Mapper, Shared};
+use super::mapper::{Mapper, Shared, TargetClassifier};
+use super::released::TagReader;
+use crate::adaptation::committee::Committee;
+use crate::adaptation::novelty::Novelty;
 use crate::adaptation::store::Store;
-use crate::adaptation::survey::recogniser::Recogniser;
 use crate::geometry::tags::Tags;
 use crate::solver::classes::Classes;
 use crate::solver::plan::sparse::Plan;
@@ -28,11 +30,16 @@ pub struct MapperParts {
 
 impl From<&Mapper> for MapperParts {
     fn from(mapper: &Mapper) -> Self {
-        let (Shared { extension, adjustment, recogniser, .. }, mut store) =
+        let (Shared { extension, adjustment, novelty, classifier, .. }, mut store) =
             (&*mapper.0, Store::default());
         extension.save(&mut store);
         adjustment.save(&mut store);
-        recogniser.iter().for_each(|own| own.save(&mut store));
+        novelty.iter().for_each(|novelty| novelty.save(&mut store));
+        match classifier {
+            Some(TargetClassifier::Committee(committee)) => committee.save(&mut store),
+            Some(TargetClassifier::Tags(reader)) => reader.save(&mut store),
+            None => {}
+        }
         Self {
             constants: extension.constants.clone(),
             floats: store.floats,
@@ -83,11 +90,17 @@ impl MapperParts {
         );
         extension.blocks = blocks;
         let adjustment = Adjustment::load(store, &extension)?;
-        let recogniser = store.optional("recogniser.axes", |store| {
-            Recogniser::load(store, extension.width(), extension.class_count())
-        })?;
-        ensure!(extension.tags.is_none() || recogniser.is_some(), "recogniser.axes is missing");
-        Ok(Mapper::of(extension, adjustment, recogniser))
+        let (width, classes) = (extension.width(), extension.class_count());
+        let novelty =
+            store.optional("recogniser.axes", |store| Novelty::load(store, width, classes))?;
+        let classifier = if extension.tags.is_some() {
+            Some(TargetClassifier::Tags(TagReader::load(store, novelty.as_ref(), classes)?))
+        } else {
+            store
+                .optional("committee.axes", |store| Committee::load(store, width, classes))?
+                .map(TargetClassifier::Committee)
+        };
+        Ok(Mapper::of(extension, adjustment, novelty, classifier))
     }
 }
 

@@ -1,0 +1,22 @@
+//! Plain classifiers, quick to train on a sample. They err in different ways, so their mean is good.
+
+pub mod classifier;
+mod forest;
+mod linear;
+pub mod mixture;
+pub mod signal;
+pub mod statistics;
+
+use ndarray::Array2;
+
+use crate::geometry::points::point;
+
+/// Each row's most probable class; the lowest in a tie.
+pub fn winners(probabilities: &Array2<f64>) -> Vec<u32> {
+    let winner = |row: usize| {
+        let row = point(probabilities, row);
+        (0..row.len()).fold(0, |best, class| if row[class] > row[best] { class } else { best })
+            as u32
+    };
+    (0..probabilities.nrows()).map(winner).collect()
+}

@@ -1,0 +1,176 @@
+//! How the source's rows are to move, once the tables have been compared.
+
+use super::alignment::{Alignment, Classified};
+use super::choices::{Explanation, Reason};
+use super::columns::scales::Scales;
+use super::committee::{Committee, Vote};
+use super::comparison::Comparison;
+use super::learners::signal::labels_are_learnable;
+use super::linear_drift::LinearDrift;
+use super::members::column_drift::{self, Ranks};
+use super::members::no_drift;
+use super::posterior::Posterior;
+use super::sample::tables::Tables;
+use super::settings::{Choice, ClassShares, Settings};
+use super::shift::Shift;
+use crate::support::selection::pick;
+use crate::support::{Monitor, Result, Side};
+
+pub struct Movement {
+    pub strength: f64,
+    pub reason: Reason,
+    pub alignment: Alignment,
+    /// `None` keeps the source's.
+    pub shares: Option<Vec<f64>>,
+    /// The classes of the target's rows, where they can be told.
+    pub classes: Option<(Committee, Posterior)>,
+    pub vote: Option<Vote>,
+}
+
+/// All that the choice of a movement rests on.
+pub struct Evidence<'a> {
+    pub tables: &'a Tables,
+    pub scales: &'a Scales,
+    pub comparison: &'a Comparison,
+    pub settings: &'a Settings,
+    pub estimates_shares: bool,
+}
+
+impl Evidence<'_> {
+    pub fn movement(&self, shift: &Shift, monitor: &dyn Monitor) -> Result<Movement> {
+        let (samples, outcomes) = (&self.comparison.samples, &self.tables.marginals.outcomes);
+        let outcomes = outcomes.as_ref().map(|outcomes| pick(outcomes, &samples.rows[0]));
+        // A new mix of classes is no drift, but a new mix of an outcome's ranges is part of the question.
+        let masses = if outcomes.is_some() { &samples.source.masses } else { &shift.source_masses };
+        let has_categories = samples.measured.len() < samples.varying.len();
+        let linear = (outcomes.is_some() || has_categories)
+            .then(|| LinearDrift::new(samples, masses, outcomes.as_deref()));
+        // Rows with categories are records of who or what is in a table, so two such tables differ by
+        // selection. Their numbers have drifted only if that explains less than half of the shift.
+        let is_selection =
+            has_categories && linear.as_ref().is_some_and(|drift| drift.belief < 0.5);
+        let (strength, reason) = match (self.settings.strength, shift.verdict, &linear) {
+            (Choice::Given(strength), ..) => (strength, Reason::Given),
+            (_, Reason::Drift, _) if is_selection => (0.0, Reason::Categories),
+            (_, Reason::Drift, Some(LinearDrift { belief, .. })) if outcomes.is_some() => {
+                (*belief, if *belief < 0.5 { Reason::SmallShift } else { Reason::Drift })
+            }
+            (_, verdict, _) => (f64::from(verdict == Reason::Drift), verdict),
+        };
+        let movement = match linear.filter(|_| outcomes.is_some()) {
+            _ if strength == 0.0 => self.none(
+                outcomes.is_none() && (shift.verdict == Reason::NoShift || self.must_estimate()),
+            ),
+            Some(drift) => self.by_drift(&drift),
+            None if labels_are_learnable(samples) => self.by_committee(monitor)?,
+            None => self.as_one_class(),
+        };
+        Ok(Movement { strength, reason, ..movement })
+    }
+
+    fn must_estimate(&self) -> bool {
+        self.settings.class_shares == ClassShares::Estimate
+    }
+
+    fn none(&self, may_have_new_shares: bool) -> Movement {
+        let samples = &self.comparison.samples;
+        let asks = may_have_new_shares && self.estimates_shares && !samples.is_pooled;
+        Movement {
+            strength: 0.0,
+            reason: Reason::NoShift,
+            alignment: Alignment::none(self.tables, self.scales),
+            shares: asks.then(|| no_drift::new_shares(samples)).flatten(),
+            classes: None,
+            vote: None,
+        }
+    }
+
+    fn by_drift(&self, drift: &LinearDrift) -> Movement {
+        let weights = vec![
+            (Explanation::NoDrift, 1.0 - drift.belief),
+            (Explanation::Drift, drift.belief * (1.0 - drift.outcome_share)),
+            (Explanation::DriftAndShares, drift.belief * drift.outcome_share),
+        ];
+        Movement {
+            alignment: Alignment::of_drift(
+                self.tables,
+                self.scales,
+                &self.comparison.samples,
+                drift,
+            ),
+            vote: Some(Vote { weights, doubt: drift.doubt }),
+            ..self.none(false)
+        }
+    }
+
+    fn as_one_class(&self) -> Movement {
+        let Comparison { samples, layout, target_masses, .. } = self.comparison;
+        let ([rows, columns], masses) =
+            (layout.shape.map(|rows| vec![0; rows]), layout.masses(Side::Source));
+        let sides = [
+            Classified { classes: &rows, masses: &masses },
+            Classified { classes: &columns, masses: target_masses },
+        ];
+        let spreads = samples.spreads(&samples.source.masses);
+        Movement {
+            alignment: Alignment::of_classes(
+                self.tables,
+                self.scales,
+                &spreads,
+                sides,
+                self.settings,
+            ),
+            ..self.none(false)
+        }
+    }
+
+    fn by_committee(&self, monitor: &dyn Monitor) -> Result<Movement> {
+        let (
+            Tables { domains, marginals, .. },
+            Comparison { samples, layout, drift, target_masses, .. },
+        ) = (self.tables, self.comparison);
+        let ranks = Ranks::of(samples);
+        let mut members = vec![
+            no_drift::member(samples),
+            column_drift::member(samples, &ranks, Explanation::Drift, samples.shares()),
+        ];
+        if self.estimates_shares {
+            members.push(column_drift::member(
+                samples,
+                &ranks,
+                Explanation::DriftAndShares,
+                drift.shares(samples),
+            ));
+        }
+        let (committee, vote) = Committee::train(members, samples, monitor)?;
+        let known = marginals.target_labels.as_deref();
+        let posterior = Posterior::new(
+            &committee,
+            &domains[Side::Target],
+            target_masses.clone(),
+            known,
+            monitor,
+        )?;
+
+        let won = posterior.shares(samples.classes);
+        let (masses, spreads) =
+            (layout.masses(Side::Source), samples.spreads(&samples.source_masses(&won)));
+        let sides = [
+            Classified { classes: &marginals.labels, masses: &masses },
+            Classified { classes: &posterior.classes, masses: target_masses },
+        ];
+        Ok(Movement {
+            alignment: Alignment::of_classes(
+                self.tables,
+                self.scales,
+                &spreads,
+                sides,
+                self.settings,
+            ),
+            shares: self.estimates_shares.then_some(won),
+            classes: Some((committee, posterior)),
+            vote: Some(vote),
+            ..self.none(false)
+        })
+    }
+}

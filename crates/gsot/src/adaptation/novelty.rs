@@ -1,0 +1,144 @@
+//! Target rows that have no counterpart in the source.
+
+use ndarray::{Array2, Axis, aview1};
+
+use super::columns::coordinates::Coordinates;
+use super::learners::mixture::Mixture;
+use super::members::class_drift::ClassDrift;
+use super::posterior::in_batches;
+use super::sample::samples::{Samples, Unlabelled};
+use super::store::Store;
+use crate::geometry::kernels::product::squared_norm;
+use crate::geometry::points::{in_standard_layout, point};
+use crate::geometry::projection::project;
+use crate::solver::layout::Layout;
+use crate::support::selection::{normalised, order_statistic, pick};
+use crate::support::{Monitor, Result, Side};
+
+/// The radii of ordinary rows are judged by their median and by this quantile.
+const HIGH: f64 = 0.95;
+
+#[derive(Clone, Debug)]
+pub struct Novelty {
+    pub coordinates: Coordinates,
+    pub axes: Array2<f64>,
+    /// The source's classes at their places in the target.
+    classes: Mixture,
+    /// The distances from those, and from the axes, at which a row is new.
+    limits: [f64; 2],
+}
+
+impl Novelty {
+    /// Also tells whether the target's sample has a new population, and not only a few strays.
+    ///
+    /// A class may leave the common drift as far as its rows outweigh `stiffness` average classes.
+    pub fn new(samples: &Samples, drift: &ClassDrift, stiffness: f64) -> (Self, bool) {
+        // Fewer rows are strays, and if most are new, it is the model of the drift that has failed.
+        const POPULATION: std::ops::Range<f64> = 0.02..0.5;
+        let (source, target) = (samples.projected_source(), drift.target(samples));
+        let classes = loosened(drift.drifted.clone(), &target, stiffness);
+        let usual = drift.source.classify(&source.points, &[]).radii();
+        let radii = classes.classify(&target.points, &[]).radii();
+        let quantile = |radii: &[f64], level: f64| order_statistic(radii.iter().copied(), level);
+        let (median, high) = (quantile(&usual, 0.5), quantile(&usual, HIGH));
+        let usual_limit = high + 2.5 * (high - median);
+        // Rows lie nearer to classes that were fitted to them, and a drift blurs them too.
+        let normal = (classes.depth() as f64).sqrt();
+        let limit = usual_limit.max(normal + 3.0)
+            * (quantile(&radii, 0.5) / median.max(0.5 * normal)).max(1.0);
+        let remainders =
+            remainders(&(&samples.target.points / &aview1(&drift.stretch)), &target.points);
+
+        let beyond = |radii: &[f64], masses: &[f64], limit: f64| -> Vec<f64> {
+            radii
+                .iter()
+                .zip(masses)
+                .filter(|(radius, _)| **radius > limit)
+                .map(|(_, mass)| *mass)
+                .collect()
+        };
+        let false_alarms: f64 = beyond(&usual, &source.masses, usual_limit).iter().sum();
+        let new = beyond(&radii, &target.masses, limit);
+        let has_population =
+            new.len() > 2 && POPULATION.contains(&(new.iter().sum::<f64>() - 2.0 * false_alarms));
+        let novelty = Self {
+            coordinates: samples.coordinates.shrunk_by(&drift.stretch),
+            axes: samples.leading_axes(),
+            classes,
+            limits: [limit, (2.0 * quantile(&remainders, HIGH)).max(1.0)],
+        };
+        (novelty, has_population)
+    }
+
+    /// The target's masses without its unlabelled rows that are far from every class, summing to 1.
+    pub fn ordinary_masses(
+        &self,
+        target: &Array2<f64>,
+        layout: &Layout,
+        monitor: &dyn Monitor,
+    ) -> Result<Vec<f64>> {
+        let radii = in_batches(&layout.columns, monitor, |rows| {
+            self.classes
+                .classify(&project(&self.coordinates.of(target, rows), &self.axes), &[])
+                .radii()
+        })?;
+        let mut masses = layout.masses(Side::Target);
+        for ((&row, pin), &radius) in
+            layout.columns.iter().zip(&layout.pinned).zip(radii.iter().flatten())
+        {
+            masses[row] *= f64::from(radius <= self.limits[0] || pin.is_some());
+        }
+        let is_left = pick(&masses, &layout.columns).iter().any(|&mass| mass > 0.0);
+        Ok(if is_left { normalised(masses) } else { layout.masses(Side::Target) })
+    }
+
+    /// From 0 to 1; a half at the limit.
+    pub fn scores(&self, points: &Array2<f64>, rows: &[usize]) -> Vec<f64> {
+        let placed = self.coordinates.of(points, rows);
+        let projected = project(&placed, &self.axes);
+        let radii = self.classes.classify(&projected, &[]).radii();
+        let score = |(radius, remainder): (f64, f64)| {
+            1.0 / (1.0 + (radius / self.limits[0]).max(remainder / self.limits[1]).powi(-4))
+        };
+        radii.into_iter().zip(remainders(&placed, &projected)).map(score).collect()
+    }
+
+    pub fn save(&self, store: &mut Store) {
+        self.coordinates.save(store, "recogniser");
+        store.put("recogniser.axes", self.axes.t());
+        store.put("recogniser.limits", &self.limits);
+        self.classes.save(store, "drifted");
+    }
+
+    pub fn load(store: &mut Store, width: usize, classes: usize) -> Result<Self> {
+        let axes = in_standard_layout(store.rows("recogniser.axes", width)?.reversed_axes());
+        Ok(Self {
+            coordinates: Coordinates::load(store, "recogniser", width)?,
+            classes: Mixture::load(store, "drifted", axes.ncols(), classes)?,
+            limits: store.numbers("recogniser.limits")?,
+            axes,
+        })
+    }
+}
+
+fn loosened(mut mixture: Mixture, target: &Unlabelled, stiffness: f64) -> Mixture {
+    const STEPS: usize = 8;
+    let (anchors, whitened) = (mixture.means.clone(), mixture.whiten(&target.points));
+    let prior = stiffness / anchors.nrows() as f64;
+    for _ in 0..STEPS {
+        let membership = mixture.membership(&whitened, &target.known);
+        let pulls = mixture.pulls(&membership, &target.masses);
+        mixture.weights = membership.probabilities.dot(&aview1(&target.masses)).to_vec();
+        let totals = pulls.sum_axis(Axis(1)).insert_axis(Axis(1));
+        mixture.means = (pulls.dot(&target.points) + &anchors * prior) / (totals + prior);
+    }
+    mixture
+}
+
+/// The distance of each point from the span of the axes.
+fn remainders(points: &Array2<f64>, projected: &Array2<f64>) -> Vec<f64> {
+    let remainder = |row| {
+        (squared_norm(point(points, row)) - squared_norm(point(projected, row))).max(0.0).sqrt()
+    };
+    (0..points.nrows()).map(remainder).collect()
+}

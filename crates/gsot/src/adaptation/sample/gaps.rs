@@ -1,0 +1,117 @@
+//! Standing in for missing cells.
+//!
+//! A gap gets the value that the row's other cells predict. Under squared distances, that ranks
+//! the row's partners as its expected distance does, so only the cells that it has decide.
+
+use ndarray::{Array2, ArrayView2};
+
+use super::order::RowOrder;
+use crate::adaptation::columns::coordinates::Coordinates;
+use crate::adaptation::columns::scales::Scales;
+use crate::adaptation::store::Store;
+use crate::geometry::kernels::product::dot;
+use crate::geometry::points::{all_rows, in_standard_layout, point, select};
+use crate::support::linear::{solve_positive, whitening, with_ridge};
+use crate::support::{Result, Side, parallel};
+
+const ROWS: usize = 2_000;
+/// Wider tables have too many covariances to estimate, and their gaps get the feature's centre.
+const MOST_FEATURES: usize = 256;
+
+/// A normal model of one domain.
+#[derive(Debug)]
+pub struct Filler {
+    coordinates: Coordinates,
+    precision: Option<Array2<f64>>,
+}
+
+pub fn has_gaps(points: &Array2<f64>) -> bool {
+    points.iter().any(|value| value.is_nan())
+}
+
+impl Filler {
+    pub fn new(
+        points: &Array2<f64>,
+        order: &RowOrder,
+        masses: &[f64],
+        scales: &Scales,
+        side: Side,
+    ) -> Self {
+        let gains = scales.spreads[side as usize]
+            .iter()
+            .map(|&spread| if spread > 0.0 { 1.0 / spread } else { 0.0 });
+        let mut filler = Self {
+            coordinates: Coordinates {
+                gains: gains.collect(),
+                ..scales.coordinates[side as usize].clone()
+            },
+            precision: None,
+        };
+        let (sample, width) = (select(points, &order.thinned(masses, ROWS)), points.ncols());
+        // Gaps at the centre weaken the correlations; each round restores more of them.
+        let rounds = if width > MOST_FEATURES {
+            0
+        } else if has_gaps(&sample) {
+            3
+        } else {
+            1
+        };
+        for _ in 0..rounds {
+            let mut filled = sample.clone();
+            filler.fill(&mut filled);
+            let seen = filler.coordinates.of(&filled, &all_rows(&filled));
+            let mut covariance = seen.t().dot(&seen) / seen.nrows() as f64;
+            covariance.diag_mut().mapv_inplace(|variance| variance.max(1.0));
+            let root =
+                whitening(&with_ridge(covariance, 0.01 + width as f64 / seen.nrows() as f64));
+            filler.precision = Some(in_standard_layout(root.t().dot(&root)));
+        }
+        filler
+    }
+
+    pub fn fill(&self, points: &mut Array2<f64>) {
+        let Coordinates { limits, centre, gains } = &self.coordinates;
+        parallel::each_row(points, |_, row| {
+            let gaps: Vec<usize> = (0..row.len()).filter(|&k| row[k].is_nan()).collect();
+            gaps.iter().for_each(|&k| row[k] = centre[k]);
+            let Some(precision) = self.precision.as_ref().filter(|_| !gaps.is_empty()) else {
+                return;
+            };
+            let seen: Vec<f64> =
+                (0..row.len()).map(|k| (limits.clip(k, row[k]) - centre[k]) * gains[k]).collect();
+            let pulls = gaps.iter().map(|&k| -dot(point(precision, k), &seen)).collect();
+            let among = Array2::from_shape_fn((gaps.len(), gaps.len()), |(i, j)| {
+                precision[[gaps[i], gaps[j]]]
+            });
+            for (&k, deviation) in gaps.iter().zip(solve_positive(&among, &pulls)) {
+                if gains[k] > 0.0 && deviation.is_finite() {
+                    row[k] = limits.clip(k, centre[k] + deviation / gains[k]);
+                }
+            }
+        });
+    }
+
+    pub fn save(&self, store: &mut Store, side: Side) {
+        self.coordinates.save(store, &format!("{side}_gaps"));
+        if let Some(precision) = &self.precision {
+            store.put(&format!("{side}_gaps.precision"), precision);
+        }
+    }
+
+    pub fn load(store: &mut Store, side: Side, width: usize) -> Result<Self> {
+        let name = format!("{side}_gaps.precision");
+        Ok(Self {
+            coordinates: Coordinates::load(store, &format!("{side}_gaps"), width)?,
+            precision: store.optional(&name, |store| store.matrix(&name, width, width))?,
+        })
+    }
+}
+
+/// Makes gaps of the cells that are gaps in `original`, with the same bits.
+pub fn restore_gaps(points: &mut Array2<f64>, original: ArrayView2<f64>) {
+    points.zip_mut_with(&original, |value, own| {
+        if own.is_nan() {
+            *value = *own;
+        }
+    });
+}

@@ -1,0 +1,9 @@
+//! From the tables as they are given to complete, labelled rows that are few enough to work on.
+
+mod clusters;
+pub mod gaps;
+pub mod labels;
+pub mod order;
+pub mod samples;
+mod strata;
+pub mod tables;

@@ -1,0 +1,214 @@
+//! The rows that are solved, and their link to the rows that were given.
+
+use ndarray::Array2;
+
+use super::gaps::{Filler, has_gaps};
+use super::labels::{label_by_clusters, label_the_rest};
+use super::order::{RowOrder, SAMPLE_ROWS};
+use super::strata::regions;
+use crate::adaptation::columns::roles::bookkeeping_columns;
+use crate::adaptation::columns::scales::Scales;
+use crate::adaptation::settings::Settings;
+use crate::geometry::domains::Domains;
+use crate::geometry::points::{all_rows, point, require_finite};
+use crate::solver::layout::with_mass;
+use crate::solver::marginals::{Marginals, class_totals};
+use crate::support::{Monitor, Result, Side, ensure};
+
+/// Complete, labelled rows, at most `max_rows` a side.
+pub struct Tables {
+    pub domains: Domains,
+    pub marginals: Marginals,
+    pub orders: [RowOrder; 2],
+    /// The same rows with their gaps, if they have any.
+    pub with_gaps: Option<Domains>,
+    pub fillers: Option<[Filler; 2]>,
+    /// From all rows; see [`Marginals::range_starts`].
+    pub range_starts: Vec<f64>,
+    pub is_sample: bool,
+}
+
+/// The source as it was given, and where the solved rows stood.
+#[derive(Debug)]
+pub struct Whole {
+    /// `None` if the solved rows are the same.
+    pub source: Option<Array2<f64>>,
+    /// With a class for each row that had none.
+    pub labels: Vec<u32>,
+    /// Whether the classes are clusters, as no row had a label.
+    pub is_clustered: bool,
+    pub masses: Vec<f64>,
+    pub shape: [usize; 2],
+    pub sample: Option<[Vec<usize>; 2]>,
+}
+
+/// The scales are `None` if the settings have no use for them.
+pub fn prepare(
+    domains: Domains,
+    marginals: &Marginals,
+    settings: &Settings,
+    monitor: &dyn Monitor,
+) -> Result<(Tables, Option<Scales>, Whole)> {
+    let (shape, width, kinds) = (domains.shape(), domains.width(), settings.features.len());
+    ensure!(kinds == 0 || kinds == width, "{kinds} features are described, but there are {width}");
+    let masses = marginals.masses(shape)?;
+    let limit = settings.max_rows.filter(|&limit| shape.iter().any(|&rows| rows > limit));
+    let lacks_labels = marginals.labels.contains(&Marginals::UNLABELLED);
+    let is_clustered =
+        settings.model_drift && marginals.class_count() == 0 && marginals.outcomes.is_none();
+    let bookkeeping =
+        if settings.model_drift { bookkeeping_columns(&domains, settings) } else { Vec::new() };
+    let mut tables = Tables {
+        orders: orders(&domains, marginals, &bookkeeping, settings),
+        marginals: marginals.clone(),
+        range_starts: marginals.range_starts(),
+        domains,
+        with_gaps: None,
+        fillers: None,
+        is_sample: limit.is_some(),
+    };
+    let scales = (settings.needs_scales(marginals, shape[1]) || limit.is_some() || lacks_labels)
+        .then(|| {
+            let rows = [0, 1].map(|side| tables.orders[side].thinned(&masses[side], SAMPLE_ROWS));
+            Scales::new(&tables.domains, &marginals.labels, &rows, &bookkeeping, settings)
+        });
+    if let Some(scales) = scales.as_ref().filter(|_| settings.keep_gaps) {
+        tables.fill_gaps(&masses, scales);
+    }
+    if let Some(scales) = scales.as_ref().filter(|_| lacks_labels) {
+        let (points, order) = (&tables.domains[Side::Source], &tables.orders[0]);
+        let (labels, coordinates) = (&mut tables.marginals.labels, &scales.coordinates[0]);
+        if is_clustered {
+            label_by_clusters(points, order, labels, &masses[0], coordinates, limit);
+        }
+        label_the_rest(points, order, labels, &masses[0], coordinates, monitor)?;
+    }
+    let labels = tables.marginals.labels.clone();
+    let (mut source, mut sample) = (None, None);
+    if let Some((limit, scales)) = limit.zip(scales.as_ref()) {
+        // A class lands on its partners, so a rare one needs several. Stated samples are as released.
+        let sizes = [limit, if settings.model_drift { 25 } else { 8 }];
+        let draw = |side| tables.draw(side, &masses[side as usize], scales, sizes, monitor);
+        let ((rows, a), (columns, b)) = (draw(Side::Source)?, draw(Side::Target)?);
+        source = Some(tables.keep_only([&rows, &columns], [a, b]));
+        tables.orders = orders(&tables.domains, &tables.marginals, &bookkeeping, settings);
+        sample = Some([rows, columns]);
+    }
+    let [masses, _] = masses;
+    Ok((tables, scales, Whole { source, labels, is_clustered, masses, shape, sample }))
+}
+
+fn orders(
+    domains: &Domains,
+    marginals: &Marginals,
+    bookkeeping: &[usize],
+    settings: &Settings,
+) -> [RowOrder; 2] {
+    if !settings.model_drift {
+        return domains.shape().map(RowOrder::as_given);
+    }
+    let columns: Vec<usize> = (0..domains.width()).filter(|k| !bookkeeping.contains(k)).collect();
+    let Marginals { labels, weights, target_weights, target_labels, outcomes } = marginals;
+    let at = |values: &Option<Vec<f64>>, row: usize| values.as_ref().map(|values| values[row]);
+    let of_source = |row: usize| {
+        [at(outcomes, row).unwrap_or(labels[row].into()), at(weights, row).unwrap_or(1.0)]
+    };
+    let of_target = |row: usize| {
+        let label = target_labels.as_ref().and_then(|labels| labels[row]);
+        [label.map_or(-1.0, f64::from), at(target_weights, row).unwrap_or(1.0)]
+    };
+    [
+        RowOrder::by_content(&domains[Side::Source], &columns, of_source),
+        RowOrder::by_content(&domains[Side::Target], &columns, of_target),
+    ]
+}
+
+impl Tables {
+    /// The rows as they were given.
+    pub fn observed(&self) -> &Domains {
+        self.with_gaps.as_ref().unwrap_or(&self.domains)
+    }
+
+    fn fill_gaps(&mut self, masses: &[Vec<f64>; 2], scales: &Scales) {
+        let Self { domains, orders, .. } = self;
+        self.with_gaps =
+            Side::BOTH.iter().any(|&side| has_gaps(&domains[side])).then(|| domains.clone());
+        self.fillers = Some(Side::BOTH.map(|side| {
+            let (order, masses) = (&orders[side as usize], &masses[side as usize]);
+            let filler = Filler::new(&domains[side], order, masses, scales, side);
+            filler.fill(&mut domains[side]);
+            filler
+        }));
+    }
+
+    /// Returns the whole source, as it was given.
+    fn keep_only(&mut self, rows: [&[usize]; 2], [a, b]: [Vec<f64>; 2]) -> Array2<f64> {
+        self.marginals =
+            Marginals { weights: Some(a), target_weights: Some(b), ..self.marginals.select(rows) };
+        let keep = |domains: &mut Domains| {
+            let few = domains.select(rows);
+            std::mem::replace(domains, few)
+        };
+        let complete = keep(&mut self.domains);
+        self.with_gaps.as_mut().map_or(complete, keep).into_source()
+    }
+
+    /// One side's sample, ascending. Its strata are the classes, and among rows of no class,
+    /// regions of space.
+    fn draw(
+        &self,
+        side: Side,
+        masses: &[f64],
+        scales: &Scales,
+        [limit, rows_a_region]: [usize; 2],
+        monitor: &dyn Monitor,
+    ) -> Result<(Vec<usize>, Vec<f64>)> {
+        const MOST_REGIONS: usize = 64;
+        let (points, order, marginals) =
+            (&self.domains[side], &self.orders[side as usize], &self.marginals);
+        if points.nrows() <= limit {
+            return Ok((all_rows(points), masses.to_vec()));
+        }
+        (0..points.nrows()).try_for_each(|row| require_finite(side, row, point(points, row)))?;
+        let classes = marginals.class_count();
+        ensure!(classes <= limit, "max_rows={limit} is fewer than the {classes} classes; raise it");
+        let class_of = |row: usize| match side {
+            Side::Source => Some(marginals.labels[row]).filter(|_| classes > 1),
+            Side::Target => marginals.target_labels.as_ref().and_then(|labels| labels[row]),
+        };
+        let mut is_eligible = vec![false; points.nrows()];
+        with_mass(masses).into_iter().for_each(|row| is_eligible[row] = true);
+        let region_count = ((limit - classes) / rows_a_region).clamp(1, MOST_REGIONS);
+        let regions = if (0..points.nrows()).any(|row| is_eligible[row] && class_of(row).is_none())
+        {
+            regions(
+                points,
+                order.rows(),
+                &scales.coordinates[side as usize],
+                region_count,
+                monitor,
+            )?
+        } else {
+            Vec::new()
+        };
+        if side == Side::Source {
+            // A class without weight keeps a row, and so its number.
+            let totals = class_totals(&marginals.labels, masses, classes);
+            for class in (0..classes).filter(|&class| totals[class] == 0.0) {
+                let first =
+                    order.rows().iter().find(|&&row| marginals.labels[row] as usize == class);
+                first.into_iter().for_each(|&row| is_eligible[row] = true);
+            }
+        }
+        let stratum = |row: usize| {
+            is_eligible[row].then(|| match class_of(row) {
+                Some(class) => region_count + classes.min(class as usize),
+                None => regions[row] as usize,
+            })
+        };
+        let (rows, masses) = order.stratified(stratum, masses, limit);
+        let mut drawn: Vec<(usize, f64)> = rows.into_iter().zip(masses).collect();
+        drawn.sort_unstable_by_key(|&(row, _)| row);
+        Ok(drawn.into_iter().unzip())
+    }
+}
