@@ -49,8 +49,7 @@ def accuracy(embeddings: pl.Series) -> float:
 films, products = embedded("movieReviewSnippets"), embedded("amazonReviewSnippets")
 print(f"A logistic regression trained on films scores {accuracy(films['embedding']):.1%}.")
 
-# Embeddings cluster by topic and not by label, so with no options rows move only if that is safe.
-# Naming a mapping moves them anyway, and a few labelled rows can then show whether that was wise.
+# Embeddings cluster by topic and not by label, so a few labelled rows should judge each way.
 for options in ({}, {"mapping": "residual", "class_shares": "source"}):
     model = gsot.fit(films, products.drop("label"), features="embedding", label="label", **options)
     print(

@@ -96,7 +96,7 @@ def test_a_dense_plan_is_not_stored_but_comes_back(tmp_path, options):
     assert_allclose(matrix(use(copy, new)["a"]), matrix(use(model, new)["a"]), atol=1e-9)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_each_format_still_opens_and_gives_its_results(version):
     model = gsot.load(ROOT / f"tests/fixtures/format-{version}.arrow")
     expected = json.loads((ROOT / f"tests/fixtures/format-{version}.json").read_text())

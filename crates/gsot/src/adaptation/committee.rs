@@ -53,7 +53,7 @@ impl Committee {
             proceed(monitor).map(|()| Classifier::train(points, &shares, samples, &target))
         };
         let trained: Vec<Trained> = members.into_par_iter().map(train).collect::<Result<_>>()?;
-        let weights = weigh(&trained);
+        let weights = weigh(&trained, &explanations);
         let vote = Vote {
             doubt: doubt(&trained, &weights, &samples.target.masses),
             weights: explanations.into_iter().zip(weights.iter().copied()).collect(),
@@ -100,12 +100,21 @@ impl Committee {
     }
 }
 
-fn weigh(trained: &[Trained]) -> Vec<f64> {
+fn weigh(trained: &[Trained], explanations: &[Explanation]) -> Vec<f64> {
     let score = |member: &Trained| {
         PARTITION_ROWS * member.partition_likelihood + COVER_ROWS * member.likelihood
     };
     let best = trained.iter().map(score).fold(f64::NEG_INFINITY, f64::max);
-    let weights = normalised(trained.iter().map(|member| (score(member) - best).exp()).collect());
+    // Beforehand, no drift is as likely as all the drifts together.
+    let drifts =
+        explanations.iter().filter(|&&explanation| explanation != Explanation::NoDrift).count();
+    let prior =
+        |explanation| if explanation == Explanation::NoDrift { drifts.max(1) as f64 } else { 1.0 };
+    let odds = trained
+        .iter()
+        .zip(explanations)
+        .map(|(member, &explanation)| prior(explanation) * (score(member) - best).exp());
+    let weights = normalised(odds.collect());
     normalised(
         weights
             .into_iter()
