@@ -51,8 +51,8 @@ impl Shift {
         let verdict = match samples.rows[0].len().min(samples.rows[1].len()) {
             _ if discrepancy.are_equal => Reason::NoShift,
             ..FEWEST_ROWS => Reason::TooFewRows,
-            ..FEW_ROWS if discrepancy.are_apart => Reason::Drift,
-            ..FEW_ROWS => Reason::TooFewRows,
+            FEWEST_ROWS..FEW_ROWS if discrepancy.are_apart => Reason::Drift,
+            FEWEST_ROWS..FEW_ROWS => Reason::TooFewRows,
             _ if is_clear || discrepancy.are_apart => Reason::Drift,
             _ => Reason::NoShift,
         };
