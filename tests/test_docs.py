@@ -32,7 +32,7 @@ def test_the_readme_s_example_moves_each_class_onto_its_cluster():
 @pytest.mark.filterwarnings("ignore:2 of 3 groups could not be solved")
 def test_the_guide_s_examples_do_what_it_says():
     names = run_examples(ROOT / "docs/guide.md")
-    assert names["verdict"].interval[0] > 0 and len(names["strangers"]) < 5
+    assert names["verdict"].interval[0] > 0 and len(names["new_rows"]) < 5
     assert len(pl.read_parquet("moved.parquet")) == len(names["source"])
     assert len(pl.read_parquet(names["written"])) == len(names["source"])
     for moved, goal in (("pooled", names["target"]), ("corrected", names["sites"].filter(site=0))):

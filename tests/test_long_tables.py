@@ -36,7 +36,8 @@ def test_a_sample_keeps_a_rare_class_and_moves_every_row(options):
     assert (model.report.source_rows, model.report.target_rows) == (600, 600)
     assert "samples of 600 and 600" in " ".join(repr(model).split())
     assert_classes_land(matrix(model.transported), pair)
-    assert_allclose(model.weights, 1, atol=0.05)
+    # The rare class's share is estimated from the few of its rows that are in the sample.
+    assert (abs(model.weights.to_numpy() - 1) < np.where(pair.ys == 3, 0.2, 0.05)).all()
     plan = model.plan
     assert plan["weight"].to_numpy() @ (pair.ys[plan["i"]] == pair.yt[plan["j"]]) > 0.97
     assert (pair.yt[plan["j"].unique()] == 3).sum() >= 3
