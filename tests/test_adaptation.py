@@ -140,7 +140,7 @@ def test_the_doubt_is_large_where_a_new_mix_and_a_drift_look_alike():
     xs, xt = random.normal(size=(2, 1_000, 2)) + np.c_[1.5 * labels, 0 * labels]
     model = fit(*data.Pair("", xs, labels, xt + 1, None).frames())
     assert sum(model.report.explanations.values()) == pytest.approx(1)
-    assert model.report.doubt > 0.1 > 0.05 > fit_pair(PAIR).report.doubt
+    assert model.report.doubt > 0.1 > 0.02 > fit_pair(PAIR).report.doubt
     assert "explain the target about equally well" in " ".join(repr(model).split())
 
 

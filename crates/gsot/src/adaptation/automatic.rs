@@ -29,7 +29,7 @@ pub fn solve(
     let shift = comparison.shift(&tables, scales, &mut choices, monitor)?;
     let evidence =
         Evidence { tables: &tables, scales, comparison: &comparison, settings, estimates_shares };
-    let Movement { strength, reason, alignment, shares, classes, vote } =
+    let (strength, reason, Movement { alignment, shares, classes, vote }) =
         evidence.movement(&shift, monitor)?;
 
     let shares =

@@ -20,8 +20,10 @@ use crate::support::{Monitor, Result, ensure, proceed};
 /// typical rows were the evidence. The models are too rough for all the rows to count.
 const PARTITION_ROWS: f64 = 2.0;
 /// How well its own rows cover the target counts far less, as the more flexible member always
-/// covers it better. It serves to silence one that is plainly wrong.
+/// covers it better.
 const COVER_ROWS: f64 = 0.1;
+/// A member is refuted if its cover falls this far below the best one, in nats along each axis.
+const REFUTED_COVER: f64 = 1.0;
 /// A member with less of the vote is not worth its time.
 const LEAST_WEIGHT: f64 = 0.02;
 
@@ -53,7 +55,7 @@ impl Committee {
             proceed(monitor).map(|()| Classifier::train(points, &shares, samples, &target))
         };
         let trained: Vec<Trained> = members.into_par_iter().map(train).collect::<Result<_>>()?;
-        let weights = weigh(&trained, &explanations);
+        let weights = weigh(&trained, &explanations, target.on_leading_axes.ncols());
         let vote = Vote {
             doubt: doubt(&trained, &weights, &samples.target.masses),
             weights: explanations.into_iter().zip(weights.iter().copied()).collect(),
@@ -100,8 +102,12 @@ impl Committee {
     }
 }
 
-fn weigh(trained: &[Trained], explanations: &[Explanation]) -> Vec<f64> {
+fn weigh(trained: &[Trained], explanations: &[Explanation], axes: usize) -> Vec<f64> {
+    let best_cover = trained.iter().map(|member| member.likelihood).fold(f64::MIN, f64::max);
     let score = |member: &Trained| {
+        if member.likelihood < best_cover - REFUTED_COVER * axes as f64 {
+            return f64::NEG_INFINITY;
+        }
         PARTITION_ROWS * member.partition_likelihood + COVER_ROWS * member.likelihood
     };
     let best = trained.iter().map(score).fold(f64::NEG_INFINITY, f64::max);

@@ -17,8 +17,6 @@ use crate::support::selection::pick;
 use crate::support::{Monitor, Result, Side};
 
 pub struct Movement {
-    pub strength: f64,
-    pub reason: Reason,
     pub alignment: Alignment,
     /// `None` keeps the source's.
     pub shares: Option<Vec<f64>>,
@@ -37,7 +35,12 @@ pub struct Evidence<'a> {
 }
 
 impl Evidence<'_> {
-    pub fn movement(&self, shift: &Shift, monitor: &dyn Monitor) -> Result<Movement> {
+    /// How far the rows go, why, and where to.
+    pub fn movement(
+        &self,
+        shift: &Shift,
+        monitor: &dyn Monitor,
+    ) -> Result<(f64, Reason, Movement)> {
         let (samples, outcomes) = (&self.comparison.samples, &self.tables.marginals.outcomes);
         let outcomes = outcomes.as_ref().map(|outcomes| pick(outcomes, &samples.rows[0]));
         // A new mix of classes is no drift, but a new mix of an outcome's ranges is part of the question.
@@ -65,7 +68,7 @@ impl Evidence<'_> {
             None if labels_are_learnable(samples) => self.by_committee(monitor)?,
             None => self.as_one_class(),
         };
-        Ok(Movement { strength, reason, ..movement })
+        Ok((strength, reason, movement))
     }
 
     fn must_estimate(&self) -> bool {
@@ -76,8 +79,6 @@ impl Evidence<'_> {
         let samples = &self.comparison.samples;
         let asks = may_have_new_shares && self.estimates_shares && !samples.is_pooled;
         Movement {
-            strength: 0.0,
-            reason: Reason::NoShift,
             alignment: Alignment::none(self.tables, self.scales),
             shares: asks.then(|| no_drift::new_shares(samples)).flatten(),
             classes: None,
@@ -98,37 +99,33 @@ impl Evidence<'_> {
                 &self.comparison.samples,
                 drift,
             ),
+            shares: None,
+            classes: None,
             vote: Some(Vote { weights, doubt: drift.doubt }),
-            ..self.none(false)
         }
     }
 
     fn as_one_class(&self) -> Movement {
+        let Comparison { samples, layout, .. } = self.comparison;
+        let [rows, columns] = layout.shape.map(|rows| vec![0; rows]);
+        let alignment = self.alignment([&rows, &columns], &samples.source.masses);
+        Movement { alignment, shares: None, classes: None, vote: None }
+    }
+
+    /// Lays the source's classes over the target's. The sample has the target's mix under `sampled`.
+    fn alignment(&self, [source, target]: [&[u32]; 2], sampled: &[f64]) -> Alignment {
         let Comparison { samples, layout, target_masses, .. } = self.comparison;
-        let ([rows, columns], masses) =
-            (layout.shape.map(|rows| vec![0; rows]), layout.masses(Side::Source));
         let sides = [
-            Classified { classes: &rows, masses: &masses },
-            Classified { classes: &columns, masses: target_masses },
+            Classified { classes: source, masses: &layout.masses(Side::Source) },
+            Classified { classes: target, masses: target_masses },
         ];
-        let spreads = samples.spreads(&samples.source.masses);
-        Movement {
-            alignment: Alignment::of_classes(
-                self.tables,
-                self.scales,
-                &spreads,
-                sides,
-                self.settings,
-            ),
-            ..self.none(false)
-        }
+        let spreads = samples.spreads(sampled);
+        Alignment::of_classes(self.tables, self.scales, &spreads, sides, self.settings)
     }
 
     fn by_committee(&self, monitor: &dyn Monitor) -> Result<Movement> {
-        let (
-            Tables { domains, marginals, .. },
-            Comparison { samples, layout, drift, target_masses, .. },
-        ) = (self.tables, self.comparison);
+        let (Tables { domains, marginals, .. }, Comparison { samples, drift, target_masses, .. }) =
+            (self.tables, self.comparison);
         let ranks = Ranks::of(samples);
         let mut members = vec![
             no_drift::member(samples),
@@ -153,24 +150,12 @@ impl Evidence<'_> {
         )?;
 
         let won = posterior.shares(samples.classes);
-        let (masses, spreads) =
-            (layout.masses(Side::Source), samples.spreads(&samples.source_masses(&won)));
-        let sides = [
-            Classified { classes: &marginals.labels, masses: &masses },
-            Classified { classes: &posterior.classes, masses: target_masses },
-        ];
+        let classes = [&marginals.labels[..], &posterior.classes];
         Ok(Movement {
-            alignment: Alignment::of_classes(
-                self.tables,
-                self.scales,
-                &spreads,
-                sides,
-                self.settings,
-            ),
+            alignment: self.alignment(classes, &samples.source_masses(&won)),
             shares: self.estimates_shares.then_some(won),
             classes: Some((committee, posterior)),
             vote: Some(vote),
-            ..self.none(false)
         })
     }
 }
