@@ -24,7 +24,9 @@ use crate::{outputs, runtime};
 #[pymodule]
 mod _native {
     #[pymodule_export]
-    use super::{NativeModel, NativeSolution, check_options, fit, shared_target, solve};
+    use super::{NativeModel, NativeSolution, check_options, fit, shared_target, solve, threads};
+    #[pymodule_export]
+    use crate::lots::{Lots, checksum};
 
     #[pymodule_init]
     fn init(module: &pyo3::Bound<pyo3::types::PyModule>) -> pyo3::PyResult<()> {
@@ -38,6 +40,12 @@ fn quietly<T: Send>(
     work: impl FnOnce(&dyn Monitor) -> Result<T> + Send,
 ) -> PyResult<T> {
     runtime::run_from_python(py, Some(false), 0.0, |watch| work(watch))
+}
+
+/// Once it has been asked for, this no longer follows the environment.
+#[pyfunction]
+fn threads() -> usize {
+    runtime::threads()
 }
 
 #[pyfunction]
@@ -89,7 +97,7 @@ fn fit(
         |inputs: &Inputs, job: &Job| fit_model(inputs, job, Sampling::IfTooLarge, stream.as_ref());
     let (Fitted { model, .. }, memory_limit, warnings) =
         solved(py, (roles, columns, Options::parse(options)?), fit)?;
-    Ok((NativeModel { model, memory_limit }, warnings))
+    Ok((NativeModel { model, memory_limit: Some(memory_limit) }, warnings))
 }
 
 #[pyfunction]
@@ -142,7 +150,8 @@ impl NativeSolution {
 #[pyclass(frozen)]
 struct NativeModel {
     model: Model,
-    memory_limit: u64,
+    /// The fit's; `None` in a loaded model.
+    memory_limit: Option<u64>,
 }
 
 #[pymethods]
@@ -150,9 +159,9 @@ impl NativeModel {
     /// `origin` names the bytes in an error.
     #[staticmethod]
     fn from_bytes(py: Python, bytes: &[u8], origin: &str) -> PyResult<Self> {
-        let fault = match py.detach(|| Model::from_bytes(bytes)) {
+        let fault = match quietly(py, |monitor| Ok(Model::from_bytes_with(bytes, monitor)))? {
             Ok(model) => match feature_type(&model.schema().column_type) {
-                Ok(_) => return Ok(Self { model, memory_limit: u64::MAX }),
+                Ok(_) => return Ok(Self { model, memory_limit: None }),
                 Err(error) => format!("is damaged ({error}); restore it, or fit again"),
             },
             Err(gsot::Error::Unreadable(fault)) => fault,
@@ -219,7 +228,12 @@ impl NativeModel {
     fn plan(&self, py: Python) -> PyResult<PySeries> {
         let Self { model, memory_limit } = self;
         quietly(py, |monitor| {
-            outputs::plan(model.report(), *memory_limit, || model.plan(monitor)).map(PySeries)
+            outputs::plan(
+                model.report(),
+                memory_limit.unwrap_or_else(|| monitor.memory_limit()),
+                || model.plan(monitor),
+            )
+            .map(PySeries)
         })
     }
 

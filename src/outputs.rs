@@ -6,11 +6,12 @@ use gsot::{Model, Monitor, Report, Side, Triplets};
 use polars_core::prelude::*;
 
 use crate::columns::name::Name;
-use crate::columns::shape;
+use crate::columns::shape::{self, Unchanged};
 use crate::columns::signature::Signature;
 use crate::columns::types::feature_type;
 use crate::columns::values::{NULL, floats, scatter};
 use crate::error::Result;
+use crate::runtime::memory;
 
 /// The source's column with its rows moved; target rows that share it stay as they are.
 pub fn transported(
@@ -21,16 +22,25 @@ pub fn transported(
 ) -> Result<Series> {
     let (schema, [source, target]) = (model.schema(), &model.schema().positions);
     let name = Name { column: schema.column_name.as_str().into(), side: Side::Source };
+    require_room(source.height, model.width())?;
     let points = model.transported(monitor).map_err(|error| name.locate(error, &source.rows))?;
     let (signature, recorded) =
         (Signature::recorded(schema, points.ncols()), feature_type(&schema.column_type)?);
-    let mut column = shape::write(points, dtype.unwrap_or(&recorded), &signature, None, &name)?;
+    let unchanged = Unchanged { texts: None, nanoseconds: &schema.nanoseconds };
+    let mut column =
+        shape::write(points, dtype.unwrap_or(&recorded), &signature, unchanged, &name)?;
     let mut rows = Cow::Borrowed(&source.rows);
     if let Some(unchanged) = shared_target {
         column.append_owned(unchanged)?;
         rows.to_mut().extend(&target.rows);
     }
     scatter(column, &rows, source.height)
+}
+
+/// A model that was fitted on a stream has a result, if only a null, for each of the stream's rows.
+fn require_room(height: usize, width: usize) -> Result<()> {
+    let remedy = "move the rows in a streaming query, with .gsot.transform(model, label)";
+    memory::require("a result for every row", [height, width + 1], memory::default_limit(), remedy)
 }
 
 pub fn plan_type() -> DataType {
@@ -62,6 +72,7 @@ pub fn plan(
 /// A value for each of one side's points as a column of its table, with null where there is none.
 pub fn per_row(model: &Model, side: Side, name: &str, values: &[f64]) -> Result<Series> {
     let own = &model.schema().positions[side as usize];
+    require_room(own.height, 1)?;
     let values = values.iter().map(|&value| if value.is_nan() { NULL } else { value }).collect();
     scatter(floats(name.into(), values), &own.rows, own.height)
 }

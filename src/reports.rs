@@ -1,7 +1,7 @@
 //! What a solve says about itself, as Python's `Report` has it, and as a column.
 
 use gsot::Schema;
-use gsot::{Choices, ColumnType, Model, Monitor, Report};
+use gsot::{Choices, ColumnType, Label, Model, Monitor, Report};
 use polars_core::prelude::*;
 use serde::Serialize;
 
@@ -30,6 +30,9 @@ impl Summary {
         let signature = Signature::recorded(schema, model.width());
         let labels = match range_starts(model, monitor)? {
             Some(starts) => starts.iter().map(f64::to_string).collect(),
+            None if schema.label_type == ColumnType::Plain("Boolean".into()) => {
+                schema.labels.iter().map(|label| (*label != Label::Number(0)).to_string()).collect()
+            }
             None if has_labels(schema) => Classes(schema.labels.clone()).texts().collect(),
             None => Vec::new(),
         };

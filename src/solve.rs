@@ -9,6 +9,8 @@ use serde::Deserialize;
 use crate::columns::labels::Classes;
 use crate::columns::name::Name;
 use crate::columns::shape::as_result;
+use crate::columns::signature::Kind;
+use crate::columns::times;
 use crate::columns::types::{recorded_type, result_type};
 use crate::columns::values::take;
 use crate::error::{Error, Result};
@@ -110,6 +112,9 @@ pub fn fit_model(
     schema.column_name = column.name().to_string();
     schema.column_type = signature.record(&moved_type);
     schema.feature_names = signature.fields;
+    if signature.kinds.iter().any(|kind| matches!(kind, Kind::Time { .. })) {
+        schema.nanoseconds = times::nanoseconds(&take(column, &known.members[0].rows)?)?;
+    }
     if inputs.get(Role::Label).is_some() {
         schema.labels = known.classes.0;
     }

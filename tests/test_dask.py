@@ -2,19 +2,24 @@
 
 import os
 import signal
+import subprocess
+import sys
+import textwrap
 import time
 from functools import partial
 
+import boto3
 import numpy as np
 import polars as pl
 import pytest
 from distributed import Client, Status
-from helpers import COLUMNS, NAMES, drifted, table
+from helpers import COLUMNS, NAMES, drifted, needs_linux, table
+from moto.server import ThreadedMotoServer
 from polars.testing import assert_frame_equal
 
 import polars_gsot as gsot
 import polars_gsot.dask
-from polars_gsot import _streaming
+from polars_gsot import _cluster, _streaming
 
 pytestmark = pytest.mark.any_polars
 ROLES = {"features": NAMES, "label": "label"}
@@ -96,7 +101,7 @@ def test_a_killed_worker_changes_nothing_and_its_successor_has_its_threads(
     monkeypatch.setattr(client, "submit", deadly)
     write(tmp_path, 0)
     assert_as_on_one_machine(client, tmp_path)
-    assert len(list(tmp_path.glob("died-in-*"))) == 3
+    assert {"died-in-draw", "died-in-_transform_file", "died-in-solve"} <= set(os.listdir(tmp_path))
     assert not list((tmp_path / "moved").glob(".*"))
     wait_until_settled(client)
     threads = client.run(lambda: pl.thread_pool_size())
@@ -114,3 +119,118 @@ def test_a_bad_key_is_named_and_inputs_are_never_overwritten(client, tmp_path):
     model = gsot.dask.fit(client, tmp_path / "source", tmp_path / "target", **ROLES)
     with pytest.raises(ValueError, match="would overwrite"):
         gsot.dask.transform(client, model, tmp_path / "source", tmp_path / "source", **ROLES)
+
+
+AWKWARD_NAMES = ["run[1]", "run1", "a*b", "why?", "two words", "100%", "día", "#1", "late/run1"]
+
+
+@pytest.fixture(scope="module")
+def model():
+    pair = drifted(300)
+    return gsot.fit(table(pair.xs, label=pair.ys), table(pair.xt), **ROLES)
+
+
+def rows_for(seed):
+    pair = drifted(20 + seed, seed=seed)
+    return table(pair.xs, label=pair.ys)
+
+
+def moved_by(model, rows):
+    return rows.with_columns(COLUMNS.gsot.transform(model, "label").struct.unnest())
+
+
+@needs_linux
+@pytest.mark.parametrize("seed", range(4))
+def test_awkward_names_and_subfolders_are_read_and_kept(client, model, tmp_path, seed):
+    random = np.random.default_rng(seed)
+    folder, output = (tmp_path / side / random.choice(AWKWARD_NAMES) for side in ("in", "out"))
+    names = random.choice(AWKWARD_NAMES, 6, replace=False)
+    (folder / "late").mkdir(parents=True)
+    (folder / "_SUCCESS").touch()
+    for k, name in enumerate(names):
+        rows_for(k).write_parquet(folder / f"{name}.parquet")
+    given = [folder, folder.as_uri(), [folder / f"{name}.parquet" for name in names]][seed % 3]
+    fitted = gsot.dask.fit(client, given, given, **ROLES)
+    assert fitted.report.source_rows == sum(range(20, 26))
+    client.gather(gsot.dask.transform(client, model, folder, output.as_uri(), **ROLES))
+    for k, name in enumerate(names):
+        written = pl.read_parquet(output / f"{name}.parquet", glob=False)
+        assert_frame_equal(written, moved_by(model, rows_for(k)))
+
+
+@pytest.fixture(scope="module")
+def storage():
+    """An S3-compatible server on the loopback address, with one bucket."""
+    server = ThreadedMotoServer("127.0.0.1", port=0, verbose=False)
+    server.start()
+    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    keys = {"aws_access_key_id": "test", "aws_secret_access_key": "test"}
+    boto3.client("s3", "us-east-1", endpoint_url=endpoint, **keys).create_bucket(Bucket="tables")
+    yield keys | {"aws_endpoint_url": endpoint, "aws_region": "us-east-1", "aws_allow_http": "true"}
+    server.stop()
+
+
+@pytest.mark.parametrize("pattern", ["/", "/**/*.parquet"], ids=["folder", "pattern"])
+@pytest.mark.parametrize("is_remote", [False, True], ids=["local", "S3"])
+def test_partitions_are_read_and_kept(client, model, tmp_path, storage, is_remote, pattern):
+    root = f"s3://tables/{tmp_path.name}" if is_remote else str(tmp_path)
+    store = {"storage_options": storage if is_remote else None}
+    for site in range(3):
+        rows = rows_for(site).with_columns(new=pl.int_range(pl.len()) % 3 == 0).lazy()
+        rows.sink_parquet(f"{root}/in/site={site}/0.parquet", mkdir=not is_remote, **store)
+    whole = pl.scan_parquet(f"{root}/in/", **store).collect()
+    given = f"{root}/in{pattern}"
+
+    assert gsot.dask.fit(client, given, given, **ROLES, **store).report.source_rows == 63
+    client.gather(gsot.dask.transform(client, model, given, f"{root}/out", **ROLES, **store))
+    assert_frame_equal(pl.scan_parquet(f"{root}/out/", **store).collect(), moved_by(model, whole))
+    sites = gsot.dask.transport(client, given, by="site", is_target="new", **ROLES, **store)
+    assert [len(rows) for rows in client.gather(sites).values()] == [20, 21, 22]
+    with pytest.raises(ValueError, match="would overwrite"):
+        gsot.dask.transform(client, model, given, f"{root}/in", **ROLES, **store)
+
+
+@needs_linux
+def test_an_input_behind_a_link_is_not_overwritten(client, model, tmp_path):
+    for name in ("store", "view"):
+        (tmp_path / name).mkdir()
+    rows_for(0).write_parquet(tmp_path / "store/a.parquet")
+    (tmp_path / "view/a.parquet").symlink_to("../store/a.parquet")
+    for source, folder in (("view", "store"), ("store", "view")):
+        with pytest.raises(ValueError, match="would overwrite"):
+            gsot.dask.transform(client, model, tmp_path / source, tmp_path / folder, **ROLES)
+
+
+def test_a_file_that_fails_leaves_nothing(client, model, tmp_path):
+    rows_for(0).with_columns(label=99).write_parquet(tmp_path / "a.parquet")
+    with pytest.raises(pl.exceptions.ComputeError, match="not a class of the model"):
+        client.gather(gsot.dask.transform(client, model, tmp_path, tmp_path / "out", **ROLES))
+    assert not list((tmp_path / "out").iterdir())
+
+
+def test_a_worker_solves_within_its_own_memory(client):
+    limit = next(iter(client.scheduler_info()["workers"].values()))["memory_limit"]
+    assert client.submit(_cluster.memory_for_a_task).result() == limit // 2
+
+
+def test_a_script_s_cluster_shares_the_cores_and_listens_only_where_it_must(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        textwrap.dedent("""
+        import os, psutil, polars as pl
+        from distributed import Client
+        from polars_gsot import dask
+
+        if __name__ == "__main__":
+            with dask.local_cluster(workers=2) as cluster, Client(cluster) as client:
+                print(*client.run(lambda: pl.thread_pool_size()).values())
+                family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+                sockets = [own for process in family for own in process.net_connections()]
+                print(*(own.laddr.ip for own in sockets if own.status == "LISTEN"))
+            print(os.environ["POLARS_MAX_THREADS"])
+        """)
+    )
+    environment = os.environ | {"POLARS_MAX_THREADS": "6"}
+    shown = subprocess.check_output([sys.executable, script], env=environment, timeout=200)
+    # The scheduler, and each worker with its nanny.
+    assert shown.decode().split() == ["3", "3", *["127.0.0.1"] * 5, "6"]

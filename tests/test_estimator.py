@@ -7,6 +7,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import skada
+import sklearn
 from helpers import NAMES, dense, drifted, fit, nearest_accuracy, small
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
@@ -17,6 +18,7 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
 from sklearn.utils import estimator_checks
 
 import polars_gsot as gsot
@@ -189,3 +191,43 @@ def test_the_default_adapter_works_in_a_regression_pipeline():
     pipeline = skada.make_da_pipeline(GroupSparseTransportAdapter(), Ridge())
     predicted = pipeline.fit(points, outcomes, sample_domain=domains).predict(XT)
     assert np.abs(predicted - (XT[:, 0] - XT[:, 1] - 10) / 1.2).mean() < 0.7
+
+
+def test_the_target_is_routed_as_metadata():
+    with sklearn.config_context(enable_metadata_routing=True):
+        step = GroupSparseTransport().set_fit_request(X_target=True)
+        moved = make_pipeline(step).fit_transform(XS, YS, X_target=XT)
+    assert_allclose(moved, GroupSparseTransport().fit_transform(XS, YS, XT))
+
+
+def test_the_caller_may_reuse_its_buffers():
+    rows, labels = XS.copy(), YS.copy()
+    fitted, expected = (
+        GroupSparseTransport().fit(*given, XT) for given in ((rows, labels), (XS, YS))
+    )
+    rows[:], labels[:] = XS[::-1] + 0.1, YS[::-1]
+    assert_allclose(fitted.transform(rows, labels), expected.transform(rows, labels))
+
+
+@pytest.mark.parametrize("unknown", [np.nan, None])
+def test_minus_one_is_a_class_where_something_else_means_unknown(unknown):
+    labels = np.array([unknown, *(YS[1:] - 1)])
+    known = np.array([-1] * 8 + [unknown] * 112)
+    fitted = GroupSparseTransport().fit(XS, labels, XT, known)
+    assert fitted.classes_.tolist() == [-1, 0, 1, 2]
+    assert (fitted.transform_labels()[:8, 0] > 0.99).all()
+
+
+def test_masked_cells_are_gaps():
+    masked = np.ma.masked_array(XS, mask=np.arange(600).reshape(120, 5) == 7)
+    moved = GroupSparseTransport(missing="keep").fit_transform(masked, YS, XT)
+    assert np.flatnonzero(np.isnan(moved)).tolist() == [7]
+
+
+def test_the_adapter_takes_gaps_and_whole_outcomes():
+    rows, outcomes = np.vstack([XS, XT]), np.r_[YS - 1.0, np.full(120, np.nan)]
+    rows[3, 2] = np.nan
+    adapter = GroupSparseTransportAdapter(GroupSparseTransport(missing="keep"))
+    moved = adapter.fit_transform(rows, outcomes, sample_domain=np.repeat([1, -2], 120))
+    assert np.isnan(moved).sum() == 1 and -1 in adapter.transport_.classes_
+    assert adapter.transport_.outcome == "numeric"

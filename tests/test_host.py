@@ -96,6 +96,85 @@ def test_a_forked_child_works_or_is_refused_at_once(in_parent, expected):
     assert shown.strip() == expected
 
 
+@needs_linux
+def test_nothing_hangs_in_a_forked_child(tmp_path):
+    shown, _ = run(f"""
+        import os, pickle, signal
+        source, target = data.blobs(900, 5, 30).frames()
+        model = gsot.fit(source, target, features="features", label="label", smoothness=300,
+                         group_sparsity=0)
+        saved, solution = pickle.dumps(model), gsot.solve([[0.0]], [0])
+        calls = [
+            lambda: pickle.loads(saved), lambda: repr(pickle.loads(saved)), lambda: model.plan,
+            lambda: model.transported, lambda: model.weights, lambda: model.alpha,
+            lambda: model.save({str(tmp_path / "model")!r}), lambda: solution.plan,
+            lambda: gsot.solve([[0.0]], [0]), lambda: gsot.check(model, source),
+            lambda: source.select(gsot.on("features").predict(model)), lambda: model.plot(),
+        ]
+        for call in calls:
+            if os.fork() == 0:
+                signal.alarm(30)
+                try:
+                    call()
+                except RuntimeError as error:
+                    assert "spawn" in str(error)
+                os._exit(0)
+            print(os.wait()[1], flush=True)
+    """)
+    assert shown.split() == ["0"] * 12
+
+
+@needs_linux
+def test_all_work_runs_on_one_pool():
+    script = """
+        import os, pickle
+        source, target = data.blobs(900, 5, 30).frames()
+        fit = lambda **o: gsot.fit(source, target, features="features", label="label", **o)
+        for model in (fit(), fit(smoothness=300, group_sparsity=0)):
+            copy = pickle.loads(pickle.dumps(model))
+            copy.plan, copy.transported, copy.weights, copy.alpha
+        tasks = os.listdir("/proc/self/task")
+        names = [open(f"/proc/self/task/{task}/comm").read() for task in tasks]
+        print(sum(name.startswith("gsot-") for name in names), names.count(names[0]))
+    """
+    # A pool that rayon starts unasked would have the main thread's name.
+    settings = {"POLARS_MAX_THREADS": "3", "RAYON_NUM_THREADS": "40", "OPENBLAS_NUM_THREADS": "1"}
+    own, unnamed = map(int, run(script, **settings)[0].split())
+    assert own == 3 and unnamed < 40
+
+
+@needs_linux
+@pytest.mark.parametrize(
+    "call",
+    [
+        "gsot.fit(rows, rows, features=['x', 'shop'], label=None)",
+        "rows.select(pl.struct('x', 'shop').gsot.transport(None, target=rows[:2_000]))",
+        "rows.select(pl.struct('x', 'shop').gsot.transform(small, None))",
+        "pickle.loads(dense).plan",
+    ],
+    ids=["fit", "transport", "transform", "saved plan"],
+)
+def test_what_does_not_fit_in_memory_is_refused(call):
+    shown, _ = run(f"""
+        import pickle, re, resource
+        row = pl.int_range(100_000)
+        rows = pl.select(x=row.sin(), shop=pl.format("shop {{}}", row % 500))
+        small = gsot.fit(rows[:1_000], rows[:1_000], features=["x", "shop"], label=None)
+        rows[:9].select(pl.struct("x", "shop").gsot.transform(small, None))
+        if "dense" in {call!r}:
+            frames = data.blobs(4_000, 2, 2).frames()
+            dense = gsot.fit(*frames, features="features", label="label", smoothness=1e5)
+            dense = pickle.dumps(dense)
+        used = 1024 * int(re.search(r"VmSize:\\s*(\\d+)", open("/proc/self/status").read())[1])
+        resource.setrlimit(resource.RLIMIT_AS, (used + (400 << 20),) * 2)
+        try:
+            {call}
+        except (MemoryError, pl.exceptions.ComputeError) as error:
+            print(error)
+    """)
+    assert "would need about" in shown
+
+
 def test_every_public_annotation_resolves():
     owners = [getattr(gsot, name) for name in gsot.__all__]
     owners += [getattr(gsot.dask, name) for name in gsot.dask.__all__]

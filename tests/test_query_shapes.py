@@ -172,6 +172,30 @@ def test_a_lone_group_is_described_where_polars_splits_groups(monkeypatch, versi
     assert (description in str(caught.value)) == is_described
 
 
+def scanned(rows, path):
+    rows.write_parquet(path, row_group_size=25)
+    return pl.scan_parquet(path)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_results_line_up_with_rows_that_come_in_no_fixed_order(seed, tmp_path):
+    random = np.random.default_rng(seed)
+
+    def unordered(rows, name):
+        rows = rows.with_row_index()
+        query = scanned(rows, tmp_path / name) if random.random() < 0.5 else rows.lazy()
+        return [
+            query.unique("index"),
+            query.group_by("index").agg(pl.all().first()),
+            query.join(rows.lazy().select(pl.col("index").reverse()), on="index"),
+        ][random.integers(3)]
+
+    moved = COLUMNS.gsot.transport("label", target=unordered(TARGET, "target"))
+    query = unordered(SOURCE, "source").select("index", moved.struct.unnest())
+    found = query.collect(engine=str(random.choice(["in-memory", "streaming"]))).sort("index")
+    assert_allclose(found[NAMES].to_numpy(), matrix(MODEL.transported), atol=0.02)
+
+
 def random_step(random):
     first, count, modulus = (int(own) for own in random.integers([0, 70, 2], [15, 110, 6]))
     steps = [
@@ -186,13 +210,14 @@ def random_step(random):
 
 
 @pytest.mark.parametrize("seed", range(60))
-def test_any_query_shape_gives_what_fit_gives(seed):
+def test_any_query_shape_gives_what_fit_gives(seed, tmp_path):
     random = np.random.default_rng(seed)
     before, after = random_step(random), random_step(random)
     engine = str(random.choice(["in-memory", "streaming"]))
-    target = TARGET.lazy() if random.random() < 0.5 else TARGET
+    target = [TARGET, TARGET.lazy(), scanned(TARGET, tmp_path / "target")][random.integers(3)]
     rows = SOURCE.with_row_index().with_columns(site=pl.col("site") * int(random.integers(2)))
-    query, seen = before(rows.lazy()), before(rows)
+    lazy = scanned(rows, tmp_path / "source") if random.random() < 0.5 else rows.lazy()
+    query, seen = before(lazy), before(rows)
     groups = seen.partition_by("site")
     models = [gsot.fit(own, TARGET, features=NAMES, label="label") for own in groups]
     is_grouped = len(groups) > 1 or random.random() < 0.5

@@ -20,9 +20,16 @@ def points(given: ArrayLike | None, name: str, order: list[str] | None, allows_g
     """The rows, with any named columns put in `order`."""
     if given is None:
         raise TypeError(f"{name} is needed; pass the rows by name, as {name}=")
+    if np.ma.isMaskedArray(given):
+        given = np.ma.filled(np.ma.asarray(given).astype(np.result_type(given, np.float32)), np.nan)
     finite = "allow-nan" if allows_gaps else True
     checked: Array = check_array(
-        given, dtype=[np.float64, np.float32], order="C", input_name=name, ensure_all_finite=finite
+        given,
+        dtype=[np.float64, np.float32],
+        order="C",
+        copy=True,
+        input_name=name,
+        ensure_all_finite=finite,
     )
     names = column_names(given)
     if order is None or names is None or names == order:
@@ -37,16 +44,29 @@ def points(given: ArrayLike | None, name: str, order: list[str] | None, allows_g
 
 
 def labels(given: ArrayLike, name: str, rows: int) -> Array:
-    checked: Array = column_or_1d(given)
+    if np.ma.is_masked(given):
+        given = np.array(np.ma.asarray(given).tolist(), dtype=object)
+    checked: Array = column_or_1d(given).copy()
     if len(checked) != rows:
         raise ValueError(f"{name} has {len(checked)} labels for {rows} rows")
     return checked
 
 
+def are_missing(values: Array) -> Array:
+    """Whether each label is None, NaN or pandas' NA."""
+
+    def is_present(value: Any) -> bool:
+        is_itself = value == value
+        return value is not None and isinstance(is_itself, bool | np.bool_) and bool(is_itself)
+
+    return np.array([not is_present(value) for value in values.tolist()], dtype=bool)
+
+
 def label_column(values: Array, is_masked: bool) -> pl.Series:
-    """The labels, with null for NaN, and if `is_masked` for -1."""
+    """The labels, with null where they are missing, and if `is_masked` for -1."""
     unknown = (-1, "-1") if is_masked else ()
-    return pl.Series([None if own != own or own in unknown else own for own in values.tolist()])
+    given = zip(values.tolist(), are_missing(values), strict=True)
+    return pl.Series([None if is_gap or value in unknown else value for value, is_gap in given])
 
 
 def propagate(coupling: Any, values: Array, is_known: Array) -> Array:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from polars_gsot import _inputs
+from polars_gsot import _fork, _inputs
 from polars_gsot._fit import feature_column
 from polars_gsot._inputs import Table
 from polars_gsot._model import Model
@@ -53,19 +53,20 @@ def check(
     `features` is needed only if the model was fitted on an expression. Rows without a label or
     with a gap that the model cannot take are left out.
     """
+    _fork.require_threads()
     if not isinstance(model, Model):
         raise TypeError(
             f"check needs a model from gsot.fit or gsot.load, not {type(model).__name__}"
         )
-    frame = _inputs.table(target, "target")
+    fitted = model._solved.empty_features()
+    fields = fitted.struct.fields if fitted.dtype == pl.Struct else [fitted.name]
+    frame = _inputs.table(target, "target", [fields if features is None else features, label])
     if isinstance(frame, pl.Series):
         raise TypeError("the target must be a table that holds the features and the labels")
-    fitted, names = model._solved.empty_features(), frame.lazy().collect_schema().names()
     if features is None:
-        is_packed = fitted.dtype != pl.Struct or (
-            fitted.name in names and not set(fitted.struct.fields) <= set(names)
-        )
-        features = fitted.name if is_packed else fitted.struct.fields
+        names = frame.lazy().collect_schema().names()
+        is_packed = fitted.name in names and not set(fields) <= set(names)
+        features = fitted.name if is_packed or fitted.dtype != pl.Struct else fields
     columns = {
         "features": feature_column(
             features, frame.lazy(), [label] if isinstance(label, str) else []

@@ -35,7 +35,7 @@ def fit(
     for `max_rows`, a large `LazyFrame` is sampled while it streams.
     """
     _fork.require_threads()
-    frame = _inputs.table(source, "source")
+    frame = _inputs.table(source, "source", [features, label, options.get("weight")])
     if isinstance(frame, pl.Series):
         raise TypeError("the source must be a table that holds the features and the labels")
     return fit_parts([frame], [target], features, label, options, _streaming.run_here)
@@ -49,7 +49,7 @@ def fit_parts(
     options: Options,
     run: Runner,
 ) -> Model:
-    """As `fit`, for tables in parts, whose queries `run` collects."""
+    """As `fit`, for tables in parts, which `run` reads."""
     encoded = _options.encode(options)
     if options.get("on_error") == "null":
         raise TypeError(
@@ -62,25 +62,22 @@ def fit_parts(
     sources = [_inputs.select(part.lazy(), columns, "source") for part in source]
     targets = [_inputs.target_frame(part, columns["features"], options).lazy() for part in target]
     is_lazy = any(isinstance(part, pl.LazyFrame) for part in (*source, *target))
-    draws = _streaming.draw(sources, targets, options, run) if is_lazy else None
-    frames = (
-        [own.rows for own in draws]
-        if draws
-        else [pl.concat(run(own)) for own in (sources, targets)]
-    )
+    max_rows = options.get("max_rows")
+    if is_lazy and max_rows is not None and max_rows != "auto":
+        tables = _streaming.read_draws([sources, targets], int(max_rows), options, run)
+    else:
+        tables = _streaming.read_whole([sources, targets], run)
     inputs = {}
-    for series in (series for frame in frames for series in frame):
+    for series in (series for frame in tables.frames for series in frame):
         role, name = series.name.split(" ", 1)
         inputs[role] = series.alias(name)
-    with _streaming.renumbering_rows(draws):
-        native, notes = _native.fit(
-            *_roles_and_columns(inputs), encoded, _streaming.describe(draws)
-        )
+    with tables.renumbering_rows():
+        native, notes = _native.fit(*_roles_and_columns(inputs), encoded, tables.describe())
         _warn(notes, stacklevel=4)
     label_type = inputs["label"].dtype if label is not None else pl.Null()
-    if not draws or draws[0].is_whole:
+    if not tables.draws or len(tables.frames[0]) == tables.draws[0].height:
         return Model(native, label_type)
-    return _streaming.StreamedModel(native, label_type, pl.concat(sources), options.get("missing"))
+    return _streaming.StreamedModel(native, label_type, pl.concat(sources), tables.draws[0])
 
 
 def _warn(notes: list[str], stacklevel: int) -> None:
@@ -98,6 +95,7 @@ def solve(
     **options: Unpack[SolverOptions],
 ) -> Solution:
     """Solves for your own `m × n` cost matrix. The other arguments hold one value for each row."""
+    _fork.require_threads()
     encoded = _options.encode(options, SolverOptions)
     rows = _inputs.matrix(cost, "cost").alias("cost")
     if rows.has_nulls():
@@ -120,7 +118,7 @@ def solve(
 
 
 def _series(name: str, values: Any) -> pl.Series:
-    if getattr(values, "dtype", None) == "object":
+    if getattr(values, "dtype", None) == "object" or _inputs.is_masked(values):
         values = values.tolist()
     is_numeric_list = name.endswith("weight") and isinstance(values, Sequence)
     return pl.Series(name, values, dtype=pl.Float64 if is_numeric_list else None)
@@ -132,6 +130,7 @@ def _roles_and_columns(inputs: Mapping[str, pl.Series]) -> tuple[str, list[pl.Se
 
 def feature_column(features: Any, source: pl.LazyFrame, reserved: list[str]) -> pl.Expr:
     """One expression that gives the features of either frame."""
+    features = _inputs.listed(features)
     if cs.is_selector(features):
         features = [name for name in cs.expand_selector(source, features) if name not in reserved]
     if isinstance(features, str | pl.Expr):

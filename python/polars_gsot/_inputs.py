@@ -1,6 +1,6 @@
 """From whatever users pass as a table or a column to Polars' own types."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from inspect import signature
 from typing import Any, Protocol
 
@@ -49,21 +49,66 @@ def expression(column: Column, role: str) -> pl.Expr:
 def expansion(features: pl.Expr, role: str) -> dict[str, pl.Expr]:
     """If selectors are packed into one column, a struct that names the columns that they find."""
 
-    def selectors(node: pl.Expr) -> list[pl.Expr]:
-        children = node.meta.pop()
-        if not children:
-            return [node] if node.meta.has_multiple_outputs() else []
-        return [leaf for child in children for leaf in selectors(child)]
-
     if not features.meta.has_multiple_outputs() or not features.meta.pop():
         return {}
     # The suffixes keep a column that two selectors find from clashing with itself.
-    found = [leaf.is_null().name.suffix("\1" * k) for k, leaf in enumerate(selectors(features))]
+    selectors = (leaf for leaf in _leaves(features) if leaf.meta.has_multiple_outputs())
+    found = [leaf.is_null().name.suffix("\1" * k) for k, leaf in enumerate(selectors)]
     return {role: pl.struct(found)} if found else {}
 
 
-def table(data: Table, side: str) -> pl.DataFrame | pl.LazyFrame | pl.Series:
-    """A frame, or a series that holds the features themselves."""
+def listed(columns: Any) -> Any:
+    """Names as a list, if they come as pandas' index, an array or a series."""
+    is_array = hasattr(columns, "__array__") and not isinstance(columns, str | pl.Expr)
+    return [str(name) for name in columns] if is_array else columns
+
+
+def is_masked(values: Any) -> bool:
+    """Whether this is one of NumPy's masked arrays, whose mask a conversion would drop."""
+    return hasattr(values, "mask") and hasattr(values, "filled")
+
+
+def _names_in(used: Iterable[Any]) -> set[str] | None:
+    """The columns that names and expressions refer to; `None` if that depends on the table."""
+    names: set[str] = set()
+    for column in map(listed, used):
+        if isinstance(column, str):
+            column = pl.col(column)
+        if isinstance(column, pl.Expr):
+            if any(_is_open_ended(leaf) for leaf in _leaves(column)):
+                return None
+            names.update(column.meta.root_names())
+        elif isinstance(column, Sequence):
+            if (inner := _names_in(column)) is None:
+                return None
+            names |= inner
+    return names
+
+
+def _leaves(node: pl.Expr) -> list[pl.Expr]:
+    children = node.meta.pop()
+    return [leaf for child in children for leaf in _leaves(child)] if children else [node]
+
+
+def _is_open_ended(leaf: pl.Expr) -> bool:
+    return not leaf.meta.is_column() and leaf.meta.is_column_selection()
+
+
+def _only(data: Any, names: set[str] | None) -> Any:
+    """Another library's table with only these columns, since the others may not convert."""
+    present = list(getattr(data, "column_names", data.columns))
+    if not names or not names < set(present):
+        return data
+    kept = [name for name in present if name in names]
+    if type(data).__name__ == "DuckDBPyRelation":
+        return data.project(", ".join('"' + name.replace('"', '""') + '"' for name in kept))
+    return (
+        data.loc[:, kept] if hasattr(data, "loc") else getattr(data, "select", lambda _: data)(kept)
+    )
+
+
+def table(data: Table, side: str, used: Iterable[Any]) -> pl.DataFrame | pl.LazyFrame | pl.Series:
+    """A frame with at least the `used` columns, or a series that holds the features themselves."""
     if isinstance(data, pl.DataFrame | pl.LazyFrame | pl.Series):
         return data
     is_arrow = hasattr(data, "__arrow_c_stream__") or hasattr(data, "__arrow_c_array__")
@@ -71,7 +116,7 @@ def table(data: Table, side: str) -> pl.DataFrame | pl.LazyFrame | pl.Series:
         series = pl.Series(data)  # type: ignore[arg-type]
         return series.struct.unnest() if series.dtype == pl.Struct else series
     if is_arrow:
-        return pl.DataFrame(data)  # type: ignore[arg-type]
+        return pl.DataFrame(_only(data, _names_in(used)))
     if hasattr(data, "__array__"):
         return matrix(data, f"the {side}")
     raise TypeError(
@@ -85,6 +130,8 @@ def matrix(data: Any, name: str) -> pl.Series:
     if isinstance(data, pl.DataFrame):
         return data.to_struct()
     if not isinstance(data, pl.Series) and hasattr(data, "__array__"):
+        if is_masked(data) and data.dtype.kind in "biuf":
+            data = data.astype("f4" if data.dtype == "f4" else "f8").filled(float("nan"))
         data = data.__array__()
         if data.ndim not in (1, 2) or data.dtype.kind not in "biuf" or 0 in data.shape:
             raise ValueError(
@@ -128,6 +175,10 @@ def _not_found(name: str, names: list[str], side: str) -> Exception:
         remedy = f"rename {close[0]!r}, which differs only in case or spaces"
     elif len(names) == 1 and any(mark in names[0] for mark in ";\t|"):
         remedy = f"its only column is {names[0]!r}, so read the file with another separator="
+    elif any("\r" in own for own in names):
+        remedy = 'its header runs on into its rows, so read the file with eol_char="\\r"'
+    elif "" in names or "_duplicated_0" in names:
+        remedy = f"it has {names[:20]}; if a title stands above the header, pass skip_rows="
     return pl.exceptions.ColumnNotFoundError(f'the {side} has no column "{name}"; {remedy}')
 
 
@@ -135,8 +186,8 @@ def target_frame(
     target: Table, features: pl.Expr, options: Mapping[str, Any]
 ) -> pl.DataFrame | pl.LazyFrame:
     """The target's features, weights and labels as in `select`; lazy only if the target is."""
-    frame = table(target, "target")
     columns = {"target": features} | named_columns(options, "target_weight", "target_label")
+    frame = table(target, "target", columns.values())
     if isinstance(frame, pl.Series):
         frame, columns["target"] = frame.to_frame(), pl.first()
     else:

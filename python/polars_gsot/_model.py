@@ -12,12 +12,13 @@ from typing import Any
 
 import polars as pl
 
-from polars_gsot import _extras, _inputs, _native, _options, _plugin, _summary
+from polars_gsot import _extras, _fork, _inputs, _native, _options, _plugin, _summary
 from polars_gsot._options import Column, Missing, OnError
 from polars_gsot._report import Report
 from polars_gsot._typing import Figure
 
 _LABEL_TYPES = re.compile(r"U?Int\d+|Float\d+|Boolean|String|Categorical|Null")
+_CODE_TYPES = {"u8": pl.UInt8, "u16": pl.UInt16, "u32": pl.UInt32}
 _HISTORY = {
     "marginal_error": pl.Float64,
     "evaluations": pl.UInt64,
@@ -57,16 +58,19 @@ class Solution:
     @cached_property
     def alpha(self) -> pl.Series:
         """The source rows' potentials, in the units of the scaled cost; null outside the solve."""
+        _fork.require_threads()
         return self._solved.potentials()[0]
 
     @cached_property
     def beta(self) -> pl.Series:
         """The target rows' potentials."""
+        _fork.require_threads()
         return self._solved.potentials()[1]
 
     @cached_property
     def plan(self) -> pl.DataFrame:
         """The positive weights as `i`, `j` and `weight`, built when first asked for."""
+        _fork.require_threads()
         index = pl.get_index_type()
         return self._solved.plan().struct.unnest().cast({"i": index, "j": index})
 
@@ -89,11 +93,13 @@ class Model(Solution):
     @cached_property
     def transported(self) -> pl.Series:
         """The source's features moved onto the target, in the source's row order."""
+        _fork.require_threads()
         return self._solved.transported()
 
     @cached_property
     def weights(self) -> pl.Series:
         """Each source row's weight under the class shares, with mean 1, for `sample_weight`."""
+        _fork.require_threads()
         return self._solved.weights()
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -119,6 +125,7 @@ class Model(Solution):
         missing: Missing | None,
         on_error: OnError,
     ) -> pl.Expr:
+        _fork.require_threads()
         classes = self.classes
         if classes.is_empty():
             if function in ("predict", "predict_proba", "before_and_after"):
@@ -163,6 +170,8 @@ def _label_type(recorded: object) -> Any:
     match recorded:
         case {"Enum": categories}:
             return pl.Enum(categories)
+        case {"NamedCategorical": [name, namespace, physical]} if physical in _CODE_TYPES:
+            return pl.Categorical(pl.Categories(name, namespace, _CODE_TYPES[physical]))
         case str() if _LABEL_TYPES.fullmatch(recorded):
             return getattr(pl, recorded)()
     raise ValueError(f"{recorded!r} is not a type of labels")

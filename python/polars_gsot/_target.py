@@ -30,8 +30,13 @@ def _read_once(target: pl.LazyFrame, expression: str) -> pl.Series:
     try:
         if reader != own[0]:
             done.wait(_PATIENCE)
-        return _native.shared_target(expression, lambda: exportable(target.collect().to_struct()))
+        return _native.shared_target(expression, lambda: _read(target))
     finally:
         if first is own:
             del _READS[expression]
             done.set()
+
+
+def _read(target: pl.LazyFrame) -> pl.Series:
+    # Within another query, the in-memory engine of Polars 1.35 waits for ever on a scanned file.
+    return exportable(target.collect(engine="streaming").to_struct())

@@ -6,12 +6,7 @@ after its arguments, so a later call never gets an earlier one's result for file
 
 from __future__ import annotations
 
-import os
-import uuid
-import warnings
-from collections import Counter
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import polars as pl
@@ -20,9 +15,12 @@ from polars_gsot import _extras
 
 _extras.require("dask", "distributed")
 
-from distributed import Client, Future, LocalCluster
+from distributed import Client, Future
 
+from polars_gsot import _files
+from polars_gsot._cluster import local_cluster, memory_for_a_task, warn_of_crowding
 from polars_gsot._expressions import on
+from polars_gsot._files import Files, Part, PathLike, Place, Storage
 from polars_gsot._fit import feature_column, fit_parts
 from polars_gsot._model import Model
 from polars_gsot._options import Column, Missing, Options
@@ -30,19 +28,9 @@ from polars_gsot._typing import Unpack
 
 __all__ = ["fit", "local_cluster", "transform", "transport"]
 
-PathLike = str | os.PathLike[str]
-Files = PathLike | Sequence[PathLike]
 Features = Column | Sequence[str]
 
 _SAMPLE_ROWS = 5_000
-
-
-def local_cluster(workers: int = 2, **settings: Any) -> LocalCluster:
-    """A cluster on this machine, whose workers run one task each on their share of the cores."""
-    threads = max(1, pl.thread_pool_size() // workers)
-    environment = {"POLARS_MAX_THREADS": str(threads)} | settings.pop("env", {})
-    defaults = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    return LocalCluster(n_workers=workers, env=environment, **defaults | settings)  # type: ignore[no-untyped-call]
 
 
 def fit(
@@ -52,21 +40,24 @@ def fit(
     *,
     features: Features,
     label: Column | None,
+    storage_options: Storage = None,
     **options: Unpack[Options],
 ) -> Model:
     """Draws a sample from every file on the workers, and solves it here.
 
-    `source` and `target` are each a Parquet file, a folder of them, or a list. `max_rows` is
-    5,000 unless it is given.
+    `source` and `target` are each a Parquet file, a folder, a pattern, a URL or a list of those.
+    `storage_options` are Polars'. `max_rows` is 5,000 unless it is given.
     """
-    _warn_of_crowding(client)
+    warn_of_crowding(client)
     if options.get("max_rows", "auto") == "auto":
         options["max_rows"] = _SAMPLE_ROWS
 
-    def run(queries: Sequence[pl.LazyFrame]) -> list[pl.DataFrame]:
-        return [future.result() for future in [_submit(client, _collect, own) for own in queries]]
+    def run(function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
+        futures = [_submit(client, function, *arguments) for arguments in calls]
+        return [future.result() for future in futures]
 
-    scans = [[pl.scan_parquet(part) for part in _files(own)] for own in (source, target)]
+    sources, targets = (_files.parts(files, storage_options) for files in (source, target))
+    scans = [[part.scan() for part in parts] for parts in (sources, targets)]
     return fit_parts(scans[0], scans[1], features, label, options, run)
 
 
@@ -79,17 +70,12 @@ def transform(
     features: Features,
     label: Column | None,
     missing: Missing | None = None,
-) -> list[Future[Path]]:
-    """Writes each file, with its features moved, under its own name in `folder`."""
-    _warn_of_crowding(client)
-    parts, folder = _files(source), Path(folder).expanduser().resolve()
-    outputs = [folder / part.name for part in parts]
-    if len(set(outputs)) < len(outputs) or set(outputs) & set(parts):
-        raise ValueError(
-            f"the files would overwrite each other or their inputs in {folder}; "
-            "give them distinct names and a new folder"
-        )
-    folder.mkdir(parents=True, exist_ok=True)
+    storage_options: Storage = None,
+) -> list[Future[Place]]:
+    """Writes each file, with its features moved, under its own name and subfolders in `folder`."""
+    warn_of_crowding(client)
+    parts = _files.parts(source, storage_options)
+    outputs = _files.outputs(parts, folder)
     # As the result of a task the model is sent once, and unlike scattered data it can be rebuilt.
     shared = _submit(client, lambda: model)
     return [
@@ -106,11 +92,13 @@ def transport(
     features: Features,
     label: Column | None,
     is_target: Column,
+    storage_options: Storage = None,
     **options: Unpack[Options],
 ) -> dict[Any, Future[pl.DataFrame]]:
     """Solves each value of the column `by` on its own. Each result is that key's rows, moved."""
-    _warn_of_crowding(client)
-    table = pl.scan_parquet(_files(rows))
+    warn_of_crowding(client)
+    parts = _files.parts(rows, storage_options)
+    table = pl.concat(part.scan() for part in parts)
     keys = _submit(client, _collect, table.select(pl.col(by).unique().sort())).result()[by]
     reserved = [
         by,
@@ -119,13 +107,14 @@ def transport(
         *(options.get(name) for name in ("weight", "target_weight", "target_label")),
     ]
     column, is_packed = _features(features, table, reserved)
-    moved = on(column).transport(label, is_target=is_target, **options)
-    moved = moved.struct.unnest() if is_packed else moved
+    on(column).transport(label, is_target=is_target, **options)  # to refuse bad options here
 
     def solve(position: int) -> pl.DataFrame:
-        own = table.filter(pl.col(by).eq_missing(pl.lit(keys[position : position + 1]).first()))
+        limit: Options = {"memory_limit": options.get("memory_limit") or memory_for_a_task()}
+        moved = on(column).transport(label, is_target=is_target, **options | limit)
+        group = table.filter(pl.col(by).eq_missing(pl.lit(keys[position : position + 1]).first()))
         try:
-            return own.with_columns(moved).collect()
+            return group.with_columns(moved.struct.unnest() if is_packed else moved).collect()
         except pl.exceptions.ComputeError as error:
             raise ValueError(f"for {by}={keys[position]!r}, {error}") from None
 
@@ -141,17 +130,6 @@ def _collect(query: pl.LazyFrame) -> pl.DataFrame:
     return query.collect(engine="streaming")
 
 
-def _files(files: Files) -> list[Path]:
-    given = [files] if isinstance(files, str | os.PathLike) else files
-    paths = [Path(own).expanduser().resolve() for own in given]
-    found = [
-        file for own in paths for file in (sorted(own.glob("*.parquet")) if own.is_dir() else [own])
-    ]
-    if not found:
-        raise ValueError(f"there is no Parquet file in {files}")
-    return found
-
-
 def _features(features: Features, table: pl.LazyFrame, reserved: list[Any]) -> tuple[pl.Expr, bool]:
     """The features as one column, and whether that packs several of the table's."""
     column = feature_column(features, table, [name for name in reserved if isinstance(name, str)])
@@ -162,37 +140,18 @@ def _features(features: Features, table: pl.LazyFrame, reserved: list[Any]) -> t
 
 def _transform_file(
     model: Model,
-    part: Path,
-    output: Path,
+    part: Part,
+    output: Place,
     features: Features,
     label: Column | None,
     missing: Missing | None,
-) -> Path:
-    table = pl.scan_parquet(part)
+) -> Place:
+    table = part.scan()
     column, is_packed = _features(features, table, [label])
     moved = on(column).transform(model, label, missing=missing)
-    # A worker that dies while writing must not leave half a file under the real name.
-    scratch = output.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        table.with_columns(moved.struct.unnest() if is_packed else moved).sink_parquet(scratch)
-        scratch.replace(output)
-    finally:
-        scratch.unlink(missing_ok=True)
-    return output
-
-
-def _warn_of_crowding(client: Client) -> None:
-    """Each worker's Polars takes every core unless it is told otherwise before it starts."""
-    workers = client.run(
-        lambda: (os.getpid(), pl.thread_pool_size(), os.cpu_count() or 1), on_error="ignore"
+    table = table.with_columns(moved.struct.unnest() if is_packed else moved)
+    in_file = part.scan_file().collect_schema()
+    _files.write(
+        table.drop(key for key in part.partitions if key not in in_file), output, part.storage
     )
-    pools = {(address.rpartition(":")[0], *facts) for address, facts in workers.items()}
-    threads: Counter[str] = Counter()
-    for host, _, own, _ in pools:
-        threads[host] += own
-    if any(own > 1 and threads[host] > max(cores, own) for host, _, own, cores in pools):
-        warnings.warn(
-            "the workers of one machine have more Polars threads than it has cores; start them "
-            "with POLARS_MAX_THREADS set to their share, as polars_gsot.dask.local_cluster does",
-            stacklevel=3,
-        )
+    return output

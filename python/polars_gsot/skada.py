@@ -15,6 +15,7 @@ from skada.utils import check_X_domain
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
+from polars_gsot import _arrays
 from polars_gsot.sklearn import GroupSparseTransport
 
 __all__ = ["GroupSparseTransportAdapter"]
@@ -43,6 +44,14 @@ class GroupSparseTransportAdapter(BaseAdapter):  # type: ignore[misc]
         points, is_source = _split(X, sample_domain, allow_source=True)
         transport = GroupSparseTransport() if self.transport is None else clone(self.transport)
         labels = None if y is None else np.asarray(y)[is_source]
+        # SKADA hides the target's outcomes as NaN in a regression, and as -1 among classes.
+        is_regression = y is not None and _arrays.are_missing(np.asarray(y)[~is_source]).all()
+        if (
+            is_regression
+            and np.asarray(y).dtype.kind == "f"
+            and transport.get_params()["outcome"] is None
+        ):
+            transport.set_params(outcome="numeric")
         self.transport_ = transport.fit(points[is_source], labels, points[~is_source])
         return self
 
@@ -77,5 +86,9 @@ def _split(
     X: ArrayLike, sample_domain: ArrayLike | None, allow_source: bool
 ) -> tuple[NDArray[Any], NDArray[Any]]:
     """A copy of the points, and which of them are the source's."""
-    points, domains = check_X_domain(X, sample_domain, allow_source=allow_source)
-    return points.astype(np.result_type(points, np.float32)), domains >= 0
+    points = _arrays.points(X, "X", None, allows_gaps=True)
+    # SKADA's check refuses gaps, which the transport may keep.
+    domains = check_X_domain(np.zeros((len(points), 1)), sample_domain, allow_source=allow_source)[
+        1
+    ]
+    return points, np.asarray(domains) >= 0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import warnings
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
@@ -98,9 +99,17 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
         yt: ArrayLike | None = None,
         *,
         sample_weight: ArrayLike | None = None,
+        X_target: ArrayLike | None = None,
+        y_target: ArrayLike | None = None,
     ) -> GroupSparseTransport:
-        """Solves the transport. In `ys` and `yt`, -1 marks a row whose class is unknown."""
+        """Solves the transport. In `ys` and `yt`, NaN, None or -1 marks an unknown class.
+
+        `X_target` and `y_target` are `Xt` and `yt`, under names that scikit-learn can route.
+        """
         _fork.require_threads()
+        if (Xt is not None and X_target is not None) or (yt is not None and y_target is not None):
+            raise TypeError("give the target as Xt and yt or as X_target and y_target, not both")
+        Xt, yt = X_target if Xt is None else Xt, y_target if yt is None else yt
         options, names = self._options(), _arrays.column_names(Xs)
         xs, xt = (
             _arrays.points(own, name, names, self._allows_gaps())
@@ -113,7 +122,7 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
             if source["y"].has_nulls():
                 options.setdefault("missing", "keep")
             if yt is not None:
-                known = _arrays.label_column(_arrays.labels(yt, "yt", len(xt)), is_masked=True)
+                known = self._target_labels(_arrays.labels(yt, "yt", len(xt)), labels)
                 if known.null_count() < len(known):
                     target, options["target_label"] = target.with_columns(yt=known), "yt"
         weights = (
@@ -158,8 +167,11 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
         yt: ArrayLike | None = None,
         *,
         sample_weight: ArrayLike | None = None,
+        X_target: ArrayLike | None = None,
+        y_target: ArrayLike | None = None,
     ) -> Any:
-        return self.fit(Xs, ys, Xt, yt, sample_weight=sample_weight).transform(Xs)
+        self.fit(Xs, ys, Xt, yt, sample_weight=sample_weight, X_target=X_target, y_target=y_target)
+        return self.transform(Xs)
 
     def transform(
         self,
@@ -275,14 +287,31 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
     def _allows_gaps(self) -> bool:
         return self._option("missing") in ("keep", "skip")
 
-    def _is_masked(self, labels: Array) -> bool:
-        """Whether -1 means unknown. It is a value in a numeric outcome, and beside one class."""
+    def _is_numeric(self, labels: Array) -> bool:
         has_fractions = labels.dtype.kind == "f" and bool((np.nan_to_num(labels) % 1).any())
-        return (
-            not has_fractions
-            and self._option("outcome") != "numeric"
-            and len(set(labels.tolist())) > 2
-        )
+        return has_fractions or self._option("outcome") == "numeric"
+
+    def _is_masked(self, labels: Array) -> bool:
+        """Whether -1 means unknown, as in POT.
+
+        It is a value in a numeric outcome, beside one class, and where NaN or None means unknown.
+        """
+        if self._is_numeric(labels) or _arrays.are_missing(labels).any():
+            return False
+        return len(set(labels.tolist())) > 2
+
+    def _target_labels(self, given: Array, labels: Array) -> pl.Series:
+        if self._is_numeric(labels) or _arrays.are_missing(given).any():
+            return _arrays.label_column(given, is_masked=set(given.tolist()) == {-1})
+        known = _arrays.label_column(given, is_masked=True)
+        is_class = not self._is_masked(labels) and -1 in labels.tolist()
+        if is_class and 0 < known.null_count() < len(known):
+            warnings.warn(
+                "-1 is a class of ys, but in yt it was taken to mean unknown; mark the unknown "
+                "rows of yt with NaN or None to use it as a class",
+                stacklevel=3,
+            )
+        return known
 
     def _is_known(self, labels: Array) -> Array:
         return _arrays.label_column(labels, self._is_masked(labels)).is_not_null().to_numpy()

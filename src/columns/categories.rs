@@ -1,11 +1,12 @@
 //! A field of text as one indicator for each of its values.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use gsot::Side;
 use ndarray::{ArrayView1, ArrayView2};
 use polars_core::prelude::*;
 
+use super::misread::{folded, refuse_misread};
 use super::name::Name;
 use super::values::NULL;
 use crate::error::{Result, bail};
@@ -20,19 +21,14 @@ pub fn values_of(columns: &[(Series, Side)], warnings: &Warnings) -> Result<Vec<
     let mut all = BTreeSet::new();
     for (column, side) in columns {
         let (name, texts) = (Name::of(column, *side), column.cast(&DataType::String)?);
-        let mut first_rows = HashMap::new();
-        for (row, text) in
-            texts.str()?.iter().enumerate().filter_map(|(row, text)| Some((row, text?)))
-        {
-            first_rows.entry(text).or_insert(row);
-            if first_rows.len() > MOST_VALUES {
+        refuse_misread(column, &name)?;
+        let mut distinct = HashSet::new();
+        for text in texts.str()?.iter().flatten() {
+            if distinct.insert(text) && distinct.len() > MOST_VALUES {
                 break;
             }
         }
-        if column.dtype().is_string() {
-            refuse_numbers(&first_rows, &name)?;
-        }
-        let (count, rows) = (first_rows.len(), column.len() - column.null_count());
+        let (count, rows) = (distinct.len(), column.len() - column.null_count());
         if count > MOST_VALUES || (count > FEW_VALUES && 2 * count > rows) {
             let count =
                 if count > MOST_VALUES { format!("over {MOST_VALUES}") } else { count.to_string() };
@@ -41,7 +37,7 @@ pub fn values_of(columns: &[(Series, Side)], warnings: &Warnings) -> Result<Vec<
                  out of the features, or group its values"
             );
         }
-        all.extend(first_rows.into_keys().map(str::to_owned));
+        all.extend(distinct.into_iter().map(str::to_owned));
     }
     let mut spellings = HashMap::new();
     if let Some((other, text)) =
@@ -55,36 +51,6 @@ pub fn values_of(columns: &[(Series, Side)], warnings: &Warnings) -> Result<Vec<
     }
     // A field of nulls alone still needs a feature to be missing from.
     Ok(if all.is_empty() { vec![String::new()] } else { all.into_iter().collect() })
-}
-
-/// A text without case, surrounding spaces or a byte-order mark.
-pub fn folded(text: &str) -> String {
-    text.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}').to_lowercase()
-}
-
-/// The way out for a column of numbers that a file's reader took for text.
-pub const PARSE_IT: &str = "if it holds numbers, read the file with decimal_comma=True or null_values=[...], or convert it \
-    with .str.strip_chars().cast(pl.Float64)";
-
-/// Numbers that were read as text would silently become unrelated categories.
-fn refuse_numbers(first_rows: &HashMap<&str, usize>, name: &Name) -> Result<()> {
-    let is_gap = |text: &str| {
-        ["", "na", "n/a", "#n/a", "nan", "null", "none", "?", "-", "."]
-            .contains(&folded(text).as_str())
-    };
-    let is_number = |text: &str| {
-        let digits: String =
-            text.chars().filter(|c| !c.is_whitespace() && !",.'%$€£<>\"".contains(*c)).collect();
-        digits.replace('−', "-").parse::<f64>().is_ok_and(f64::is_finite)
-    };
-    let (numbers, words): (Vec<_>, Vec<_>) =
-        first_rows.iter().filter(|(text, _)| !is_gap(text)).partition(|(text, _)| is_number(text));
-    match numbers.iter().min_by_key(|&&(_, row)| row) {
-        Some((text, row)) if numbers.len() > 2 * words.len() => bail!(
-            "{name} holds numbers as text, such as {text:?} in row {row}; {PARSE_IT}; if they are codes, cast it to pl.Categorical"
-        ),
-        _ => Ok(()),
-    }
 }
 
 /// Writes each row's indicators at the start of its stretch of `out`. An unknown value has none.

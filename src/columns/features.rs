@@ -11,7 +11,7 @@ use super::name::Name;
 use super::signature::{Kind, Signature, first_list};
 use super::types::result_type;
 use super::values::{NULL, TASK_SIZE, numbers};
-use crate::error::{Error, Result, bail};
+use crate::error::{Result, bail};
 use crate::options::OnError;
 
 /// Every row of a column, with NaN for what is null.
@@ -27,18 +27,9 @@ impl<'a> Features<'a> {
         side: Side,
         signature: &'a Signature,
         owner: Option<&str>,
-        memory_limit: u64,
     ) -> Result<Self> {
         let (name, rows, width) = (Name::of(series, side), series.len(), signature.width);
         result_type(series.dtype(), &name)?;
-        let needed = 8 * rows as u64 * width as u64;
-        if needed > memory_limit {
-            let (what, remedy) =
-                ("these rows", "use fewer rows or features, or fit LazyFrames with max_rows");
-            return Err(Error::Memory(
-                gsot::Error::Memory { what, needed, limit: memory_limit, remedy }.to_string(),
-            ));
-        }
         let own = match series.dtype() {
             // Named features are compared by name, and lists row by row, which says more.
             DataType::Struct(_) if signature.fields.is_some() => width,

@@ -7,7 +7,7 @@ use gsot::Label;
 use polars_core::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::categories::folded;
+use super::misread::folded;
 use super::name::Name;
 use super::values::{is_number, is_text, numbers};
 use crate::error::{Result, bail};

@@ -3,9 +3,11 @@
 pub mod categories;
 pub mod features;
 pub mod labels;
+pub mod misread;
 pub mod missing;
 pub mod name;
 pub mod shape;
 pub mod signature;
+pub mod times;
 pub mod types;
 pub mod values;

@@ -11,35 +11,39 @@ use rayon::prelude::*;
 use super::categories::decode;
 use super::name::Name;
 use super::signature::{Kind, Signature};
-use super::values::{NULL, TASK_SIZE, floats, time_step};
+use super::times::{self, has_nanoseconds};
+use super::values::{TASK_SIZE, floats};
 use crate::error::{Result, bail};
 
-/// The points as a column of a [result type](super::types::result_type). `original` is the struct that they were read from.
+/// What the points cannot hold of the rows that they were read from.
+#[derive(Clone, Copy)]
+pub struct Unchanged<'a> {
+    /// The struct itself, for texts that the model does not know.
+    pub texts: Option<&'a Series>,
+    /// See [`times::nanoseconds`].
+    pub nanoseconds: &'a [f64],
+}
+
+impl Unchanged<'_> {
+    pub const NONE: Self = Self { texts: None, nanoseconds: &[] };
+}
+
+/// The points as a column of a [result type](super::types::result_type).
 pub fn write(
     points: Array2<f64>,
     dtype: &DataType,
     signature: &Signature,
-    original: Option<&Series>,
+    unchanged: Unchanged,
     name: &Name,
 ) -> Result<Series> {
     let (rows, width) = points.dim();
-    let typed = |column: PlSmallStr, mut values: Vec<f64>, dtype: &DataType| -> Result<Series> {
+    let typed = |column: PlSmallStr, values: Vec<f64>, dtype: &DataType| -> Result<Series> {
         if dtype == &DataType::Float32
             && values.iter().any(|value| value.abs() > f64::from(f32::MAX))
         {
             bail!("the results for {name} do not fit in Float32; cast it to Float64");
         }
-        let Some(step) = time_step(dtype) else { return Ok(floats(column, values).cast(dtype)?) };
-        values
-            .iter_mut()
-            .for_each(|value| *value = if value.is_nan() { NULL } else { (*value / step).round() });
-        let steps = floats(column, values).cast(&dtype.to_physical())?;
-        // A cast would drop the time zone, as Polars' table of them is not compiled in.
-        Ok(if let DataType::Datetime(unit, zone) = dtype {
-            steps.into_datetime(*unit, zone.clone())
-        } else {
-            steps.into_date()
-        })
+        Ok(floats(column, values).cast(dtype)?)
     };
     let column = name.column.clone();
     if let DataType::Struct(own) = dtype {
@@ -50,9 +54,21 @@ pub fn write(
             [*positions.get(field.name.as_str()).unwrap_or(&position)]
         {
             (Kind::Text(values), span) => {
-                let original =
-                    original.and_then(|own| own.struct_().ok()?.field_by_name(&field.name).ok());
+                let original = unchanged
+                    .texts
+                    .and_then(|own| own.struct_().ok()?.field_by_name(&field.name).ok());
                 decode(points.slice(s![.., span.clone()]), values, field, original.as_ref())
+            }
+            (Kind::Time { .. }, span) => {
+                let before =
+                    own[..position].iter().filter(|other| has_nanoseconds(&other.dtype)).count();
+                let losses = unchanged
+                    .nanoseconds
+                    .chunks(rows.max(1))
+                    .nth(before)
+                    .filter(|_| has_nanoseconds(&field.dtype));
+                let values = points.column(span.start).to_vec();
+                times::column(field.name.clone(), &values, losses.unwrap_or_default(), &field.dtype)
             }
             (_, span) => {
                 typed(field.name.clone(), points.column(span.start).to_vec(), &field.dtype)

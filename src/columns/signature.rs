@@ -7,10 +7,12 @@ use gsot::{ColumnType, Feature, Schema, Side};
 use polars_core::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::categories::{PARSE_IT, folded, values_of};
+use super::categories::values_of;
+use super::misread::{folded, refuse_misread};
 use super::name::Name;
+use super::times::{is_zoned, time_step};
 use super::types::{recorded_type, result_type};
-use super::values::{is_number, is_text, time_step};
+use super::values::{is_number, is_text};
 use crate::error::{Result, bail};
 use crate::warnings::Warnings;
 
@@ -18,7 +20,10 @@ use crate::warnings::Warnings;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Kind {
     Number,
-    Time,
+    /// Whether it has a time zone; `None` for a date.
+    Time {
+        is_zoned: Option<bool>,
+    },
     /// One of these values, which are sorted. Each is a column of the matrix.
     Text(Vec<String>),
 }
@@ -41,7 +46,12 @@ impl Kind {
         dtype.is_null()
             || match self {
                 Self::Number => is_number(dtype),
-                Self::Time => time_step(dtype).is_some(),
+                Self::Time { is_zoned: zoned } => {
+                    time_step(dtype).is_some()
+                        && zoned
+                            .zip(is_zoned(dtype))
+                            .is_none_or(|(expected, found)| expected == found)
+                }
                 Self::Text(_) => is_text(dtype),
             }
     }
@@ -77,7 +87,7 @@ impl Signature {
         let kind = |field: &Series| {
             if !is_text(field.dtype()) {
                 return Ok(if time_step(field.dtype()).is_some() {
-                    Kind::Time
+                    Kind::Time { is_zoned: is_zoned(field.dtype()) }
                 } else {
                     Kind::Number
                 });
@@ -98,8 +108,8 @@ impl Signature {
     pub fn recorded(schema: &Schema, width: usize) -> Self {
         let kind = |(_, own): &(String, ColumnType)| match own {
             ColumnType::Categories(_, values) => Kind::Text(values.clone()),
-            ColumnType::Datetime(..) => Kind::Time,
-            ColumnType::Plain(name) if name == "Date" => Kind::Time,
+            ColumnType::Datetime(_, zone) => Kind::Time { is_zoned: Some(zone.is_some()) },
+            ColumnType::Plain(name) if name == "Date" => Kind::Time { is_zoned: None },
             _ => Kind::Number,
         };
         match &schema.column_type {
@@ -179,7 +189,7 @@ impl Signature {
                 Kind::Text(_) => Feature::Indicator,
                 Kind::Number if !is_flag(field) => Feature::Number,
                 Kind::Number => Feature::Unitless,
-                Kind::Time => Feature::Time,
+                Kind::Time { .. } => Feature::Time,
             };
             span.map(move |_| feature)
         };
@@ -226,9 +236,14 @@ impl Signature {
         if let Some((column, (kind, _))) =
             columns.iter().zip(self.spans()).find(|(own, (kind, _))| !kind.takes(own.dtype()))
         {
+            refuse_misread(column, &Name::of(column, name.side))?;
             let (held, remedy) = match kind {
-                Kind::Number => ("numbers", PARSE_IT),
-                Kind::Time => ("dates", "convert it, as with .str.to_date()"),
+                Kind::Number => ("numbers", "give it the same type in both"),
+                Kind::Time { is_zoned: Some(zoned) } if is_zoned(column.dtype()).is_some() => (
+                    if *zoned { "times with a time zone" } else { "times without a time zone" },
+                    "give both one, or neither, with .dt.replace_time_zone(...)",
+                ),
+                Kind::Time { .. } => ("dates", "convert it, as with .str.to_date()"),
                 Kind::Text(_) => ("text", "give it the same type in both"),
             };
             bail!(

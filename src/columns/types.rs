@@ -4,7 +4,8 @@ use gsot::ColumnType;
 use polars_core::prelude::*;
 
 use super::name::Name;
-use super::values::{is_number, is_text, time_step};
+use super::times::time_step;
+use super::values::{is_number, is_text};
 use crate::error::{Result, bail};
 
 pub fn recorded_type(dtype: &DataType) -> ColumnType {
@@ -19,6 +20,11 @@ pub fn recorded_type(dtype: &DataType) -> ColumnType {
         DataType::List(inner) => ColumnType::List(recorded_type(inner).into()),
         DataType::Datetime(unit, zone) => {
             ColumnType::Datetime(unit.to_ascii().into(), zone.as_ref().map(|zone| zone.to_string()))
+        }
+        DataType::Categorical(categories, _) if !categories.is_global() => {
+            let (name, namespace) =
+                (categories.name().to_string(), categories.namespace().to_string());
+            ColumnType::NamedCategorical(name, namespace, categories.physical().as_str().into())
         }
         DataType::Categorical(..) => ColumnType::Plain("Categorical".into()),
         _ => ColumnType::Plain(format!("{dtype:?}")),
@@ -51,6 +57,10 @@ pub fn feature_type(recorded: &ColumnType) -> Result<DataType> {
             )?),
             ColumnType::Plain(name) if name == "Categorical" => {
                 DataType::from_categories(Categories::global())
+            }
+            ColumnType::NamedCategorical(name, namespace, codes) => {
+                let Ok(codes) = codes.parse() else { bail!("{codes:?} is not a type of codes") };
+                DataType::from_categories(Categories::new(name.into(), namespace.into(), codes))
             }
             _ => DataType::String,
         },

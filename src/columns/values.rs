@@ -5,6 +5,7 @@ use polars_core::prelude::*;
 use rayon::prelude::*;
 
 use super::name::Name;
+use super::times::time_step;
 use crate::error::{Result, bail};
 
 /// The values below which handing work to another thread costs more than it saves.
@@ -23,17 +24,6 @@ pub const NULL: f64 = f64::from_bits(0x7FF8_0000_0000_0001);
 
 pub fn is_null(value: f64) -> bool {
     value.to_bits() == NULL.to_bits()
-}
-
-/// The microseconds in one step of a date or a datetime.
-pub fn time_step(dtype: &DataType) -> Option<f64> {
-    match dtype {
-        DataType::Date => Some(86_400e6),
-        DataType::Datetime(TimeUnit::Milliseconds, _) => Some(1e3),
-        DataType::Datetime(TimeUnit::Microseconds, _) => Some(1.0),
-        DataType::Datetime(TimeUnit::Nanoseconds, _) => Some(1e-3),
-        _ => None,
-    }
 }
 
 /// A numeric column, with [`NULL`] for null; or dates, in microseconds.

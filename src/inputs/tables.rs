@@ -11,6 +11,7 @@ use crate::columns::name::Name;
 use crate::columns::signature::{Signature, compare_expansions, expansion};
 use crate::error::{Result, bail};
 use crate::options::{OnError, Options, Outcome};
+use crate::runtime::memory;
 use crate::warnings::Warnings;
 
 /// The members' points on each side.
@@ -22,6 +23,10 @@ pub fn read_points(
 ) -> Result<([Array2<f64>; 2], Signature, Annotations)> {
     let (missing, limit) = (options.missing, settings.memory_limit);
     let (column, own_target) = (inputs.require(Role::Features)?, inputs.get(Role::Target));
+    if column.is_empty() && own_target.is_some() {
+        // A file of nothing but its header is read as text, which is not its fault.
+        bail!("the source is empty; give it at least one row");
+    }
     let mut signature = Signature::of(column, own_target, warnings)?;
     if let Some(names) = inputs
         .get(Role::Expansion)
@@ -35,16 +40,21 @@ pub fn read_points(
         let is_packed = column.dtype().is_nested() && names.len() == signature.width;
         signature.fields = is_packed.then_some(names);
     }
-    let features = Features::read(column, Side::Source, &signature, None, limit)?;
+    // Both tables, and the moved source as numbers and as a column.
+    let rows = 3 * column.len() + own_target.map_or(0, |target| target.len());
+    let remedy = if signature.kinds.iter().any(|kind| kind.width() > 1) {
+        "each value of a text is a feature, so group the values or leave the text out, fit LazyFrames with max_rows"
+    } else {
+        "use fewer rows or features, fit LazyFrames with max_rows"
+    };
+    memory::require("these rows", [rows, signature.width], limit, remedy)?;
+    let features = Features::read(column, Side::Source, &signature, None)?;
     let (mut members, own_target) = match inputs.get(Role::IsTarget) {
         Some(is_target) => (split_by_flag(column, is_target, missing)?, None),
         None => {
             let target = inputs.require(Role::Target)?;
             let members = [Members::all(column, Side::Source), Members::all(target, Side::Target)];
-            (
-                members,
-                Some(Features::read(target, Side::Target, &signature, Some("the source"), limit)?),
-            )
+            (members, Some(Features::read(target, Side::Target, &signature, Some("the source"))?))
         }
     };
     for (features, own) in
@@ -77,7 +87,13 @@ pub fn read_cost(
     if !signature.kinds.is_empty() {
         bail!("the cost holds text or dates, but every cost must be numeric; convert it");
     }
-    let cost = Features::read(column, Side::Source, &signature, None, settings.memory_limit)?;
+    memory::require(
+        "the cost",
+        [column.len(), signature.width],
+        settings.memory_limit,
+        "use fewer rows",
+    )?;
+    let cost = Features::read(column, Side::Source, &signature, None)?;
     let members = [
         Members::all(column, Side::Source),
         Members::first(signature.width, Name::of(column, Side::Target)),

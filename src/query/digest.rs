@@ -7,11 +7,15 @@ use polars_arrow::array::{
 use polars_core::prelude::*;
 use xxhash_rust::xxh3::Xxh3;
 
+use crate::columns::types::recorded_type;
+
 /// Columns that differ get different results. Equal ones may too, if they are laid out differently.
 pub fn digest(columns: &[Series]) -> u128 {
     let mut hasher = Xxh3::new();
     for column in columns {
-        hasher.update(format!("{:?} {:?}", column.name(), column.dtype()).as_bytes());
+        // Equal codes of two kinds of categories are not equal values.
+        hasher
+            .update(format!("{:?} {:?}", column.name(), recorded_type(column.dtype())).as_bytes());
         column.chunks().iter().for_each(|chunk| add(&mut hasher, chunk.as_ref()));
     }
     hasher.digest128()

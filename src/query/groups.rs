@@ -179,6 +179,11 @@ fn describe(inputs: &Inputs) -> Result<String> {
             .map_or_else(|_| vec![features.clone()], StructChunked::fields_as_series),
     };
     let show = |column: &Series| match column.get(0) {
+        Ok(_) if column.dtype().is_nested() || column.dtype().is_object() => "…".into(),
+        // Polars' table of time zones is not compiled in, and it would panic without it.
+        Ok(AnyValue::Datetime(time, unit, Some(_))) => {
+            format!("{} UTC", AnyValue::Datetime(time, unit, None))
+        }
         Ok(AnyValue::Float64(value)) => value.to_string(),
         value => value.map_or(String::new(), |value| value.to_string()),
     };

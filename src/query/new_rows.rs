@@ -12,14 +12,15 @@ use crate::columns::features::Features;
 use crate::columns::labels::{Labels, outcomes};
 use crate::columns::missing::Missing;
 use crate::columns::name::Name;
-use crate::columns::shape;
+use crate::columns::shape::{self, Unchanged};
 use crate::columns::signature::{Signature, compare_expansions, expansion};
+use crate::columns::times;
 use crate::columns::types::result_type;
 use crate::columns::values::{broadcast, floats, scatter, take};
 use crate::error::{Error, Result, bail};
 use crate::inputs::roles::{Inputs, Role};
 use crate::options::OnError;
-use crate::runtime;
+use crate::runtime::{self, memory};
 use crate::warnings::Warnings;
 
 #[derive(Deserialize)]
@@ -119,7 +120,11 @@ impl<'a> Batch<'a> {
         {
             compare_expansions(fields, &expansion(found)?, "the model", warnings)?;
         }
-        let features = Features::read(column, side, signature, Some("the model"), u64::MAX)?;
+        // The rows, their results as numbers, and those as a column.
+        let size = [column.len(), signature.width + 2 * signature.width.max(mapper.class_count())];
+        let remedy = "collect the query with engine=\"streaming\"";
+        memory::require("these rows", size, memory::default_limit(), remedy)?;
+        let features = Features::read(column, side, signature, Some("the model"))?;
         let mut rows = (0..column.len()).collect();
         features.screen(&mut rows, &name, missing, call.on_error)?;
         let classes = match inputs.get(Role::Label) {
@@ -142,12 +147,15 @@ impl<'a> Batch<'a> {
         let signature = &self.model.signature;
         let original =
             (!signature.kinds.is_empty()).then(|| take(self.column, &self.rows)).transpose()?;
-        shape::write(points, dtype, signature, original.as_ref(), &self.name)
+        let nanoseconds =
+            original.as_ref().map(times::nanoseconds).transpose()?.unwrap_or_default();
+        let unchanged = Unchanged { texts: original.as_ref(), nanoseconds: &nanoseconds };
+        shape::write(points, dtype, signature, unchanged, &self.name)
     }
 
     fn write_fields(&self, values: Array2<f64>, dtype: &DataType) -> Result<Series> {
         let signature = Signature::of_width(values.ncols());
-        shape::write(values, dtype, &signature, None, &self.name)
+        shape::write(values, dtype, &signature, Unchanged::NONE, &self.name)
     }
 }
 

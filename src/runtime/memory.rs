@@ -4,6 +4,8 @@ use std::fs::read_to_string;
 use std::path::Path;
 use std::sync::OnceLock;
 
+use crate::error::{Error, Result};
+
 /// Half of what the machine, the container and the process's own limits allow.
 pub fn default_limit() -> u64 {
     static MACHINE: OnceLock<u64> = OnceLock::new();
@@ -15,6 +17,20 @@ pub fn default_limit() -> u64 {
         limits.filter(|&bytes| bytes > 0).min().unwrap_or(u64::MAX)
     });
     (process_headroom().fold(machine, u64::min) / 2).max(1 << 20)
+}
+
+/// Refuses so many rows of so many numbers, if they pass the limit.
+pub fn require(
+    what: &'static str,
+    [rows, width]: [usize; 2],
+    limit: u64,
+    remedy: &'static str,
+) -> Result<()> {
+    let needed = (rows as u64).saturating_mul(8 * width as u64);
+    if needed > limit {
+        return Err(Error::Memory(gsot::Error::Memory { what, needed, limit, remedy }.to_string()));
+    }
+    Ok(())
 }
 
 /// The limits of this process's control groups and of those above them, in either version.

@@ -43,6 +43,10 @@ impl Monitor for Watch {
     fn progress(&self, error: f64) {
         self.error.store(error.to_bits(), Relaxed);
     }
+
+    fn memory_limit(&self) -> u64 {
+        memory::default_limit()
+    }
 }
 
 /// As many as Polars has.

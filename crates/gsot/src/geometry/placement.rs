@@ -77,6 +77,7 @@ impl Placement {
     /// Whether this is for points of the given width.
     pub fn has_width(&self, width: usize) -> bool {
         (self.frames.iter()).all(|frame| frame.centre.len() == width && frame.gain.len() == width)
+            && self.separation.len() == width
     }
 
     /// What one domain's features are multiplied by.

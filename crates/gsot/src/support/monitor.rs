@@ -11,6 +11,11 @@ pub trait Monitor: Sync {
 
     /// Called after each iteration with the error that must fall to the tolerance.
     fn progress(&self, _error: f64) {}
+
+    /// The bytes that a saved model's plan may take when it is built again.
+    fn memory_limit(&self) -> u64 {
+        u64::MAX
+    }
 }
 
 /// Watches nothing.

@@ -14,10 +14,11 @@ use crate::solver::marginals::class_totals;
 use crate::solver::plan::triplets::Triplets;
 use crate::solver::report::Report;
 use crate::support::selection::normalised;
-use crate::support::{Error, Result, ensure};
+use crate::support::{Error, Monitor, Result, ensure};
 
 const VERSION: u32 = 3;
 const MAPPER: &str = "mapper.";
+const NANOSECONDS: &str = "nanoseconds";
 const POTENTIALS: [&str; 2] = ["alpha", "beta"];
 const ROWS_WITH_MASS: [&str; 2] = ["source_rows", "target_rows"];
 const POSITIONS: [&str; 2] = ["source_positions", "target_positions"];
@@ -101,6 +102,9 @@ pub fn encode(contents: Contents, schema: &Schema, mapper: &Mapper) -> Vec<u8> {
     }
     contents.plan.write(&mut file);
     file.put_floats("transported", contents.transported.into_raw_vec_and_offset().0);
+    if !schema.nanoseconds.is_empty() {
+        file.put_floats(NANOSECONDS, schema.nanoseconds.clone());
+    }
     file.put_floats("weights", contents.weights);
     floats.into_iter().for_each(|(name, own)| file.put_floats(&format!("{MAPPER}{name}"), own));
     indices.into_iter().for_each(|(name, own)| file.put_indices(&format!("{MAPPER}{name}"), own));
@@ -108,7 +112,7 @@ pub fn encode(contents: Contents, schema: &Schema, mapper: &Mapper) -> Vec<u8> {
 }
 
 /// Every size and position is checked against the arrays themselves.
-pub fn decode(bytes: &[u8]) -> Result<(Contents, Schema, Mapper)> {
+pub fn decode(bytes: &[u8], monitor: &dyn Monitor) -> Result<(Contents, Schema, Mapper)> {
     let file = Container::from_bytes(bytes, VERSION)?;
     ensure!(file.version > 0, "it has no version");
     let Description { report, label_type, transported, mapper, choices, heights, skipped } =
@@ -124,7 +128,7 @@ pub fn decode(bytes: &[u8]) -> Result<(Contents, Schema, Mapper)> {
     let shape = potentials.each_ref().map(Vec::len);
     plan.check(&rows_with_mass, shape)?;
     let mapper =
-        parts.assemble(|extension| plan.rebuilt(extension, &rows_with_mass, shape, &()))?;
+        parts.assemble(|extension| plan.rebuilt(extension, &rows_with_mass, shape, monitor))?;
     plan.check_against(mapper.extension(), &rows_with_mass)?;
     let schema = Schema {
         feature_names: features.fields,
@@ -136,6 +140,7 @@ pub fn decode(bytes: &[u8]) -> Result<(Contents, Schema, Mapper)> {
             positions.each_ref().map(|own| own.height.saturating_sub(own.rows.len()) as u64),
         ),
         positions,
+        nanoseconds: file.floats(NANOSECONDS).unwrap_or_default(),
     };
     schema.check(shape, mapper.width(), mapper.class_count())?;
     ensure!(features.width == mapper.width(), "the numbers of features disagree");

@@ -174,10 +174,16 @@ impl Model {
 
     /// Reads a file of this release or an earlier one. Any fault is [`Error::Unreadable`].
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        let (contents, schema, mapper) = contents::decode(bytes).map_err(|error| match error {
-            Error::Unreadable(_) => error,
-            _ => Error::Unreadable(format!("is damaged ({error}); restore it, or fit again")),
-        })?;
+        Self::from_bytes_with(bytes, &())
+    }
+
+    /// As [`Self::from_bytes`], within the monitor's memory limit and until it interrupts.
+    pub fn from_bytes_with(bytes: &[u8], monitor: &dyn Monitor) -> Result<Self> {
+        let (contents, schema, mapper) =
+            contents::decode(bytes, monitor).map_err(|error| match error {
+                Error::Unreadable(_) | Error::Memory { .. } | Error::Interrupted => error,
+                _ => Error::Unreadable(format!("is damaged ({error}); restore it, or fit again")),
+            })?;
         Ok(Self { schema, results: Results::File(Box::new(contents)), mapper: mapper.into() })
     }
 

@@ -42,6 +42,8 @@ pub enum ColumnType {
     Datetime(String, Option<String>),
     /// A field of this type that is spread over one feature for each of these values.
     Categories(Box<ColumnType>, Vec<String>),
+    /// A categorical type with its own name, namespace and type of codes (`u8`, `u16` or `u32`).
+    NamedCategorical(String, String, String),
     /// A type without parameters, by its name in Polars, such as `Float32` or `String`.
     #[serde(untagged)]
     Plain(String),
@@ -52,9 +54,9 @@ impl ColumnType {
     fn features(&self) -> Option<usize> {
         match self {
             Self::Struct(_) | Self::Array(..) | Self::List(_) => None,
-            Self::Categories(inner, values) => {
-                inner.features().and(Some(values.len()).filter(|&count| count > 0))
-            }
+            Self::Categories(inner, values) => inner.features().and(
+                Some(values.len()).filter(|&count| count > 0 && values.is_sorted_by(|x, y| x < y)),
+            ),
             _ => Some(1),
         }
     }
@@ -109,6 +111,9 @@ pub struct Schema {
     pub positions: [Positions; 2],
     /// The rows of each table that were left out for their missing values.
     pub skipped: [u64; 2],
+    /// What a feature cannot hold of a time: for each field in nanoseconds, one value for each of
+    /// the source's points.
+    pub nanoseconds: Vec<f64>,
 }
 
 impl Schema {
@@ -124,6 +129,7 @@ impl Schema {
             label_type: plain("UInt32"),
             positions: fit.whole.shape.map(Positions::all),
             skipped: [0; 2],
+            nanoseconds: Vec::new(),
         }
     }
 
@@ -134,6 +140,20 @@ impl Schema {
                 .as_ref()
                 .is_none_or(|names| names.len() == fields)),
             "the numbers of features disagree"
+        );
+        let fields =
+            if let ColumnType::Struct(fields) = &self.column_type { &fields[..] } else { &[] };
+        let mut names: Vec<&String> = fields.iter().map(|field| &field.0).collect();
+        let is_named = self
+            .feature_names
+            .as_ref()
+            .is_none_or(|given| fields.is_empty() || given.iter().eq(names.iter().copied()));
+        names.sort_unstable();
+        ensure!(is_named && names.is_sorted_by(|x, y| x < y), "the names of the features disagree");
+        ensure!(
+            self.nanoseconds.len().is_multiple_of(shape[0])
+                && self.nanoseconds.iter().all(|rest| rest.abs() < 1e6),
+            "the nanoseconds do not match the rows"
         );
         let kind = |label: &Label| std::mem::discriminant(label);
         ensure!(

@@ -13,7 +13,7 @@ use crate::geometry::domains::Domains;
 use crate::geometry::points::{all_rows, point, require_finite};
 use crate::solver::layout::with_mass;
 use crate::solver::marginals::{Marginals, class_totals};
-use crate::support::{Monitor, Result, Side, ensure};
+use crate::support::{Error, Monitor, Result, Side, ensure};
 
 /// Complete, labelled rows, at most `max_rows` a side.
 pub struct Tables {
@@ -53,6 +53,7 @@ pub fn prepare(
     ensure!(kinds == 0 || kinds == width, "{kinds} features are described, but there are {width}");
     let masses = marginals.masses(shape)?;
     let limit = settings.max_rows.filter(|&limit| shape.iter().any(|&rows| rows > limit));
+    require_room(shape, width, limit, settings)?;
     let lacks_labels = marginals.labels.contains(&Marginals::UNLABELLED);
     let is_clustered =
         settings.model_drift && marginals.class_count() == 0 && marginals.outcomes.is_none();
@@ -96,6 +97,25 @@ pub fn prepare(
     }
     let [masses, _] = masses;
     Ok((tables, scales, Whole { source, labels, is_clustered, masses, shape, sample }))
+}
+
+/// The solver counts its own copies of the rows, and these are the others.
+fn require_room(
+    shape: [usize; 2],
+    width: usize,
+    limit: Option<usize>,
+    settings: &Settings,
+) -> Result<()> {
+    let rows_up_to = |most: usize| shape.iter().map(|&rows| rows.min(most) as u64).sum::<u64>();
+    // The samples in each explanation's coordinates; the solved rows as given, moved and fitted.
+    let chosen = 6 * rows_up_to(SAMPLE_ROWS) + 4 * rows_up_to(limit.unwrap_or(usize::MAX));
+    let whole = rows_up_to(usize::MAX) * (1 + u64::from(settings.keep_gaps));
+    let needed = 8 * width as u64 * (whole + if settings.model_drift { chosen } else { 0 });
+    if needed > settings.memory_limit {
+        let (what, remedy) = ("these rows", "use fewer rows or features, set max_rows");
+        return Err(Error::Memory { what, needed, limit: settings.memory_limit, remedy });
+    }
+    Ok(())
 }
 
 fn orders(

@@ -1,5 +1,7 @@
 //! A plan as what little it holds beyond its potentials.
 
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
 use super::sparse::Plan;
 use super::tiles::{TileBuilder, TiledPlan, patched, row_and_column_sums};
 use crate::geometry::cost::Cost;
@@ -8,7 +10,7 @@ use crate::solver::column::{Candidate, load};
 use crate::solver::kernels::block::{moments, positive};
 use crate::solver::kernels::rows::Rows;
 use crate::solver::layout::Layout;
-use crate::support::{Monitor, Result, vectorized};
+use crate::support::{Error, Monitor, Result, vectorized};
 
 /// With the cost and the potentials, this gives the plan again, up to rounding.
 #[derive(Clone, Debug)]
@@ -38,9 +40,10 @@ impl Recipe {
         monitor: &dyn Monitor,
     ) -> Result<Plan> {
         let classes = &layout.classes;
+        let (limit, held) = (monitor.memory_limit(), AtomicU64::new(0));
         let builders = cost.map_tiles(monitor, |tile| {
             let (mut builder, mut weights) = (TileBuilder::default(), vec![0.0; alpha.len()]);
-            for (j, costs) in tile.columns() {
+            for (j, costs) in tile.columns().take_while(|_| held.load(Relaxed) <= limit) {
                 let is_open =
                     |class: &usize| layout.pinned[j].is_none_or(|pin| pin as usize == *class);
                 let open = (0..classes.count()).filter(is_open);
@@ -62,8 +65,17 @@ impl Recipe {
                 }
                 builder.weights.end_column();
             }
+            // An entry has a weight and a row, in vectors that may be half empty.
+            held.fetch_add(24 * builder.weights.values.len() as u64, Relaxed);
             builder
         })?;
+        if held.load(Relaxed) > limit {
+            let (what, remedy) = (
+                "the saved plan, at the least,",
+                "open it with more memory, fit it again with a lower smoothness",
+            );
+            return Err(Error::Memory { what, needed: held.into_inner(), limit, remedy });
+        }
         let mut tiles = TiledPlan::new(builders).tiles;
         for patches in self.patches.chunk_by(|x, y| x.1 / TILE == y.1 / TILE) {
             let tile = &mut tiles[patches[0].1 / TILE];

@@ -1,0 +1,101 @@
+"""Model files that are changed at random and given a valid checksum.
+
+Set GSOT_FUZZ_ROUNDS for a longer run.
+"""
+
+import hashlib
+import io
+import json
+import os
+import pickle
+import re
+
+import numpy as np
+import polars as pl
+import pytest
+import released
+from helpers import ROOT
+
+import polars_gsot as gsot
+
+ROUNDS = int(os.environ.get("GSOT_FUZZ_ROUNDS", 40))
+SOURCE, TARGET, NEW, _ = released.tables((45, 30))
+ODD_NUMBERS = [0, -1, 1, 2, 31, 1e-300, 1e100, 1e149, 4e9, float("nan"), float("inf")]
+REFUSALS = (ValueError, MemoryError, pl.exceptions.ComputeError)
+
+
+def changed_array(random, values):
+    values, position = list(values), random.integers(len(values)) if len(values) else 0
+    match random.integers(5):
+        case 0:
+            return values[:position]
+        case 1:
+            return values + values[: position + 1]
+        case 2:
+            return values[::-1]
+        case 3:
+            return [random.choice(ODD_NUMBERS)] * len(values)
+    values[position : position + 1] = [random.choice(ODD_NUMBERS)]
+    return values
+
+
+def changed_node(random, node):
+    """The same JSON but for one place, which is more often deep than shallow."""
+    if isinstance(node, dict | list) and node and random.random() < 0.93:
+        key = random.choice(list(node)) if isinstance(node, dict) else random.integers(len(node))
+        node[key] = changed_node(random, node[key])
+        return node
+    if isinstance(node, list) and node:
+        return [node[:-1], node + node[:1], node[::-1], node[:1] * len(node)][random.integers(4)]
+    choices = [None, 0, -1, 1, 1e-300, 1e140, 4_000_000_000, "", "x", "Date", "Float64", "Null"]
+    return choices[random.integers(len(choices))]
+
+
+def changed_file(random, frame):
+    if random.random() < 0.4:
+        description = changed_node(random, json.loads(frame["description"].item()))
+        frame = frame.with_columns(description=pl.lit(json.dumps(description)))
+    else:
+        column = frame[random.choice(frame.columns[2:])]
+        values = pl.Series(
+            [changed_array(random, column[0])], dtype=pl.List(pl.Float64), strict=False
+        )
+        frame = frame.with_columns(values.cast(column.dtype, strict=False).alias(column.name))
+    content = frame.write_ipc(None).getvalue()
+    start, end = re.search(rb", sha256 ([0-9a-f]{64})", content).span(1)
+    digest = hashlib.sha256(content[:start] + content[end:]).hexdigest()
+    return content[:start] + digest.encode() + content[end:]
+
+
+@pytest.mark.parametrize("is_released", [False, True], ids=["new", "format 2"])
+@pytest.mark.parametrize("name", released.SAVED)
+def test_a_model_that_opens_can_be_used(tmp_path, name, is_released):
+    (features, label, options), path = released.SAVED[name], tmp_path / "model.arrow"
+    saved = ROOT / f"tests/fixtures/release-8af894e/{name.replace(' ', '-')}.arrow"
+    if not is_released:
+        saved = path
+        gsot.fit(SOURCE, TARGET, features=features, label=label, **options).save(saved)
+    frame, random = pl.read_ipc(io.BytesIO(saved.read_bytes())), np.random.default_rng(len(name))
+    uses = [
+        lambda model: (repr(model), model.transported, model.weights, model.alpha, model.beta),
+        lambda model: (model.plan, pickle.dumps(model)),
+        lambda model: NEW.select(features.gsot.transform(model, label)),
+        *(
+            lambda model, method=method: NEW.select(getattr(features.gsot, method)(model))
+            for method in ("inverse_transform", "predict", "predict_proba", "novelty")
+        ),
+    ]
+    opened = 0
+    for _ in range(ROUNDS):
+        path.write_bytes(changed_file(random, frame))
+        try:
+            model = gsot.load(path)
+        except REFUSALS:
+            continue
+        opened += 1
+        for use in uses:
+            try:
+                use(model)
+            except REFUSALS as error:
+                assert "panic" not in str(error) and "internal" not in str(error)
+    assert 0 < opened < ROUNDS
