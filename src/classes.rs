@@ -13,6 +13,7 @@ use crate::columns::labels::Classes;
 use crate::columns::types::feature_type;
 use crate::error::{Error, Result};
 use crate::inputs::roles::{Inputs, Role};
+use crate::labelling::{Scored, Trials};
 use crate::options::Options;
 use crate::query::literal::Literal;
 use crate::query::shared;
@@ -239,6 +240,34 @@ impl NativeModel {
 
     fn transported(&self, py: Python) -> PyResult<PySeries> {
         quietly(py, |monitor| outputs::transported(&self.model, None, None, monitor).map(PySeries))
+    }
+
+    fn suggest(&self, py: Python, count: usize) -> PyResult<Vec<u32>> {
+        quietly(py, |monitor| Ok(self.model.suggest(count, monitor)?))
+    }
+
+    /// See [`Trials::predictions`].
+    fn predictions(&self, py: Python, target: PySeries) -> PyResult<Vec<Scored<[Vec<f64>; 2]>>> {
+        quietly(py, |monitor| Trials::new(&self.model, &target.0, monitor)?.predictions(monitor))
+    }
+
+    /// See [`Trials::training_sets`].
+    fn training_sets(
+        &self,
+        py: Python,
+        target: PySeries,
+    ) -> PyResult<([PySeries; 2], Vec<Scored<PySeries>>)> {
+        quietly(py, |monitor| {
+            let (source, moved) =
+                Trials::new(&self.model, &target.0, monitor)?.training_sets(monitor)?;
+            let moved = moved.into_iter().map(|(rows, moved)| (rows, PySeries(moved)));
+            Ok((source.map(PySeries), moved.collect()))
+        })
+    }
+
+    /// The columns that held the source's labels and the target's, where they are known.
+    fn label_names(&self) -> [Option<String>; 2] {
+        self.model.schema().label_names.clone()
     }
 
     /// What a query carries of the model.

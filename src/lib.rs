@@ -6,6 +6,7 @@ mod classes;
 mod columns;
 mod error;
 mod inputs;
+mod labelling;
 mod lots;
 mod options;
 mod outputs;

@@ -39,6 +39,9 @@ pub struct Options {
     #[serde(default)]
     pub missing: Missing,
     pub progress: Option<bool>,
+    /// The columns of the source's labels and the target's, unless they are other expressions.
+    #[serde(default)]
+    pub label_names: [Option<String>; 2],
     /// Sent by the benchmark of the paper's experiments alone.
     #[serde(default)]
     start_at_zero: bool,

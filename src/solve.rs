@@ -122,6 +122,7 @@ pub fn fit_model(
         Some(_) if known.marginals.outcomes.is_some() => recorded_type(&DataType::Float64),
         label => recorded_type(label.map_or(&DataType::Null, |label| label.dtype())),
     };
+    schema.label_names.clone_from(&options.label_names);
     schema.skipped = known.members.each_ref().map(|members| members.skipped());
     schema.positions =
         known.members.map(|members| Positions { height: members.len, rows: members.rows });

@@ -109,6 +109,7 @@ def test_nothing_hangs_in_a_forked_child(tmp_path):
             lambda: model.transported, lambda: model.weights, lambda: model.alpha,
             lambda: model.save({str(tmp_path / "model")!r}), lambda: solution.plan,
             lambda: gsot.solve([[0.0]], [0]), lambda: gsot.check(model, source),
+            lambda: model.suggest(3),
             lambda: source.select(gsot.on("features").predict(model)), lambda: model.plot(),
         ]
         for call in calls:

@@ -78,7 +78,8 @@ def test_a_model_that_opens_can_be_used(tmp_path, name, is_released):
     frame, random = pl.read_ipc(io.BytesIO(saved.read_bytes())), np.random.default_rng(len(name))
     uses = [
         lambda model: (repr(model), model.transported, model.weights, model.alpha, model.beta),
-        lambda model: (model.plan, pickle.dumps(model)),
+        lambda model: (model.plan, pickle.dumps(model), model.suggest(3)),
+        lambda model: gsot.check(model, TARGET, label=label, features=features),
         lambda model: NEW.select(features.gsot.transform(model, label)),
         *(
             lambda model, method=method: NEW.select(getattr(features.gsot, method)(model))

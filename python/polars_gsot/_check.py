@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import polars as pl
 
-from polars_gsot import _fork, _inputs
+from polars_gsot import _extras, _fork, _inputs
 from polars_gsot._fit import feature_column
 from polars_gsot._inputs import Table
 from polars_gsot._model import Model
@@ -28,6 +29,7 @@ class Check:
     rows: int
     measure: str
     """`"accuracy"`, or `"R²"` for a numeric outcome."""
+    learner: str = "a simple learner"
 
     def __repr__(self) -> str:
         low, high = self.interval
@@ -36,8 +38,9 @@ class Check:
         else:
             verdict = "No clear difference"
         return (
-            f"{verdict}: {self.measure} {self.before:.3f} before and {self.after:.3f} after, on "
-            f"{self.rows:,} rows (95% interval of the change: {low:+.3f} to {high:+.3f})."
+            f"{verdict}: the {self.measure} of {self.learner} is {self.before:.3f} before and "
+            f"{self.after:.3f} after, on {self.rows:,} rows "
+            f"(95% interval of the change: {low:+.3f} to {high:+.3f})."
         )
 
 
@@ -45,26 +48,66 @@ def check(
     model: Model,
     target: Table,
     *,
-    label: Column = "label",
+    label: Column | None = None,
     features: Column | Sequence[str] | None = None,
+    estimator: Any = None,
 ) -> Check:
     """Scores the model on target rows with known labels, and prints the verdict.
 
-    `features` is needed only if the model was fitted on an expression. Rows without a label or
-    with a gap that the model cannot take are left out.
+    A learner is trained on the source as it was and as it was moved: `estimator`, which is any of
+    scikit-learn's, or else a simple one. A row whose label the fit saw is scored by a refit that
+    did not see it. `label` defaults to the fit's, and `features` is needed only if the model was
+    fitted on an expression. Rows without a label or with a gap that the model cannot take are left
+    out.
     """
     _fork.require_threads()
     if not isinstance(model, Model):
         raise TypeError(
             f"check needs a model from gsot.fit or gsot.load, not {type(model).__name__}"
         )
+    model._require_labels()
+    points, labels = _labelled_rows(model, target, features, label)
+    trials: Sequence[tuple[list[int], Sequence[list[Any]]]]
+    if estimator is None:
+        trials = model._solved.predictions(points)
+        learner = "a ridge regression" if model._is_numeric else "a nearest-neighbour classifier"
+    else:
+        _extras.require("sklearn", "sklearn", "scipy", "numpy")
+        from polars_gsot import _own_learner
+
+        trials = _own_learner.predictions(model, points, estimator, target)
+        learner = _own_learner.name_of(estimator)
+    truth = labels.gather(pl.Series([row for rows, _ in trials for row in rows], dtype=pl.Int64))
+    if len(truth) < (3 if model._is_numeric else 1):
+        raise ValueError(f'too few complete rows have a label in "{labels.name}"; label some more')
+    before, after = ([own for _, both in trials for own in both[k]] for k in (0, 1))
+    if model._is_numeric:
+        result = _of_outcomes(pl.DataFrame({"truth": truth, "before": before, "after": after}))
+    else:
+        known = model.classes.to_list()
+        if estimator is None:
+            before, after = ([known[int(code)] for code in codes] for codes in (before, after))
+        result = _of_classes(truth.to_list(), (before, after), known)
+    result = replace(result, learner=learner)
+    print(result)
+    return result
+
+
+def _labelled_rows(
+    model: Model, target: Table, features: Any, label: Column | None
+) -> tuple[pl.Series, pl.Series]:
+    """The features and the labels of the target, with null features where there is no label."""
     fitted = model._solved.empty_features()
     fields = fitted.struct.fields if fitted.dtype == pl.Struct else [fitted.name]
-    frame = _inputs.table(target, "target", [fields if features is None else features, label])
+    usual = [*filter(None, model._solved.label_names()), "label"]
+    used = [fields if features is None else features, usual if label is None else label]
+    frame = _inputs.table(target, "target", used)
     if isinstance(frame, pl.Series):
         raise TypeError("the target must be a table that holds the features and the labels")
+    names = frame.lazy().collect_schema().names()
+    if label is None:
+        label = next((name for name in usual if name in names), usual[0])
     if features is None:
-        names = frame.lazy().collect_schema().names()
         is_packed = fitted.name in names and not set(fields) <= set(names)
         features = fitted.name if is_packed or fitted.dtype != pl.Struct else fields
     columns = {
@@ -74,33 +117,22 @@ def check(
         "label": _inputs.expression(label, "label"),
     }
     points, labels = _inputs.select(frame.lazy(), columns, "target").collect()
-    guesses = model._apply("before_and_after", pl.col(points.name), None, None, "raise")
-    rows = points.to_frame().select(guesses.struct.unnest()).with_columns(truth=labels)
-    is_numeric = model._solved.classes().dtype == pl.Float64
-    if labels.dtype.is_float():
-        rows = rows.with_columns(pl.col("truth").fill_nan(None))
-    rows = rows.drop_nulls()
-    if len(rows) < (3 if is_numeric else 1):
-        raise ValueError(
-            f'too few complete rows have a label in "{labels.name[6:]}"; label some more'
-        )
-    result = _of_outcomes(rows) if is_numeric else _of_classes(rows, model.classes)
-    print(result)
-    return result
+    labels = labels.fill_nan(None) if labels.dtype.is_float() else labels
+    rows = pl.int_range(len(labels), eager=True).set(labels.is_null(), None)
+    points = points.gather(rows).alias(points.name.split(" ", 1)[1])
+    return _inputs.exportable(points), labels.alias(labels.name.split(" ", 1)[1])
 
 
-def _of_classes(rows: pl.DataFrame, classes: pl.Series) -> Check:
-    known, truth = classes.to_list(), rows["truth"].to_list()
+def _of_classes(truth: list[Any], guesses: Sequence[list[Any]], known: list[Any]) -> Check:
     if not set(known) & set(truth):
         raise ValueError(
             f"no label of the target, such as {truth[0]!r}, is a class of the model, such as "
             f"{known[0]!r}; spell them as the source does"
         )
     before, after = (
-        [known[int(guess)] == own for guess, own in zip(rows[name], truth, strict=True)]
-        for name in ("before", "after")
+        [guess == own for guess, own in zip(each, truth, strict=True)] for each in guesses
     )
-    changes, count = [new - old for old, new in zip(before, after, strict=True)], len(rows)
+    changes, count = [new - old for old, new in zip(before, after, strict=True)], len(truth)
     # Half a row in each cell of the paired table keeps a few rows honest (Agresti and Min 2005).
     gained, lost = ((changes.count(sign) + 0.5) / (count + 2) for sign in (1, -1))
     margin = _NORMAL_QUANTILE * math.sqrt((gained + lost - (gained - lost) ** 2) / (count + 2))

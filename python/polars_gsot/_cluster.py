@@ -66,7 +66,8 @@ class _Nanny(Nanny):
     _usual: str | None = None
 
     def __init__(self, *arguments: Any, **settings: Any) -> None:
-        super().__init__(*arguments, **settings | {"worker_class": _Worker})
+        settings["worker_class"] = _Worker
+        super().__init__(*arguments, **settings)
 
     async def instantiate(self) -> Any:
         if _Nanny._starting == 0:

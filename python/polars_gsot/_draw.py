@@ -149,6 +149,12 @@ def _stratum(schema: pl.Schema, rules: Rules) -> pl.Expr:
     if not labels:
         return pl.lit(_NO_CLASS)
     label = pl.col(labels[0])
+    if labels[0].startswith("target_label") and rules.is_numeric and not rules.is_stated:
+        return (
+            pl.when(_has_gap(label, schema[labels[0]]))
+            .then(pl.lit(_NO_CLASS))
+            .otherwise(pl.lit("known"))
+        )
     if schema[labels[0]].is_float():
         label = pl.when((label % 1 == 0) & (not rules.is_numeric)).then(label)
     return label.cast(pl.String).fill_null(_NO_CLASS)

@@ -71,6 +71,8 @@ def fit_parts(
     for series in (series for frame in tables.frames for series in frame):
         role, name = series.name.split(" ", 1)
         inputs[role] = series.alias(name)
+    names = [_column_name(own) for own in (label, options.get("target_label"))]
+    encoded = json.dumps(json.loads(encoded) | {"label_names": names})
     with tables.renumbering_rows():
         native, notes = _native.fit(*_roles_and_columns(inputs), encoded, tables.describe())
         _warn(notes, stacklevel=4)
@@ -78,6 +80,12 @@ def fit_parts(
     if not tables.draws or len(tables.frames[0]) == tables.draws[0].height:
         return Model(native, label_type)
     return _streaming.StreamedModel(native, label_type, pl.concat(sources), tables.draws[0])
+
+
+def _column_name(column: Column | None) -> str | None:
+    if isinstance(column, pl.Expr):
+        return column.meta.output_name() if column.meta.is_column() else None
+    return column
 
 
 def _warn(notes: list[str], stacklevel: int) -> None:

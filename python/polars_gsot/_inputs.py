@@ -97,9 +97,9 @@ def _is_open_ended(leaf: pl.Expr) -> bool:
 def _only(data: Any, names: set[str] | None) -> Any:
     """Another library's table with only these columns, since the others may not convert."""
     present = list(getattr(data, "column_names", data.columns))
-    if not names or not names < set(present):
+    kept = [name for name in present if name in (names or ())]
+    if not kept or kept == present:
         return data
-    kept = [name for name in present if name in names]
     if type(data).__name__ == "DuckDBPyRelation":
         return data.project(", ".join('"' + name.replace('"', '""') + '"' for name in kept))
     return (

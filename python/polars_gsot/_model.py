@@ -102,6 +102,16 @@ class Model(Solution):
         _fork.require_threads()
         return self._solved.weights()
 
+    def suggest(self, n: int) -> pl.Series:
+        """The positions of the `n` target rows that are most worth labelling, the best first.
+
+        They cover the target, and favour rows in doubt. Rows that the fit had labels for are left
+        out, and there are fewer than `n` if the solved rows run out.
+        """
+        _fork.require_threads()
+        count = 0 if n == 0 and n is not False else _options.checked("n", n, int | None)
+        return pl.Series("row", self._solved.suggest(count), dtype=pl.get_index_type())
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the model to one Arrow file, which appears whole or not at all."""
         self._solved.save(Path(path).expanduser())
@@ -127,9 +137,9 @@ class Model(Solution):
     ) -> pl.Expr:
         _fork.require_threads()
         classes = self.classes
+        if function in ("predict", "predict_proba"):
+            self._require_labels()
         if classes.is_empty():
-            if function in ("predict", "predict_proba", "before_and_after"):
-                raise ValueError("this model has no labels to predict; fit it with label=")
             label = None
         inputs = {"features": features}
         inputs |= _inputs.expansion(features, "expansion")
@@ -144,6 +154,10 @@ class Model(Solution):
             labels=kinds.get(self._solved.classes().dtype.base_type(), "whole"),
             class_names=classes.cast(pl.String).to_list() if function == "predict_proba" else [],
         )
+
+    def _require_labels(self) -> None:
+        if self.classes.is_empty():
+            raise ValueError("this model has no labels to predict; fit it with label=")
 
     def _facts(self) -> dict[str, str]:
         heights, features = self._solved.heights(), self._solved.empty_features()

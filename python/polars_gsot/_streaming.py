@@ -77,7 +77,9 @@ def read_draws(
         starts = accumulate(run(_height, [(part,) for part in parts[:-1]]), initial=0)
         calls = [(part, rules, start) for part, start in zip(parts, starts, strict=True)]
         draws.append(reduce(lambda x, y: x.joined(y).thinned(), run(_draw.draw, calls)))
-        rules = replace(rules, width=draws[0].rules.width)
+        floats = draws[0].candidates.select(cs.starts_with("label ") & cs.float())
+        is_numeric |= not is_stated and any((own.fill_nan(0) % 1 != 0).any() for own in floats)
+        rules = replace(rules, width=draws[0].rules.width, is_numeric=is_numeric)
     if all(draw.height <= rules.capacity for draw in draws):
         return Tables([draw.candidates.select(cs.contains(" ")) for draw in draws])
     samples = [draw.sample() for draw in draws]

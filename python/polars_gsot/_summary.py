@@ -58,6 +58,7 @@ def result(report: Report) -> str:
     way = "onto" if report.strength > 0.995 else f"{report.strength:.0%} of the way to"
     cause = {
         "given": "As the options ask,",
+        "labels": "The target's labels show a drift that its features alone do not, so",
         "small_shift": "The shift is small, and other rows may explain much of it, so",
     }.get(report.reason, "The target has drifted, so")
     return f"{cause} the source's rows were moved {way} the target."
@@ -96,12 +97,15 @@ def _advice(report: Report) -> str:
         return "Use model.transported in place of the source's features."
     train = "Train on model.transported, and predict on the target as it is."
     if (report.doubt or 0) >= _REAL_DOUBT:
-        return f"{train} To settle the doubt, label some target rows and pass target_label."
+        return (
+            f"{train} To settle the doubt, label the target rows of model.suggest(30), and fit "
+            "again with target_label."
+        )
     return f"{train} With a few labelled target rows, gsot.check tells whether that helps."
 
 
 def _shift(report: Report, has_names: bool) -> str:
-    if report.shift_before is None or report.reason in ("no_shift", "too_few_rows"):
+    if report.shift_before is None or report.reason in ("no_shift", "too_few_rows", "labels"):
         return ""
     has_moved = report.strength > 0 and report.shift_after is not None
     after = f" and is {report.shift_after:.2f} now" if has_moved else ""

@@ -1,8 +1,9 @@
-"""An estimator with the methods and conventions of POT's `ot.da` transports."""
+"""Estimators that adapt any of scikit-learn's, and a transport with the conventions of POT."""
 
 from __future__ import annotations
 
 import dataclasses
+import traceback
 import warnings
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -19,16 +20,27 @@ from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin
 from sklearn.metrics import pairwise_distances, pairwise_distances_argmin
+from sklearn.pipeline import Pipeline
 from sklearn.utils import TransformerTags
 from sklearn.utils.validation import check_is_fitted
 
 from polars_gsot import Options, _arrays, fit, on
+from polars_gsot._adapted import AdaptedClassifier, AdaptedRegressor
 from polars_gsot._arrays import Array
 from polars_gsot._coupling import Coupling
 
-__all__ = ["GroupSparseTransport"]
+__all__ = ["AdaptedClassifier", "AdaptedRegressor", "GroupSparseTransport"]
 
 _BUILT_ON_DEMAND = ("coupling_", "cost_", "mu_s", "mu_t")
+
+
+def _is_within_a_prediction() -> bool:
+    """A pipeline does not tell its steps whether it trains or predicts."""
+    methods = ("predict", "predict_proba", "predict_log_proba", "decision_function", "score")
+    return any(
+        frame.f_code.co_name in methods and isinstance(frame.f_locals.get("self"), Pipeline)
+        for frame, _ in traceback.walk_stack(None)
+    )
 
 
 class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
@@ -183,6 +195,13 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
     ) -> Any:
         """Moves source rows. Without `ys`, a new row takes its nearest fitted row's class."""
         points = self._new_points(Xs, "Xs")
+        if _is_within_a_prediction():
+            warnings.warn(
+                "a Pipeline moves the rows that it predicts on as if they were the source's, which "
+                "spoils the predictions for target rows; use polars_gsot.sklearn.AdaptedClassifier "
+                "or AdaptedRegressor instead",
+                stacklevel=2,
+            )
         if np.array_equal(points, self.xs_, equal_nan=True) and (
             ys is None or self.ys_ is None or np.array_equal(ys, self.ys_)
         ):

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::hash::Hash;
 
-use gsot::Label;
+use gsot::{Label, Marginals};
 use polars_core::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -137,6 +137,44 @@ impl Labels {
             .zip(is_known)
             .filter(|(_, is_known)| !is_known)
             .for_each(|(own, _)| own.0 = classes.0[0].clone());
+    }
+
+    /// As [`Self::numbered`], but a label that the source lacks is a new class, unless it looks
+    /// like a mistake: another spelling or type of a class, or one of a whole other set of labels.
+    pub fn of_target(
+        &self,
+        rows: &[usize],
+        classes: &Classes,
+        warnings: &Warnings,
+    ) -> Result<Vec<Option<u32>>> {
+        let new: Vec<&(Label, usize)> =
+            self.distinct.iter().filter(|own| classes.number(&own.0).is_none()).collect();
+        let is_mistake = |label: &Label| {
+            let own = spelling(label);
+            own.is_some() != spelling(&classes.0[0]).is_some()
+                || own.is_some() && classes.0.iter().any(|class| spelling(class) == own)
+        };
+        let are_other_labels = new.len() == self.distinct.len()
+            && (new.len() > 1 || rows.iter().all(|&row| !self.is_missing(row)));
+        let mistake = new.iter().find(|own| are_other_labels || is_mistake(&own.0));
+        if let Some((label, row)) = mistake {
+            bail!(
+                "{} has the label {label} in row {row}, which is not a class of the source{}; correct it, or set it to null",
+                self.name,
+                classes.hint(label)
+            );
+        }
+        if let Some((label, row)) = new.first() {
+            warnings.add(format!(
+                "{} has the label {label} in row {row}, which is not a class of the source{}; rows with such a label count \
+                 as a new population, and no source row is moved onto them; if it is a mistake, correct it",
+                self.name,
+                classes.hint(label)
+            ));
+        }
+        let number = |own: &(Label, usize)| classes.number(&own.0).unwrap_or(Marginals::NEW_CLASS);
+        let numbers: Vec<u32> = self.distinct.iter().map(number).collect();
+        Ok(rows.iter().map(|&row| self.codes[row].map(|code| numbers[code as usize])).collect())
     }
 
     /// The class of each given row that has a label. `owner` says where the classes come from.

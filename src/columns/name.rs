@@ -22,9 +22,12 @@ impl Name {
     /// Restates the crate's complaint about a point, given each point's row in this column.
     pub fn locate(&self, error: gsot::Error, rows: &[usize]) -> Error {
         match error {
-            gsot::Error::Row { row, fault, .. } => {
-                Error::Input(format!("row {} of {self} {fault}", rows[row]))
-            }
+            gsot::Error::Row { row, fault, .. } => Error::Input(match rows.get(row) {
+                Some(row) => format!("row {row} of {self} {fault}"),
+                None => format!(
+                    "the model is damaged (one of its rows {fault}); restore it, or fit again"
+                ),
+            }),
             error => error.into(),
         }
     }

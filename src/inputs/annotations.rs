@@ -54,17 +54,16 @@ impl Annotations {
             } else if marginals.outcomes.is_some() {
                 let (values, starts) =
                     (outcomes(&column, &target.rows, &name)?, marginals.range_starts());
-                let class = |&row: &usize| {
-                    (!values[row].is_nan())
-                        .then(|| Marginals::class_of_outcome(&starts, values[row]))
+                let values: Vec<f64> = target.rows.iter().map(|&row| values[row]).collect();
+                let class = |value: &f64| {
+                    (!value.is_nan()).then(|| Marginals::class_of_outcome(&starts, *value))
                 };
-                target.rows.iter().map(class).collect()
+                marginals.target_outcomes.insert(values).iter().map(class).collect()
             } else {
-                Labels::read(&column, &target.rows, name)?.numbered(
+                Labels::read(&column, &target.rows, name)?.of_target(
                     &target.rows,
                     &classes,
-                    "the source",
-                    "correct it, or set it to null",
+                    warnings,
                 )?
             });
         }

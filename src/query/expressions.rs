@@ -5,10 +5,7 @@ use polars_core::prelude::*;
 
 use super::ffi::export;
 use super::groups::{self, Call};
-use super::new_rows::{
-    Application, before_and_after, comparison_type, inverse_transform, novelty, predict,
-    predict_proba, transform,
-};
+use super::new_rows::{Application, inverse_transform, novelty, predict, predict_proba, transform};
 use super::shared;
 use crate::columns::name::Name;
 use crate::columns::types::result_type;
@@ -26,7 +23,6 @@ export!(predict -> |_, call: &Application| Ok(call.label_type()));
 export!(predict_proba -> |_, call: &Application| Ok(call.shares_type()));
 
 export!(novelty -> |_, _: &Application| Ok(DataType::Float64));
-export!(before_and_after -> |_, _: &Application| Ok(comparison_type()));
 
 /// Polars asks for the type before each run of a query.
 fn begin(call: &Call, dtype: DataType) -> Result<DataType> {

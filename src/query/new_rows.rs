@@ -52,18 +52,9 @@ impl Application {
     }
 
     pub fn shares_type(&self) -> DataType {
-        floats_named(self.class_names.iter().map(String::as_str))
+        let field = |name: &String| Field::new(name.into(), DataType::Float64);
+        DataType::Struct(self.class_names.iter().map(field).collect())
     }
-}
-
-pub fn comparison_type() -> DataType {
-    floats_named(["before", "after"])
-}
-
-fn floats_named<'a>(names: impl IntoIterator<Item = &'a str>) -> DataType {
-    DataType::Struct(
-        names.into_iter().map(|name| Field::new(name.into(), DataType::Float64)).collect(),
-    )
 }
 
 /// The usable rows of a batch.
@@ -224,12 +215,5 @@ pub fn predict_proba(columns: &[Series], call: &Application) -> Result<Series> {
 pub fn novelty(columns: &[Series], call: &Application) -> Result<Series> {
     map_batch(columns, call, Side::Target, &DataType::Float64, |batch, mapper, monitor| {
         Ok(Ok(floats(PlSmallStr::EMPTY, mapper.novelty(batch.points.view(), monitor)?)))
-    })
-}
-
-pub fn before_and_after(columns: &[Series], call: &Application) -> Result<Series> {
-    let dtype = comparison_type();
-    map_batch(columns, call, Side::Target, &dtype, |batch, mapper, monitor| {
-        Ok(batch.write_fields(mapper.before_and_after(batch.points.view(), monitor)?, &dtype))
     })
 }

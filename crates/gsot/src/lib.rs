@@ -44,6 +44,8 @@ mod support;
 
 pub use adaptation::choices::{Choices, Explanation, Reason};
 pub use adaptation::fit::{Fit, fit};
+#[cfg(feature = "arrow")]
+pub use adaptation::given_rows::Trial;
 pub use adaptation::matrix::solve;
 #[cfg(feature = "arrow")]
 pub use adaptation::model::{ColumnType, Label, Model, Positions, Schema};

@@ -106,6 +106,11 @@ impl Alignment {
         Self { limits, stretch, offsets }
     }
 
+    /// Moves every class this much further.
+    pub fn shift(&mut self, by: &Array1<f64>) {
+        self.offsets += by;
+    }
+
     pub fn offsets(&self) -> &Array2<f64> {
         &self.offsets
     }

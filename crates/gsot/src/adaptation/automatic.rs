@@ -7,7 +7,7 @@ use super::movement::{Evidence, Movement};
 use super::new_rows::adjustment::Adjustment;
 use super::new_rows::extension::Extension;
 use super::new_rows::mapper::{Mapper, TargetClassifier};
-use super::new_rows::outcome::Outcome;
+use super::new_rows::outcome::{Outcome, labelled_outcomes};
 use super::new_rows::records::Records;
 use super::sample::tables::Tables;
 use super::settings::{Choice, Settings};
@@ -29,19 +29,28 @@ pub fn solve(
     let shift = comparison.shift(&tables, scales, &mut choices, monitor)?;
     let evidence =
         Evidence { tables: &tables, scales, comparison: &comparison, settings, estimates_shares };
-    let (strength, reason, Movement { alignment, shares, classes, vote }) =
+    let (strength, reason, Movement { alignment, shares, committee, posterior, vote }) =
         evidence.movement(&shift, monitor)?;
 
     let shares =
         if estimates_shares { allowing_for_labels(shares, &comparison.layout) } else { None };
     let (mut layout, matched) =
         comparison.final_layout(&tables.marginals, shares.as_deref(), settings)?;
-    let (committee, posterior) = classes.unzip();
     posterior.iter().for_each(|posterior| posterior.hold(&mut layout, &tables.orders[1]));
 
-    let Tables { mut domains, marginals, orders, with_gaps, fillers, range_starts, .. } = tables;
+    let Tables {
+        mut domains,
+        marginals,
+        orders,
+        with_gaps,
+        fillers,
+        range_starts,
+        given_labels,
+        ..
+    } = tables;
     let Comparison { samples, novelty, .. } = comparison;
     let observed = with_gaps.unwrap_or_else(|| domains.clone());
+    let labelled_rows = labelled_outcomes(&domains[Side::Target], &marginals, &samples.rows[1]);
     alignment.apply(&mut domains[Side::Source], &marginals.labels);
     alignment.limits[1].clip_all(&mut domains[Side::Target]);
     let gains = scales.stated_gains.iter().zip(&samples.units).map(|(gain, unit)| gain / unit);
@@ -65,9 +74,10 @@ pub fn solve(
         outcome: marginals
             .outcomes
             .as_ref()
-            .map(|outcomes| Outcome::new(outcomes, range_starts, &plan.layout)),
+            .map(|outcomes| Outcome::new(outcomes, range_starts, &plan.layout, labelled_rows)),
         kept: scales.kept.clone(),
         fillers,
+        given_labels,
         strength,
         ..Adjustment::NONE
     };
@@ -92,8 +102,7 @@ pub fn solve(
         Some(novelty),
         committee.map(TargetClassifier::Committee),
     );
-    let source = observed.into_source();
-    choices.shift_after =
-        shift_after(&mapper, (&source, &marginals.labels), &samples, &choices, monitor)?;
-    Ok(Solved { transport, choices, mapper: Some(mapper), source: Some(source) })
+    let source = (&observed[Side::Source], &marginals.labels[..]);
+    choices.shift_after = shift_after(&mapper, source, &samples, &choices, monitor)?;
+    Ok(Solved { transport, choices, mapper: Some(mapper), observed: Some(observed) })
 }

@@ -21,6 +21,8 @@ pub enum Reason {
     Unexplained,
     /// A table has too few rows to tell whether there is a shift.
     TooFewRows,
+    /// The features alone showed no drift, but the target's labels do.
+    Labels,
 }
 
 /// One way in which the target may differ from the source.

@@ -12,7 +12,7 @@ use super::shift::Shift;
 use super::transport::summarise;
 use crate::geometry::metric::Metric;
 use crate::geometry::placement::{Placement, Scaling};
-use crate::solver::layout::Layout;
+use crate::solver::layout::{Layout, with_mass};
 use crate::solver::marginals::Marginals;
 use crate::support::{Monitor, Result, Side};
 
@@ -57,15 +57,27 @@ impl Comparison {
         );
         let freedom =
             Freedom { shares: estimates_shares && marginals.outcomes.is_none(), offset: is_free };
-        let drift = ClassDrift::fit(&samples, &ratios, freedom, monitor)?;
-        let (novelty, has_population) = Novelty::new(&samples, &drift, 1.0);
+        let examine = |samples: &Samples| -> Result<_> {
+            let drift = ClassDrift::fit(samples, &ratios, freedom, monitor)?;
+            let (mut novelty, has_population) = Novelty::new(samples, &drift, 1.0);
+            let is_marked = novelty.mark(tables);
+            Ok((drift, novelty, has_population, is_marked))
+        };
+        let (mut drift, mut novelty, has_population, is_marked) = examine(&samples)?;
         let mut target_masses = layout.masses(Side::Target);
         // Rows beyond the source's may just have outcomes beyond its range.
         let is_extrapolated = settings.model_drift && marginals.outcomes.is_some();
-        if has_population && !is_extrapolated && settings.unmatched != Choice::Given(0.0) {
-            target_masses =
-                novelty.ordinary_masses(&tables.domains[Side::Target], &layout, monitor)?;
+        if (has_population || is_marked)
+            && !is_extrapolated
+            && settings.unmatched != Choice::Given(0.0)
+        {
+            let target = &tables.domains[Side::Target];
+            target_masses = novelty.ordinary_masses(target, &layout, has_population, monitor)?;
             samples.keep_target_rows(&target_masses);
+            if is_marked {
+                // A population that only its labels reveal has misled the first estimate.
+                (drift, novelty, ..) = examine(&samples)?;
+            }
         }
         Ok(Self { layout, samples, drift, novelty, target_masses })
     }
@@ -92,9 +104,10 @@ impl Comparison {
         shares: Option<&[f64]>,
         settings: &Settings,
     ) -> Result<(Layout, f64)> {
-        let Layout { shape, columns, b, .. } = &self.layout;
-        let novel = columns.iter().zip(b).filter(|(row, _)| self.target_masses[**row] == 0.0);
-        let novel: f64 = novel.map(|(_, mass)| mass).sum();
+        let shape = &self.layout.shape;
+        let [_, given] = marginals.masses(*shape)?;
+        let novel = with_mass(&given).into_iter().filter(|&row| self.target_masses[row] == 0.0);
+        let novel: f64 = novel.map(|row| given[row]).sum();
         let shares = shares.or(settings.given_shares());
         if novel == 0.0 || settings.unmatched != Choice::Auto {
             return Ok((Layout::new(marginals, *shape, shares)?, 1.0));

@@ -9,13 +9,14 @@ use super::new_rows::adjustment::Adjustment;
 use super::new_rows::extension::Extension;
 use super::new_rows::mapper::Mapper;
 use super::sample::tables::{Whole, prepare};
-use super::settings::Settings;
+use super::settings::{ClassShares, Settings};
 use super::solved::Solved;
 use super::transport::Transport;
 use super::{automatic, stated};
 use crate::geometry::domains::Domains;
 use crate::solver::marginals::{Marginals, class_totals};
 use crate::solver::solution::Solution;
+use crate::support::selection::pick;
 use crate::support::{Monitor, Result, Side};
 
 /// A solved transport between points, from which the mapped points follow.
@@ -26,6 +27,11 @@ pub struct Fit {
     choices: Choices,
     /// Built at once, unless the plan alone gives the moved rows.
     mapper: Option<Mapper>,
+    /// The solved rows as they were given, unless the transport holds just those.
+    observed: Option<Domains>,
+    /// What solves those rows again.
+    #[cfg_attr(not(feature = "arrow"), expect(dead_code))]
+    pub(crate) problem: (Marginals, Settings),
 }
 
 /// Solves the transport from `source` to `target`, which hold one point a row.
@@ -42,7 +48,15 @@ pub fn fit(
     settings.validate()?;
     let domains = Domains::new(source, target)?;
     let estimates_shares = settings.estimates_shares(marginals, domains.shape()[1]);
-    let (tables, scales, mut whole) = prepare(domains, marginals, settings, monitor)?;
+    let (tables, scales, whole) = prepare(domains, marginals, settings, monitor)?;
+    let mut problem = (marginals.clone(), Settings { max_rows: None, ..settings.clone() });
+    if let Some([rows, _]) = &whole.sample {
+        problem.0 = Marginals { labels: pick(&marginals.labels, rows), ..tables.marginals.clone() };
+        if estimates_shares {
+            // The weights of a sample say nothing about the shares.
+            problem.1.class_shares = ClassShares::Estimate;
+        }
+    }
     let solved = match &scales {
         Some(scales) if settings.model_drift => {
             automatic::solve(tables, scales, settings, estimates_shares, monitor)
@@ -51,14 +65,13 @@ pub fn fit(
     };
     let in_whole =
         |side: Side, row: usize| whole.sample.as_ref().map_or(row, |rows| rows[side as usize][row]);
-    let Solved { mut transport, choices, mapper, source } =
+    let Solved { mut transport, choices, mapper, observed } =
         solved.map_err(|error| error.at_rows(in_whole))?;
     if let Some(sample) = &whole.sample {
         transport.solution.spread_over(sample, whole.shape);
     }
-    whole.source = whole.source.or(source);
     transport.solution.report.seconds = started.elapsed().as_secs_f64();
-    Ok(Fit { transport, whole, choices, mapper })
+    Ok(Fit { transport, whole, choices, mapper, observed, problem })
 }
 
 impl Fit {
@@ -98,7 +111,7 @@ impl Fit {
             return self.transport.moved(monitor);
         }
         // Rows that are not in the plan are placed as new rows are.
-        let source = source.as_ref().unwrap_or(&self.transport.domains[Side::Source]);
+        let source = source.as_ref().unwrap_or(&self.observed()[Side::Source]);
         let mapper = Mapper::new(self, monitor)?;
         if *is_clustered && sample.is_some() && mapper.class_count() > 1 {
             return mapper.transform(
@@ -108,6 +121,10 @@ impl Fit {
             );
         }
         mapper.transform(source.view(), labels, monitor)
+    }
+
+    pub(crate) fn observed(&self) -> &Domains {
+        self.observed.as_ref().unwrap_or(&self.transport.domains)
     }
 }
 

@@ -3,17 +3,18 @@
 //! A table with higher outcomes, or another mix of categories, has other means without any drift.
 //! The first shows along one direction, so the shift at right angles to it says how large drifts are.
 
-use ndarray::{Array1, Axis, aview1};
+use ndarray::{Array1, Array2, Axis, aview1};
 
 use super::sample::order::SAMPLE_ROWS;
 use super::sample::samples::Samples;
+use super::shift::shape::is_carried;
 use crate::support::linear::Ridge;
 use crate::support::selection::{effective_count, normalised, pick, spread_over};
 
 /// The squared Mahalanobis distance by which the choice of rows alone may shift a table.
 const SELECTION: f64 = 6.0;
 /// The variance of the outcome's mean from table to table, over the outcome's own.
-const OUTCOME_SHIFT: f64 = 0.5;
+pub const OUTCOME_SHIFT: f64 = 0.5;
 /// Relative to the mean variance. It is small, since spectra have their signal in faint directions.
 const RIDGE: f64 = 0.005;
 
@@ -36,7 +37,11 @@ impl LinearDrift {
         let most = if varying.len() > SAMPLE_ROWS / 3 { SAMPLE_ROWS / 3 } else { usize::MAX };
         let rows = spread_over(masses.len(), most);
         let means = aview1(masses).dot(&source.points);
-        let shift = aview1(&samples.target.masses).dot(&samples.target_in_place()) - &means;
+        let target = samples.target_in_place();
+        let shift = aview1(&samples.target.masses).dot(&target) - &means;
+        if let Some(explained) = carried(samples, &target) {
+            return Self { explained, belief: 1.0, outcome_share: 0.0, doubt: 0.0 };
+        }
         let roots = Array1::from(normalised(pick(masses, &rows))).mapv(f64::sqrt);
         let centred =
             (source.points.select(Axis(0), &rows) - means) * roots.view().insert_axis(Axis(1));
@@ -88,6 +93,16 @@ impl LinearDrift {
     }
 }
 
+/// The shift of the categories alone, if that of the numbers has carried their shape along.
+fn carried(samples: &Samples, target: &Array2<f64>) -> Option<Array1<f64>> {
+    let (source, masses) = (&samples.source, &samples.target.masses);
+    let mut rest = aview1(masses).dot(target) - aview1(&source.masses).dot(&source.points);
+    let mut direction = Array1::zeros(rest.len());
+    samples.measured.iter().for_each(|&k| direction[k] = std::mem::take(&mut rest[k]));
+    let [before, after] = [&source.points, target].map(|points| points.dot(&direction).to_vec());
+    is_carried([(&before, &source.masses), (&after, masses)]).then_some(rest)
+}
+
 /// With length 1 once each is multiplied by the root of its mass; `None` if they are all equal.
 fn standardised(outcomes: &[f64], roots: &Array1<f64>) -> Option<Array1<f64>> {
     let known = || outcomes.iter().zip(roots).filter(|(outcome, _)| !outcome.is_nan());
@@ -102,8 +117,6 @@ fn standardised(outcomes: &[f64], roots: &Array1<f64>) -> Option<Array1<f64>> {
 
 #[cfg(test)]
 mod tests {
-    use ndarray::Array2;
-
     use super::*;
     use crate::adaptation::testing::{Case, clouds};
 

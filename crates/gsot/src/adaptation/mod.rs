@@ -7,7 +7,10 @@ pub mod choices;
 mod columns;
 mod committee;
 mod comparison;
+mod correction;
 pub mod fit;
+#[cfg(feature = "arrow")]
+pub mod given_rows;
 mod learners;
 mod linear_drift;
 pub mod matrix;
@@ -17,6 +20,7 @@ pub mod model;
 mod movement;
 pub mod new_rows;
 mod novelty;
+mod outcome_labels;
 mod posterior;
 mod sample;
 pub mod settings;
@@ -25,6 +29,8 @@ mod shift;
 mod solved;
 mod stated;
 mod store;
+#[cfg(feature = "arrow")]
+mod suggestions;
 #[cfg(test)]
 mod testing;
 mod transport;

@@ -1,5 +1,7 @@
 //! How the source's rows are to move, once the tables have been compared.
 
+use ndarray::aview1;
+
 use super::alignment::{Alignment, Classified};
 use super::choices::{Explanation, Reason};
 use super::columns::scales::Scales;
@@ -9,9 +11,11 @@ use super::learners::signal::labels_are_learnable;
 use super::linear_drift::LinearDrift;
 use super::members::column_drift::{self, Ranks};
 use super::members::no_drift;
+use super::outcome_labels::OutcomeLabels;
 use super::posterior::Posterior;
 use super::sample::tables::Tables;
 use super::settings::{Choice, ClassShares, Settings};
+use super::shares::differ_clearly;
 use super::shift::Shift;
 use crate::support::selection::pick;
 use crate::support::{Monitor, Result, Side};
@@ -20,8 +24,10 @@ pub struct Movement {
     pub alignment: Alignment,
     /// `None` keeps the source's.
     pub shares: Option<Vec<f64>>,
-    /// The classes of the target's rows, where they can be told.
-    pub classes: Option<(Committee, Posterior)>,
+    /// What tells the classes of the target's rows.
+    pub committee: Option<Committee>,
+    /// Its verdicts, if the source's rows are to follow them.
+    pub posterior: Option<Posterior>,
     pub vote: Option<Vote>,
 }
 
@@ -56,19 +62,31 @@ impl Evidence<'_> {
             (Choice::Given(strength), ..) => (strength, Reason::Given),
             (_, Reason::Drift, _) if is_selection => (0.0, Reason::Categories),
             (_, Reason::Drift, Some(LinearDrift { belief, .. })) if outcomes.is_some() => {
-                (*belief, if *belief < 0.5 { Reason::SmallShift } else { Reason::Drift })
+                (*belief, reason_for(*belief))
             }
             (_, verdict, _) => (f64::from(verdict == Reason::Drift), verdict),
         };
-        let movement = match linear.filter(|_| outcomes.is_some()) {
-            _ if strength == 0.0 => self.none(
-                outcomes.is_none() && (shift.verdict == Reason::NoShift || self.must_estimate()),
-            ),
-            Some(drift) => self.by_drift(&drift),
-            None if labels_are_learnable(samples) => self.by_committee(monitor)?,
-            None => self.as_one_class(),
-        };
-        Ok((strength, reason, movement))
+        if let Some(drift) = linear.filter(|_| outcomes.is_some()) {
+            return self.by_drift(&drift, strength, reason, monitor);
+        }
+        let may_have_new_shares = shift.verdict == Reason::NoShift || self.must_estimate();
+        let has_labels = samples.target.known.iter().any(Option::is_some);
+        if strength == 0.0 && !has_labels {
+            return Ok((strength, reason, self.none(may_have_new_shares)));
+        }
+        if !labels_are_learnable(samples) {
+            let is_still = strength == 0.0;
+            let movement =
+                if is_still { self.none(may_have_new_shares) } else { self.as_one_class() };
+            return Ok((strength, reason, movement));
+        }
+        let movement = self.by_committee(monitor)?;
+        let is_refuted = movement.vote.as_ref().is_some_and(|vote| vote.refutes_no_drift);
+        Ok(match reason {
+            _ if strength > 0.0 => (strength, reason, movement),
+            Reason::NoShift | Reason::Categories if is_refuted => (1.0, Reason::Labels, movement),
+            _ => (strength, reason, self.without_moving(movement, may_have_new_shares)),
+        })
     }
 
     fn must_estimate(&self) -> bool {
@@ -81,35 +99,77 @@ impl Evidence<'_> {
         Movement {
             alignment: Alignment::none(self.tables, self.scales),
             shares: asks.then(|| no_drift::new_shares(samples)).flatten(),
-            classes: None,
+            committee: None,
+            posterior: None,
             vote: None,
         }
     }
 
-    fn by_drift(&self, drift: &LinearDrift) -> Movement {
-        let weights = vec![
-            (Explanation::NoDrift, 1.0 - drift.belief),
-            (Explanation::Drift, drift.belief * (1.0 - drift.outcome_share)),
-            (Explanation::DriftAndShares, drift.belief * drift.outcome_share),
-        ];
+    /// Keeps what the labels taught the committee: its verdicts, and any clearly new shares.
+    fn without_moving(&self, labelled: Movement, may_have_new_shares: bool) -> Movement {
+        let (samples, still) = (&self.comparison.samples, self.none(may_have_new_shares));
+        let estimate =
+            labelled.committee.as_ref().filter(|_| self.estimates_shares).map(|committee| {
+                let probabilities =
+                    committee.probabilities(&self.tables.domains[Side::Target], &samples.rows[1]);
+                aview1(&samples.target.masses).dot(&probabilities).to_vec()
+            });
+        let count = samples.target.known.iter().flatten().count();
+        let estimate = estimate.filter(|shares| {
+            differ_clearly(shares, &samples.shares(), &vec![1.0 / count as f64; count])
+        });
         Movement {
-            alignment: Alignment::of_drift(
-                self.tables,
-                self.scales,
-                &self.comparison.samples,
-                drift,
-            ),
-            shares: None,
-            classes: None,
-            vote: Some(Vote { weights, doubt: drift.doubt }),
+            shares: still.shares.or(estimate),
+            posterior: None,
+            alignment: still.alignment,
+            ..labelled
         }
+    }
+
+    /// For a numeric outcome. `strength` and `reason` are those that the features alone give.
+    fn by_drift(
+        &self,
+        drift: &LinearDrift,
+        mut strength: f64,
+        mut reason: Reason,
+        monitor: &dyn Monitor,
+    ) -> Result<(f64, Reason, Movement)> {
+        // However sure the features are, labels may overturn a belief.
+        const OVERTURNED: f64 = 0.05;
+        let (Self { tables, scales, .. }, samples) = (self, &self.comparison.samples);
+        let mut alignment = Alignment::of_drift(tables, scales, samples, drift);
+        let (mut belief, mut doubt) = (drift.belief, drift.doubt);
+        let prior = (&alignment, strength.clamp(OVERTURNED, 1.0 - OVERTURNED));
+        if let Some(labels) = OutcomeLabels::weigh(tables, scales, samples, prior, monitor)? {
+            alignment.shift(&labels.correction);
+            (belief, doubt) = (labels.belief, labels.doubt);
+            (strength, reason) = match reason {
+                Reason::Drift | Reason::SmallShift => (belief, reason_for(belief)),
+                Reason::NoShift | Reason::Categories if belief > 0.5 => (belief, Reason::Labels),
+                _ => (strength, reason),
+            };
+        }
+        if strength == 0.0 {
+            return Ok((strength, reason, self.none(false)));
+        }
+        let weights = vec![
+            (Explanation::NoDrift, 1.0 - belief),
+            (Explanation::Drift, belief * (1.0 - drift.outcome_share)),
+            (Explanation::DriftAndShares, belief * drift.outcome_share),
+        ];
+        let vote = Some(Vote { weights, doubt, refutes_no_drift: reason == Reason::Labels });
+        Ok((
+            strength,
+            reason,
+            Movement { alignment, shares: None, committee: None, posterior: None, vote },
+        ))
     }
 
     fn as_one_class(&self) -> Movement {
         let Comparison { samples, layout, .. } = self.comparison;
         let [rows, columns] = layout.shape.map(|rows| vec![0; rows]);
         let alignment = self.alignment([&rows, &columns], &samples.source.masses);
-        Movement { alignment, shares: None, classes: None, vote: None }
+        Movement { alignment, shares: None, committee: None, posterior: None, vote: None }
     }
 
     /// Lays the source's classes over the target's. The sample has the target's mix under `sampled`.
@@ -154,8 +214,13 @@ impl Evidence<'_> {
         Ok(Movement {
             alignment: self.alignment(classes, &samples.source_masses(&won)),
             shares: self.estimates_shares.then_some(won),
-            classes: Some((committee, posterior)),
+            committee: Some(committee),
+            posterior: Some(posterior),
             vote: Some(vote),
         })
     }
+}
+
+fn reason_for(belief: f64) -> Reason {
+    if belief < 0.5 { Reason::SmallShift } else { Reason::Drift }
 }

@@ -4,19 +4,24 @@ use ndarray::{Array2, Axis, aview1};
 
 use super::columns::coordinates::Coordinates;
 use super::learners::mixture::Mixture;
+use super::learners::residuals::MOST_LABELS;
 use super::members::class_drift::ClassDrift;
 use super::posterior::in_batches;
 use super::sample::samples::{Samples, Unlabelled};
+use super::sample::tables::Tables;
 use super::store::Store;
 use crate::geometry::kernels::product::squared_norm;
 use crate::geometry::points::{in_standard_layout, point};
 use crate::geometry::projection::project;
+use crate::geometry::tags::squared_distance;
 use crate::solver::layout::Layout;
-use crate::support::selection::{normalised, order_statistic, pick};
+use crate::solver::marginals::Marginals;
+use crate::support::selection::{normalised, order_statistic, pick, thinned};
 use crate::support::{Monitor, Result, Side};
 
 /// The radii of ordinary rows are judged by their median and by this quantile.
 const HIGH: f64 = 0.95;
+const MARKS: [&str; 2] = ["recogniser.new_rows", "recogniser.ordinary_rows"];
 
 #[derive(Clone, Debug)]
 pub struct Novelty {
@@ -26,6 +31,8 @@ pub struct Novelty {
     classes: Mixture,
     /// The distances from those, and from the axes, at which a row is new.
     limits: [f64; 2],
+    /// Rows whose label the source lacks, and rows that stand for its classes, on the axes.
+    marks: Option<[Array2<f64>; 2]>,
 }
 
 impl Novelty {
@@ -66,27 +73,68 @@ impl Novelty {
             axes: samples.leading_axes(),
             classes,
             limits: [limit, (2.0 * quantile(&remainders, HIGH)).max(1.0)],
+            marks: None,
         };
         (novelty, has_population)
     }
 
-    /// The target's masses without its unlabelled rows that are far from every class, summing to 1.
+    /// Takes note of the rows whose label the source lacks, and tells whether there are any.
+    ///
+    /// A class is stood for by its labelled rows, or by its estimated centre if it has none.
+    pub fn mark(&mut self, tables: &Tables) -> bool {
+        let Some(labels) = &tables.marginals.target_labels else { return false };
+        let labelled = tables.orders[1].rows().iter().filter(|&&row| labels[row].is_some());
+        let (new, old): (Vec<usize>, Vec<usize>) =
+            labelled.partition(|&&row| labels[row] == Some(Marginals::NEW_CLASS));
+        if new.is_empty() {
+            return false;
+        }
+        let share = |rows: &[usize]| (rows.len() * MOST_LABELS).div_ceil(new.len() + old.len());
+        let [new, old] = [&new, &old].map(|rows| thinned(rows, share(rows)));
+        let place = |rows: &[usize]| {
+            project(&self.coordinates.of(&tables.domains[Side::Target], rows), &self.axes)
+        };
+        let mut ordinary = place(&old);
+        for (&class, centre) in self.classes.class_of.iter().zip(self.classes.means.rows()) {
+            if !old.iter().any(|&row| labels[row] == Some(class)) {
+                ordinary.push_row(centre).expect("the widths are equal");
+            }
+        }
+        self.marks = Some([place(&new), in_standard_layout(ordinary)]);
+        true
+    }
+
+    fn is_marked(&self, projected: &[f64]) -> bool {
+        let nearest = |rows: &Array2<f64>| {
+            let distances =
+                (0..rows.nrows()).map(|row| squared_distance(point(rows, row), projected));
+            distances.fold(f64::INFINITY, f64::min)
+        };
+        self.marks.as_ref().is_some_and(|[new, ordinary]| nearest(new) < nearest(ordinary))
+    }
+
+    /// The target's masses, summing to 1, without the unlabelled rows that are nearest to a marked
+    /// one, or that are far from every class and make up a population.
     pub fn ordinary_masses(
         &self,
         target: &Array2<f64>,
         layout: &Layout,
+        has_population: bool,
         monitor: &dyn Monitor,
     ) -> Result<Vec<f64>> {
-        let radii = in_batches(&layout.columns, monitor, |rows| {
-            self.classes
-                .classify(&project(&self.coordinates.of(target, rows), &self.axes), &[])
-                .radii()
+        let are_new = in_batches(&layout.columns, monitor, |rows| -> Vec<bool> {
+            let projected = project(&self.coordinates.of(target, rows), &self.axes);
+            let radii = self.classes.classify(&projected, &[]).radii().into_iter().enumerate();
+            let is_far = |radius: f64| has_population && radius > self.limits[0];
+            radii
+                .map(|(k, radius)| is_far(radius) || self.is_marked(point(&projected, k)))
+                .collect()
         })?;
         let mut masses = layout.masses(Side::Target);
-        for ((&row, pin), &radius) in
-            layout.columns.iter().zip(&layout.pinned).zip(radii.iter().flatten())
+        for ((&row, pin), &is_new) in
+            layout.columns.iter().zip(&layout.pinned).zip(are_new.iter().flatten())
         {
-            masses[row] *= f64::from(radius <= self.limits[0] || pin.is_some());
+            masses[row] *= f64::from(!is_new || pin.is_some());
         }
         let is_left = pick(&masses, &layout.columns).iter().any(|&mass| mass > 0.0);
         Ok(if is_left { normalised(masses) } else { layout.masses(Side::Target) })
@@ -100,7 +148,10 @@ impl Novelty {
         let score = |(radius, remainder): (f64, f64)| {
             1.0 / (1.0 + (radius / self.limits[0]).max(remainder / self.limits[1]).powi(-4))
         };
-        radii.into_iter().zip(remainders(&placed, &projected)).map(score).collect()
+        let scores = radii.into_iter().zip(remainders(&placed, &projected)).map(score).enumerate();
+        scores
+            .map(|(k, score)| if self.is_marked(point(&projected, k)) { 1.0 } else { score })
+            .collect()
     }
 
     pub fn save(&self, store: &mut Store) {
@@ -108,11 +159,16 @@ impl Novelty {
         store.put("recogniser.axes", self.axes.t());
         store.put("recogniser.limits", &self.limits);
         self.classes.save(store, "drifted");
+        self.marks.iter().flatten().zip(MARKS).for_each(|(rows, name)| store.put(name, rows));
     }
 
     pub fn load(store: &mut Store, width: usize, classes: usize) -> Result<Self> {
         let axes = in_standard_layout(store.rows("recogniser.axes", width)?.reversed_axes());
+        let marks = |store: &mut Store| {
+            Ok([store.rows(MARKS[0], axes.ncols())?, store.rows(MARKS[1], axes.ncols())?])
+        };
         Ok(Self {
+            marks: store.optional(MARKS[0], marks)?,
             coordinates: Coordinates::load(store, "recogniser", width)?,
             classes: Mixture::load(store, "drifted", axes.ncols(), classes)?,
             limits: store.numbers("recogniser.limits")?,

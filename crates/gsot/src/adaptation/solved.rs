@@ -7,6 +7,7 @@ use super::new_rows::mapper::Mapper;
 use super::sample::samples::Samples;
 use super::shift::Shift;
 use super::transport::Transport;
+use crate::geometry::domains::Domains;
 use crate::geometry::points::select;
 use crate::support::selection::pick;
 use crate::support::{Monitor, Result};
@@ -16,8 +17,8 @@ pub struct Solved {
     pub choices: Choices,
     /// `None` if the plan alone gives the moved rows.
     pub mapper: Option<Mapper>,
-    /// The source as it was given, unless the transport holds just that.
-    pub source: Option<Array2<f64>>,
+    /// The rows as they were given, unless the transport holds just those.
+    pub observed: Option<Domains>,
 }
 
 /// The shift between the target and the moved sample of `source`.

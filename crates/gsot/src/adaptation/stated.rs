@@ -53,7 +53,8 @@ pub fn solve(
     }
     choices.match_values = choices.strength > 0.0 && settings.match_values != Choice::Given(false);
 
-    let Tables { domains, marginals, orders, with_gaps, fillers, range_starts, is_sample } = tables;
+    let Tables { domains, marginals, orders, with_gaps, fillers, range_starts, is_sample, .. } =
+        tables;
     let scaling = match scales {
         _ if settings.standardize => Scaling::Apart,
         Some(scales) => Scaling::Shared(scales.stated_gains.clone()),
@@ -69,12 +70,12 @@ pub fn solve(
         outcome: marginals
             .outcomes
             .as_ref()
-            .map(|outcomes| Outcome::new(outcomes, range_starts, &plan.layout)),
+            .map(|outcomes| Outcome::new(outcomes, range_starts, &plan.layout, None)),
         ..Adjustment::NONE
     };
     if adjustment.is_none() && !choices.match_values && !is_sample && choices.shift_before.is_none()
     {
-        return Ok(Solved { transport, choices, mapper: None, source: None });
+        return Ok(Solved { transport, choices, mapper: None, observed: None });
     }
     choices.kept_features.clone_from(&adjustment.kept);
     let (extension, observed) =
@@ -99,12 +100,7 @@ pub fn solve(
             monitor,
         )?;
     }
-    Ok(Solved {
-        transport,
-        choices,
-        mapper: Some(mapper),
-        source: with_gaps.map(|domains| domains.into_source()),
-    })
+    Ok(Solved { transport, choices, mapper: Some(mapper), observed: with_gaps })
 }
 
 /// `None` keeps the source's.

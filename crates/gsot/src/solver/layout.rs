@@ -2,7 +2,7 @@
 
 use super::classes::Classes;
 use super::marginals::{Marginals, class_totals};
-use crate::support::selection::pick;
+use crate::support::selection::{normalised, pick};
 use crate::support::{Error, Result, Side, ensure};
 
 /// The rows that have mass, with the source's sorted by class.
@@ -46,7 +46,7 @@ impl Layout {
         [m, n]: [usize; 2],
         shares: Option<&[f64]>,
     ) -> Result<Self> {
-        let ([mut a, b], labels) = (marginals.masses([m, n])?, &marginals.labels);
+        let ([mut a, mut b], labels) = (marginals.masses([m, n])?, &marginals.labels);
         ensure!(
             !labels.contains(&Marginals::UNLABELLED),
             "with a cost matrix, every source row needs a label"
@@ -77,7 +77,16 @@ impl Layout {
         rows.sort_by_key(|&row| labels[row]);
         let runs = || rows.chunk_by(|&x, &y| labels[x] == labels[y]);
         let class_labels: Vec<u32> = runs().map(|run| labels[run[0]]).collect();
+        let known = marginals.target_labels.as_deref().unwrap_or_default();
+        if known.contains(&Some(Marginals::NEW_CLASS)) {
+            let is_kept = known.iter().map(|&class| f64::from(class != Some(Marginals::NEW_CLASS)));
+            b = normalised(b.iter().zip(is_kept).map(|(mass, is_kept)| mass * is_kept).collect());
+        }
         let columns = with_mass(&b);
+        ensure!(
+            !columns.is_empty(),
+            "every target row has a label that is not a class of the source; spell the labels as the source does"
+        );
         let mut pinned = vec![None; columns.len()];
         if let Some(known) = &marginals.target_labels {
             for (pin, &j) in pinned.iter_mut().zip(&columns) {

@@ -20,12 +20,19 @@ pub struct Marginals {
     /// The numbers that the classes are ranges of, with NaN where unknown; see [`Self::numeric`].
     #[serde(default)]
     pub outcomes: Option<Vec<f64>>,
+    /// The target's outcomes, likewise. `target_labels` then holds their ranges.
+    #[serde(default)]
+    pub target_outcomes: Option<Vec<f64>>,
 }
 
 impl Marginals {
     /// The label of a source row whose class is unknown. It takes that of its nearest labelled row.
     /// Under `Settings::model_drift`, a source with no label at all has its clusters for classes.
     pub const UNLABELLED: u32 = u32::MAX;
+
+    /// The label of a target row whose class the source lacks. It draws on no source row, and
+    /// under `Settings::model_drift` neither do the rows that are like it.
+    pub const NEW_CLASS: u32 = u32::MAX - 1;
 
     /// Equal weights and an unlabelled target.
     pub fn new(labels: Vec<u32>) -> Self {
@@ -76,7 +83,16 @@ impl Marginals {
             target_weights: self.target_weights.as_ref().map(|all| pick(all, columns)),
             target_labels: self.target_labels.as_ref().map(|all| pick(all, columns)),
             outcomes: self.outcomes.as_ref().map(|all| pick(all, rows)),
+            target_outcomes: self.target_outcomes.as_ref().map(|all| pick(all, columns)),
         }
+    }
+
+    /// A target row's outcome, or its class among the source's, if that is known.
+    pub(crate) fn target_value(&self, row: usize) -> Option<f64> {
+        if self.outcomes.is_some() {
+            return Some(self.target_outcomes.as_ref()?[row]).filter(|value| !value.is_nan());
+        }
+        self.target_labels.as_ref()?[row].filter(|&class| class != Self::NEW_CLASS).map(f64::from)
     }
 
     /// Each side's masses, once every length is checked against the shape.
@@ -85,18 +101,18 @@ impl Marginals {
             ("labels", Some(self.labels.len()), m, Side::Source),
             ("outcomes", self.outcomes.as_ref().map(Vec::len), m, Side::Source),
             ("target labels", self.target_labels.as_ref().map(Vec::len), n, Side::Target),
+            ("outcomes", self.target_outcomes.as_ref().map(Vec::len), n, Side::Target),
         ];
         for (name, found, rows, side) in lengths {
             let found = found.unwrap_or(rows);
             ensure!(found == rows, "there are {found} {name} for {rows} {side} rows");
         }
-        if let Some(row) = self.outcomes.iter().flatten().position(|outcome| outcome.abs() > 1e140)
+        for (side, outcomes) in Side::BOTH.into_iter().zip([&self.outcomes, &self.target_outcomes])
         {
-            return Err(Error::Row {
-                side: Side::Source,
-                row,
-                fault: "has an outcome that is too large to square; correct or drop it",
-            });
+            if let Some(row) = outcomes.iter().flatten().position(|outcome| outcome.abs() > 1e140) {
+                let fault = "has an outcome that is too large to square; correct or drop it";
+                return Err(Error::Row { side, row, fault });
+            }
         }
         let a = masses(self.weights.as_deref(), m, Side::Source)?;
         let b = masses(self.target_weights.as_deref(), n, Side::Target)?;

@@ -19,7 +19,7 @@ const FOREST_VOTES: f64 = 2.0;
 /// Rows as each learner takes them.
 pub struct Projected {
     pub points: Array2<f64>,
-    on_axes: Array2<f64>,
+    pub on_axes: Array2<f64>,
     pub on_leading_axes: Array2<f64>,
 }
 
@@ -50,9 +50,9 @@ pub struct Trained {
 }
 
 impl Classifier {
-    /// Trains on the source's sample at `points`, for a target with the given class shares.
+    /// Trains on rows in the samples' coordinates, for a target with the given class shares.
     pub fn train(
-        points: Array2<f64>,
+        Labelled { points, labels, masses }: Labelled,
         shares: &[f64],
         samples: &Samples,
         target: &Projected,
@@ -61,8 +61,8 @@ impl Classifier {
             (Projected::new(points, &samples.axes), samples.classes);
         let [full, on_axes, leading] = [points, on_axes, on_leading_axes].map(|points| Labelled {
             points,
-            labels: samples.source.labels.clone(),
-            masses: samples.source.masses.clone(),
+            labels: labels.clone(),
+            masses: masses.clone(),
         });
         let counts = class_totals(&full.labels, &vec![1.0; full.labels.len()], classes);
         let factors: Vec<f64> = shares

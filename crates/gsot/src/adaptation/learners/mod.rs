@@ -4,10 +4,11 @@ pub mod classifier;
 mod forest;
 mod linear;
 pub mod mixture;
+pub mod residuals;
 pub mod signal;
 pub mod statistics;
 
-use ndarray::Array2;
+use ndarray::{Array2, Axis};
 
 use crate::geometry::points::point;
 
@@ -19,4 +20,10 @@ pub fn winners(probabilities: &Array2<f64>) -> Vec<u32> {
             as u32
     };
     (0..probabilities.nrows()).map(winner).collect()
+}
+
+/// The root of the rows' total variance, or 1 if they are all but equal.
+pub fn total_spread(rows: &Array2<f64>) -> f64 {
+    let spread = rows.var_axis(Axis(0), 0.0).sum().sqrt();
+    if spread > 1e-6 { spread } else { 1.0 }
 }

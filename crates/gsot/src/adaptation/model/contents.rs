@@ -5,11 +5,14 @@ use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use super::container::Container;
+use super::given;
 use super::plan::StoredPlan;
 use super::schema::{ColumnType, Label, Positions, Schema};
 use crate::adaptation::choices::Choices;
+use crate::adaptation::given_rows::GivenRows;
 use crate::adaptation::new_rows::mapper::Mapper;
 use crate::adaptation::new_rows::parts::MapperParts;
+use crate::adaptation::settings::Settings;
 use crate::solver::marginals::class_totals;
 use crate::solver::plan::triplets::Triplets;
 use crate::solver::report::Report;
@@ -34,6 +37,7 @@ pub struct Contents {
     pub weights: Vec<f64>,
     /// Among the points, in the solver's order.
     pub rows_with_mass: [Vec<usize>; 2],
+    pub given: Option<GivenRows>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -46,6 +50,10 @@ struct Description {
     choices: Option<Choices>,
     heights: Option<[u32; 2]>,
     skipped: Option<[u64; 2]>,
+    #[serde(default)]
+    label_names: [Option<String>; 2],
+    /// Present with the given rows.
+    settings: Option<Settings>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -77,8 +85,10 @@ pub fn encode(contents: Contents, schema: &Schema, mapper: &Mapper) -> Vec<u8> {
         report: contents.report,
         choices: Some(contents.choices),
         skipped: Some(schema.skipped),
+        settings: contents.given.as_ref().map(|given| given.settings.clone()),
         heights: Some(schema.positions.each_ref().map(|own| own.height as u32)),
         label_type: schema.label_type.clone(),
+        label_names: schema.label_names.clone(),
         transported: Column {
             name: schema.column_name.clone(),
             r#type: schema.column_type.clone(),
@@ -101,6 +111,7 @@ pub fn encode(contents: Contents, schema: &Schema, mapper: &Mapper) -> Vec<u8> {
         }
     }
     contents.plan.write(&mut file);
+    contents.given.iter().for_each(|rows| given::write(rows, &mut file));
     file.put_floats("transported", contents.transported.into_raw_vec_and_offset().0);
     if !schema.nanoseconds.is_empty() {
         file.put_floats(NANOSECONDS, schema.nanoseconds.clone());
@@ -115,9 +126,18 @@ pub fn encode(contents: Contents, schema: &Schema, mapper: &Mapper) -> Vec<u8> {
 pub fn decode(bytes: &[u8], monitor: &dyn Monitor) -> Result<(Contents, Schema, Mapper)> {
     let file = Container::from_bytes(bytes, VERSION)?;
     ensure!(file.version > 0, "it has no version");
-    let Description { report, label_type, transported, mapper, choices, heights, skipped } =
-        serde_json::from_str(&file.description)
-            .map_err(|error| Error::Invalid(error.to_string()))?;
+    let Description {
+        report,
+        label_type,
+        transported,
+        mapper,
+        choices,
+        heights,
+        skipped,
+        label_names,
+        settings,
+    } = serde_json::from_str(&file.description)
+        .map_err(|error| Error::Invalid(error.to_string()))?;
     let MapperDescription { features, classes, mapper: mut parts } = mapper;
     parts.floats = file.family::<Float64Type>(MAPPER)?;
     parts.indices = file.family::<UInt32Type>(MAPPER)?;
@@ -136,6 +156,7 @@ pub fn decode(bytes: &[u8], monitor: &dyn Monitor) -> Result<(Contents, Schema, 
         column_type: transported.r#type,
         labels: classes,
         label_type,
+        label_names,
         skipped: skipped.unwrap_or(
             positions.each_ref().map(|own| own.height.saturating_sub(own.rows.len()) as u64),
         ),
@@ -173,8 +194,10 @@ pub fn decode(bytes: &[u8], monitor: &dyn Monitor) -> Result<(Contents, Schema, 
             .all(|&k| k < mapper.width()),
         "the numbers of features disagree"
     );
+    let sizes = [mapper.width(), mapper.class_count(), shape[1]];
+    let given = settings.map(|settings| given::read(&file, settings, sizes)).transpose()?;
     Ok((
-        Contents { report, choices, potentials, plan, transported, weights, rows_with_mass },
+        Contents { report, choices, potentials, plan, transported, weights, rows_with_mass, given },
         schema,
         mapper,
     ))

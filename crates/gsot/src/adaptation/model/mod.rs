@@ -3,9 +3,12 @@
 mod container;
 mod contents;
 mod disk;
+mod given;
+mod labelling;
 mod plan;
 mod schema;
 
+use std::borrow::Cow;
 use std::path::Path;
 use std::sync::OnceLock;
 
@@ -166,6 +169,7 @@ impl Model {
                 plan: StoredPlan::of(fit.solution()),
                 transported: self.transported(monitor)?,
                 weights: fit.weights(),
+                given: self.given_rows().map(Cow::into_owned),
                 rows_with_mass: Side::BOTH.map(|side| self.points_with_mass(side).to_vec()),
             },
         };

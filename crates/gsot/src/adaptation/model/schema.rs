@@ -107,6 +107,8 @@ pub struct Schema {
     pub labels: Vec<Label>,
     /// The type of the labels' column; `Null` if the source had none.
     pub label_type: ColumnType,
+    /// The names of the columns that held the source's labels and the target's, if they are known.
+    pub label_names: [Option<String>; 2],
     /// The source's rows, and the target's.
     pub positions: [Positions; 2],
     /// The rows of each table that were left out for their missing values.
@@ -127,6 +129,7 @@ impl Schema {
             column_type: ColumnType::Array(Box::new(plain("Float64")), domains.width()),
             labels: (0..classes as i128).map(Label::Number).collect(),
             label_type: plain("UInt32"),
+            label_names: [None, None],
             positions: fit.whole.shape.map(Positions::all),
             skipped: [0; 2],
             nanoseconds: Vec::new(),

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use ndarray::{Array2, ArrayView2};
 
 use super::extension::{Extension, Support};
+use super::given_labels::GivenLabels;
 use super::outcome::Outcome;
 use super::records::Records;
 use crate::adaptation::alignment::Alignment;
@@ -37,6 +38,7 @@ pub struct Adjustment {
     pub records: Option<Records>,
     /// Whether aligned rows go on to their partners in the plan, or have arrived.
     pub follows_plan: bool,
+    pub given_labels: Option<GivenLabels>,
 }
 
 impl Adjustment {
@@ -50,6 +52,7 @@ impl Adjustment {
         absent: None,
         records: None,
         follows_plan: true,
+        given_labels: None,
     };
 
     pub fn is_none(&self) -> bool {
@@ -202,6 +205,7 @@ impl Adjustment {
         self.alignment.iter().for_each(|own| own.save(store));
         self.values.iter().for_each(|own| own.save(store));
         self.outcome.iter().for_each(|own| own.save(store));
+        self.given_labels.iter().for_each(|own| own.save(store));
         if let Some((points, labels)) = &self.absent {
             store.put("absent.points", points);
             store.put_indices("absent.classes", labels.iter().copied());
@@ -244,7 +248,10 @@ impl Adjustment {
             );
             Ok((store.matrix("absent.points", labels.len(), width)?, labels))
         };
+        let labels = (!store.has("outcome.starts")).then_some(classes);
         Ok(Self {
+            given_labels: store
+                .optional("labelled.values", |store| GivenLabels::load(store, labels))?,
             records: store.optional("kinds", |store| Records::load(store, width))?,
             follows_plan: !store.has("aligned_only"),
             absent: store.optional("absent.classes", absent)?,
@@ -253,7 +260,7 @@ impl Adjustment {
                 .optional("alignment.stretch", |store| Alignment::load(store, width, classes))?,
             values: store.optional("values.from", |store| ValueMap::load(store, width))?,
             outcome: store.optional("outcome.starts", |store| {
-                Outcome::load(store, extension.fitted[0].points.nrows(), classes)
+                Outcome::load(store, extension.fitted[0].points.dim(), classes)
             })?,
             kept: kept.into_iter().map(|k| k as usize).collect(),
             strength,

@@ -227,7 +227,7 @@ impl Mapper {
     /// For each row of the target domain, the class with the largest share; the lowest in a tie.
     pub fn predict(&self, points: ArrayView2<f64>, monitor: &dyn Monitor) -> Result<Vec<u32>> {
         let classes = self.one_each(points, |points| {
-            let classes = if self.plan_predicts() {
+            let classes = if self.plan_predicts() && self.0.adjustment.given_labels.is_none() {
                 self.ask_plan(points, |rows| self.0.extension.predict(rows, monitor))?
             } else {
                 winners(&self.shares(points, monitor)?)
@@ -250,13 +250,16 @@ impl Mapper {
             .as_ref()
             .ok_or(Error::Invalid("the fit had no numeric outcome".into()))?;
         let regression = cached(&self.0.regression, || {
-            outcome.regression(
-                &self.fitted_moved(),
-                self.limits(Side::Target),
-                self.gains(Side::Target),
-            )
+            let (limits, gains) = (self.limits(Side::Target), self.gains(Side::Target));
+            outcome.corrected(outcome.regression(&self.fitted_moved(), limits, gains)?, monitor)
         })?;
-        self.one_each(points, |points| regression.predict(points, monitor))
+        self.one_each(points, |points| {
+            let mut outcomes = regression.predict(points, monitor)?;
+            if let Some(given) = &self.0.adjustment.given_labels {
+                given.impose_outcomes(points, &mut outcomes);
+            }
+            Ok(outcomes)
+        })
     }
 
     /// For each row of the target domain, from 0 if it is like the source's rows to 1. Above a
@@ -270,53 +273,6 @@ impl Mapper {
             Ok(in_batches(&all_rows(points), monitor, |rows| novelty.scores(points, rows))?
                 .concat())
         })
-    }
-
-    /// The source's rows in the plan, sorted by class, before and after they moved. Their gaps are
-    /// filled, and their outliers may be pulled in.
-    pub fn fitted_rows(&self) -> [Array2<f64>; 2] {
-        [self.0.adjustment.unaligned(&self.0.extension), self.fitted_moved()]
-    }
-
-    /// What one simple learner predicts for each target row, trained on the source as it was given
-    /// and as it was moved: two columns of classes, or of outcomes. Labelled target rows then show
-    /// whether moving helped.
-    pub fn before_and_after(
-        &self,
-        points: ArrayView2<f64>,
-        monitor: &dyn Monitor,
-    ) -> Result<Array2<f64>> {
-        let Shared { extension, adjustment, .. } = &*self.0;
-        let (mut tables, mut labels) = (self.fitted_rows(), extension.row_labels());
-        if let Some((points, classes)) = &adjustment.absent {
-            for (table, more) in
-                tables.iter_mut().zip([points, &self.transform(points.view(), classes, monitor)?])
-            {
-                table.append(Axis(0), more.view()).expect("the widths are equal");
-            }
-            labels.extend(classes);
-        }
-        let mut gains = [self.source_gains(), self.gains(Side::Target).to_vec()];
-        if adjustment.strength == 0.0 {
-            gains[1] = gains[0].clone();
-        }
-        let mut results = Array2::zeros((points.nrows(), 2));
-        for ((table, gains), mut out) in tables.iter().zip(&gains).zip(results.columns_mut()) {
-            let predictions = if let Some(outcome) = &adjustment.outcome {
-                let regression = outcome.regression(table, None, gains)?;
-                self.one_each(points, |points| regression.predict(points, monitor))?
-            } else {
-                let (neighbours, masses) =
-                    (NearestRows::new(table, None, gains), vec![1.0; labels.len()]);
-                self.one_each(points, |points| {
-                    let shares =
-                        neighbours.vote(points, &labels, &masses, self.class_count(), monitor)?;
-                    Ok(winners(&shares).into_iter().map(f64::from).collect())
-                })?
-            };
-            out.assign(&aview1(&predictions));
-        }
-        Ok(results)
     }
 
     /// Gives `each` the rows a batch at a time, complete, and gathers its `width` results for each.
@@ -345,7 +301,7 @@ impl Mapper {
         Ok(Array2::from_shape_vec((points.nrows(), width), results).expect("sized above"))
     }
 
-    fn one_each(
+    pub(super) fn one_each(
         &self,
         points: ArrayView2<f64>,
         each: impl Fn(&Array2<f64>) -> Result<Vec<f64>> + Sync,
@@ -382,6 +338,17 @@ impl Mapper {
     }
 
     fn shares(&self, points: &Array2<f64>, monitor: &dyn Monitor) -> Result<Array2<f64>> {
+        let (mut shares, adjustment) =
+            (self.estimated_shares(points, monitor)?, &self.0.adjustment);
+        if let Some(given) =
+            adjustment.given_labels.as_ref().filter(|_| adjustment.outcome.is_none())
+        {
+            given.impose_classes(points, &mut shares);
+        }
+        Ok(shares)
+    }
+
+    fn estimated_shares(&self, points: &Array2<f64>, monitor: &dyn Monitor) -> Result<Array2<f64>> {
         let extension = &self.0.extension;
         if let Some(TargetClassifier::Committee(committee)) = &self.0.classifier {
             let batches = in_batches(&all_rows(points), monitor, |rows| {
@@ -408,7 +375,7 @@ impl Mapper {
     }
 
     /// The cost's gains, for source rows that are not aligned.
-    fn source_gains(&self) -> Vec<f64> {
+    pub(super) fn source_gains(&self) -> Vec<f64> {
         let mut gains = self.gains(Side::Source).to_vec();
         if let Some(Alignment { stretch, .. }) = &self.0.adjustment.alignment {
             gains.iter_mut().zip(stretch).for_each(|(gain, stretch)| *gain *= stretch);
@@ -416,15 +383,15 @@ impl Mapper {
         gains
     }
 
-    fn limits(&self, side: Side) -> Option<&OutlierLimits> {
+    pub(super) fn limits(&self, side: Side) -> Option<&OutlierLimits> {
         self.0.adjustment.alignment.as_ref().map(|alignment| &alignment.limits[side as usize])
     }
 
-    fn gains(&self, side: Side) -> &[f64] {
+    pub(super) fn gains(&self, side: Side) -> &[f64] {
         self.0.extension.constants.placement.gains(side)
     }
 
-    fn fitted_moved(&self) -> Array2<f64> {
+    pub(super) fn fitted_moved(&self) -> Array2<f64> {
         let Shared { extension, adjustment, .. } = &*self.0;
         let mut moved = adjustment.images(extension).clone();
         adjustment.finish(&adjustment.unaligned(extension), &mut moved);

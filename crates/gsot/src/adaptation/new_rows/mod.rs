@@ -2,7 +2,11 @@
 
 pub mod adjustment;
 pub mod extension;
+pub mod given_labels;
+mod judging;
 mod known;
+#[cfg(feature = "arrow")]
+mod labelling;
 pub mod mapper;
 mod nearest_rows;
 pub mod outcome;

@@ -16,14 +16,22 @@ pub struct NearestRows {
 
 impl NearestRows {
     pub fn new(points: &Array2<f64>, limits: Option<&OutlierLimits>, gains: &[f64]) -> Self {
-        let centre = points.mean_axis(Axis(0)).map_or(Vec::new(), |mean| mean.to_vec());
-        let coordinates = Coordinates {
-            limits: limits.cloned().unwrap_or_else(|| OutlierLimits::none(gains.len())),
-            centre,
-            gains: gains.to_vec(),
-        };
+        let coordinates = Self::coordinates_of(points, limits, gains);
         let points = coordinates.of(points, &all_rows(points));
         Self { neighbours: Neighbours::among(&points), coordinates, points }
+    }
+
+    /// Those in which these points are centred.
+    pub fn coordinates_of(
+        points: &Array2<f64>,
+        limits: Option<&OutlierLimits>,
+        gains: &[f64],
+    ) -> Coordinates {
+        Coordinates {
+            limits: limits.cloned().unwrap_or_else(|| OutlierLimits::none(gains.len())),
+            centre: points.mean_axis(Axis(0)).map_or(Vec::new(), |mean| mean.to_vec()),
+            gains: gains.to_vec(),
+        }
     }
 
     /// For each query, each class's share of its nearest rows' masses.

@@ -5,5 +5,5 @@ pub mod gaps;
 pub mod labels;
 pub mod order;
 pub mod samples;
-mod strata;
+pub mod strata;
 pub mod tables;

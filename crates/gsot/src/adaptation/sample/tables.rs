@@ -8,6 +8,7 @@ use super::order::{RowOrder, SAMPLE_ROWS};
 use super::strata::regions;
 use crate::adaptation::columns::roles::bookkeeping_columns;
 use crate::adaptation::columns::scales::Scales;
+use crate::adaptation::new_rows::given_labels::GivenLabels;
 use crate::adaptation::settings::Settings;
 use crate::geometry::domains::Domains;
 use crate::geometry::points::{all_rows, point, require_finite};
@@ -26,12 +27,14 @@ pub struct Tables {
     /// From all rows; see [`Marginals::range_starts`].
     pub range_starts: Vec<f64>,
     pub is_sample: bool,
+    /// From all rows, unless the problem is stated.
+    pub given_labels: Option<GivenLabels>,
 }
 
 /// The source as it was given, and where the solved rows stood.
 #[derive(Debug)]
 pub struct Whole {
-    /// `None` if the solved rows are the same.
+    /// `None` unless the solved rows are a sample.
     pub source: Option<Array2<f64>>,
     /// With a class for each row that had none.
     pub labels: Vec<u32>,
@@ -67,6 +70,7 @@ pub fn prepare(
         with_gaps: None,
         fillers: None,
         is_sample: limit.is_some(),
+        given_labels: None,
     };
     let scales = (settings.needs_scales(marginals, shape[1]) || limit.is_some() || lacks_labels)
         .then(|| {
@@ -84,12 +88,14 @@ pub fn prepare(
         }
         label_the_rest(points, order, labels, &masses[0], coordinates, monitor)?;
     }
+    if settings.model_drift {
+        tables.given_labels = GivenLabels::of(&tables.domains[Side::Target], marginals);
+    }
     let labels = tables.marginals.labels.clone();
     let (mut source, mut sample) = (None, None);
     if let Some((limit, scales)) = limit.zip(scales.as_ref()) {
-        // A class lands on its partners, so a rare one needs several. Stated samples are as released.
-        let sizes = [limit, if settings.model_drift { 25 } else { 8 }];
-        let draw = |side| tables.draw(side, &masses[side as usize], scales, sizes, monitor);
+        let draw =
+            |side| tables.draw(side, &masses[side as usize], scales, (limit, settings), monitor);
         let ((rows, a), (columns, b)) = (draw(Side::Source)?, draw(Side::Target)?);
         source = Some(tables.keep_only([&rows, &columns], [a, b]));
         tables.orders = orders(&tables.domains, &tables.marginals, &bookkeeping, settings);
@@ -128,14 +134,16 @@ fn orders(
         return domains.shape().map(RowOrder::as_given);
     }
     let columns: Vec<usize> = (0..domains.width()).filter(|k| !bookkeeping.contains(k)).collect();
-    let Marginals { labels, weights, target_weights, target_labels, outcomes } = marginals;
+    let Marginals { labels, weights, target_weights, target_labels, outcomes, target_outcomes } =
+        marginals;
     let at = |values: &Option<Vec<f64>>, row: usize| values.as_ref().map(|values| values[row]);
     let of_source = |row: usize| {
         [at(outcomes, row).unwrap_or(labels[row].into()), at(weights, row).unwrap_or(1.0)]
     };
     let of_target = |row: usize| {
         let label = target_labels.as_ref().and_then(|labels| labels[row]);
-        [label.map_or(-1.0, f64::from), at(target_weights, row).unwrap_or(1.0)]
+        let label = at(target_outcomes, row).unwrap_or(label.map_or(-1.0, f64::from));
+        [label, at(target_weights, row).unwrap_or(1.0)]
     };
     [
         RowOrder::by_content(&domains[Side::Source], &columns, of_source),
@@ -180,7 +188,7 @@ impl Tables {
         side: Side,
         masses: &[f64],
         scales: &Scales,
-        [limit, rows_a_region]: [usize; 2],
+        (limit, settings): (usize, &Settings),
         monitor: &dyn Monitor,
     ) -> Result<(Vec<usize>, Vec<f64>)> {
         const MOST_REGIONS: usize = 64;
@@ -198,6 +206,8 @@ impl Tables {
         };
         let mut is_eligible = vec![false; points.nrows()];
         with_mass(masses).into_iter().for_each(|row| is_eligible[row] = true);
+        // A class lands on its partners, so a rare one needs several. Stated samples are as released.
+        let rows_a_region = if settings.model_drift { 25 } else { 8 };
         let region_count = ((limit - classes) / rows_a_region).clamp(1, MOST_REGIONS);
         let regions = if (0..points.nrows()).any(|row| is_eligible[row] && class_of(row).is_none())
         {
@@ -220,14 +230,23 @@ impl Tables {
                 first.into_iter().for_each(|&row| is_eligible[row] = true);
             }
         }
+        let mut labelled = Vec::new();
+        if side == Side::Target && settings.model_drift {
+            // Labels are dear, so a few are all kept.
+            labelled = with_mass(masses);
+            labelled.retain(|&row| class_of(row).is_some());
+            labelled.truncate(if labelled.len() > limit / 5 { 0 } else { limit });
+            labelled.iter().for_each(|&row| is_eligible[row] = false);
+        }
         let stratum = |row: usize| {
             is_eligible[row].then(|| match class_of(row) {
                 Some(class) => region_count + classes.min(class as usize),
                 None => regions[row] as usize,
             })
         };
-        let (rows, masses) = order.stratified(stratum, masses, limit);
-        let mut drawn: Vec<(usize, f64)> = rows.into_iter().zip(masses).collect();
+        let (rows, weights) = order.stratified(stratum, masses, limit - labelled.len());
+        let kept = labelled.into_iter().map(|row| (row, masses[row]));
+        let mut drawn: Vec<(usize, f64)> = rows.into_iter().zip(weights).chain(kept).collect();
         drawn.sort_unstable_by_key(|&(row, _)| row);
         Ok(drawn.into_iter().unzip())
     }

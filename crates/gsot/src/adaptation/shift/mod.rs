@@ -2,6 +2,7 @@
 
 mod columns;
 mod discrepancy;
+pub mod shape;
 
 use ndarray::Array2;
 

@@ -35,6 +35,7 @@ pub fn novelty(extension: &Extension, monitor: &dyn Monitor) -> Result<Novelty> 
     let units = vec![1.0; domains.width()];
     let orders = shape.map(RowOrder::as_given);
     let tables = Tables {
+        given_labels: None,
         domains,
         marginals,
         orders,

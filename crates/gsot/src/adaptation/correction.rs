@@ -1,0 +1,153 @@
+//! What the target's labels add to the committee's class probabilities.
+//!
+//! Its errors on the labelled rows are spread to the rows near them, and one more classifier is
+//! trained with those rows.
+
+use ndarray::{Array1, Array2, Axis, concatenate};
+
+use super::learners::classifier::{Classifier, Projected};
+use super::learners::residuals::{MOST_LABELS, Residuals};
+use super::learners::total_spread;
+use super::sample::samples::{Labelled, Samples};
+use super::store::Store;
+use crate::geometry::points::{in_standard_layout, select};
+use crate::solver::marginals::class_totals;
+use crate::support::selection::{normalised, thinned};
+use crate::support::{Result, ensure};
+
+/// Rows are alike if their features are, and this much if the members say the same of them.
+const OPINIONS: f64 = 0.5;
+/// The vote of the classifier that was trained with the labels, where the corrected mean has 1.
+const RETRAINED_VOTE: f64 = 0.5;
+/// In its training, this many labelled rows weigh as much as the whole source.
+const LABELS_IN_A_SOURCE: usize = 90;
+const NAME: &str = "committee.correction";
+
+/// Some labelled rows of the target's sample.
+pub struct Labels {
+    rows: Vec<usize>,
+    /// 1 for each row's class, and 0 for the others.
+    truth: Array2<f64>,
+}
+
+impl Labels {
+    pub fn of(known: &[Option<u32>], classes: usize) -> Self {
+        let rows: Vec<usize> = (0..known.len()).filter(|&row| known[row].is_some()).collect();
+        let rows = thinned(&rows, MOST_LABELS);
+        let is_own = |(k, class): (usize, usize)| f64::from(known[rows[k]] == Some(class as u32));
+        Self { truth: Array2::from_shape_fn((rows.len(), classes), is_own), rows }
+    }
+
+    /// What the sample's class probabilities give to each row's label.
+    pub fn probabilities(&self, of_sample: &Array2<f64>) -> impl Iterator<Item = f64> {
+        self.rows.iter().zip(self.truth.rows()).map(|(&row, truth)| truth.dot(&of_sample.row(row)))
+    }
+
+    /// Whether these errors are smaller than those of the sample's probabilities, beyond chance.
+    pub fn are_clearly_better_than(&self, errors: &Array2<f64>, of_sample: &Array2<f64>) -> bool {
+        // In standard errors of the difference in Brier's score.
+        const EVIDENCE: f64 = 3.0;
+        let losses = |errors: &Array2<f64>| (errors * errors).sum_axis(Axis(1));
+        let gains: Array1<f64> = losses(&self.errors(of_sample)) - losses(errors);
+        // One more row that is wholly wrong keeps a few rows, and tiny gains, from passing.
+        gains.sum() > EVIDENCE * (gains.var(0.0) * gains.len() as f64 + 1.0).sqrt()
+    }
+
+    /// The source's sample at `points`, with copies of the labelled rows.
+    fn added_to(&self, points: &Array2<f64>, samples: &Samples) -> Labelled {
+        let (source, count) = (&samples.source, points.nrows());
+        let rows = self.rows.repeat((count / LABELS_IN_A_SOURCE.max(self.rows.len())).max(1));
+        let labels = rows.iter().filter_map(|&row| samples.target.known[row]);
+        let added = select(&samples.target.points, &rows);
+        Labelled {
+            points: in_standard_layout(concatenate![Axis(0), points.view(), added]),
+            labels: source.labels.iter().copied().chain(labels).collect(),
+            masses: normalised(
+                [&source.masses[..], &vec![1.0 / count as f64; rows.len()]].concat(),
+            ),
+        }
+    }
+
+    fn errors(&self, of_sample: &Array2<f64>) -> Array2<f64> {
+        &self.truth - &of_sample.select(Axis(0), &self.rows)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Correction {
+    /// For the rows' coordinates, and for the members' opinions.
+    gains: [f64; 2],
+    residuals: Residuals,
+    retrained: Classifier,
+}
+
+impl Correction {
+    /// `source` is where the best member puts the source's sample. Also gives the error that is
+    /// left on each labelled row when the others' errors are spread.
+    pub fn fit(
+        samples: &Samples,
+        target: &Projected,
+        source: &Array2<f64>,
+        (opinions, mean): (&[Array2<f64>], &Array2<f64>),
+        labels: &Labels,
+    ) -> Option<(Self, Array2<f64>)> {
+        if labels.rows.is_empty() {
+            return None;
+        }
+        let points = &target.on_axes;
+        let gains = [1.0 / total_spread(points), OPINIONS / total_spread(&side_by_side(opinions))];
+        let rows = select(&placed(gains, points, opinions), &labels.rows);
+        let (residuals, left) = Residuals::fit(rows, &labels.errors(mean));
+        let rows = labels.added_to(source, samples);
+        let shares = class_totals(&rows.labels, &rows.masses, samples.classes);
+        let retrained = Classifier::train(rows, &shares, samples, target).classifier;
+        Some((Self { gains, residuals, retrained }, left))
+    }
+
+    pub fn apply(
+        &self,
+        rows: &Projected,
+        opinions: &[Array2<f64>],
+        mean: Array2<f64>,
+    ) -> Array2<f64> {
+        let errors = self.residuals.at(&placed(self.gains, &rows.on_axes, opinions));
+        let odds = (mean + errors).mapv_into(|probability| probability.max(1e-12));
+        let corrected = &odds / &odds.sum_axis(Axis(1)).insert_axis(Axis(1));
+        let votes = corrected + self.retrained.probabilities(rows) * RETRAINED_VOTE;
+        in_standard_layout(votes / (1.0 + RETRAINED_VOTE))
+    }
+
+    pub fn save(&self, store: &mut Store) {
+        store.put(&format!("{NAME}.gains"), &self.gains);
+        self.residuals.save(store, NAME);
+        self.retrained.save(store, &format!("{NAME}.retrained"));
+    }
+
+    /// For a committee of so many members, on axes of this shape.
+    pub fn load(
+        store: &mut Store,
+        axes: (usize, usize),
+        members: usize,
+        classes: usize,
+    ) -> Result<Option<Self>> {
+        let name = format!("{NAME}.gains");
+        store.optional(&name, |store| {
+            let gains: [f64; 2] = store.numbers(&name)?;
+            ensure!(gains.iter().all(|gain| gain.abs() < 1e9), "{name} is out of range");
+            Ok(Self {
+                gains,
+                residuals: Residuals::load(store, NAME, axes.1 + members * classes, classes)?,
+                retrained: Classifier::load(store, &format!("{NAME}.retrained"), axes, classes)?,
+            })
+        })
+    }
+}
+
+pub fn side_by_side(parts: &[Array2<f64>]) -> Array2<f64> {
+    let views: Vec<_> = parts.iter().map(Array2::view).collect();
+    in_standard_layout(concatenate(Axis(1), &views).expect("the heights are equal"))
+}
+
+fn placed(gains: [f64; 2], points: &Array2<f64>, opinions: &[Array2<f64>]) -> Array2<f64> {
+    side_by_side(&[points * gains[0], side_by_side(opinions) * gains[1]])
+}

@@ -1,0 +1,116 @@
+//! The target rows that are most worth labelling.
+//!
+//! Each next row is the one that brings the others nearest to a labelled row, where rows in doubt
+//! count most. That is greedy facility location (Cornuéjols, Fisher and Nemhauser 1977).
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use ndarray::{Array2, Axis, concatenate};
+
+use super::learners::total_spread;
+use super::new_rows::mapper::Mapper;
+use super::sample::order::RowOrder;
+use super::sample::strata::regions;
+use crate::geometry::neighbours::Neighbours;
+use crate::geometry::points::{in_standard_layout, select};
+use crate::support::selection::{pick, thinned};
+use crate::support::{Monitor, Result, proceed};
+
+/// Every pair of these has its distance kept.
+const CANDIDATES: usize = 2_000;
+const REGIONS: usize = 64;
+/// What a row counts for if it is in no doubt at all; a sure verdict may still be wrong.
+const LEAST_DOUBT: f64 = 0.05;
+
+/// Up to `count` of the unlabelled rows that have mass, the most useful first.
+pub fn suggest(
+    mapper: &Mapper,
+    target: &Array2<f64>,
+    masses: &[f64],
+    is_labelled: impl Fn(usize) -> bool,
+    count: usize,
+    monitor: &dyn Monitor,
+) -> Result<Vec<usize>> {
+    let order = RowOrder::by_content(target, &mapper.compared_features(), |_| [0.0; 2]);
+    let is_open = |row: usize| masses[row] > 0.0 && !is_labelled(row);
+    let coordinates = mapper.target_coordinates();
+    let regions = if target.nrows() > CANDIDATES {
+        regions(target, order.rows(), &coordinates, REGIONS, monitor)?
+    } else {
+        vec![0; target.nrows()]
+    };
+    let region = |row: usize| is_open(row).then(|| regions[row] as usize);
+    let (candidates, masses) = order.stratified(region, masses, CANDIDATES);
+    if candidates.is_empty() {
+        return Ok(candidates);
+    }
+    let labelled: Vec<usize> =
+        order.rows().iter().copied().filter(|&row| is_labelled(row)).collect();
+    let rows = [candidates.clone(), thinned(&labelled, CANDIDATES)].concat();
+
+    let (opinions, doubts) = mapper.opinions(select(target, &rows).view(), monitor)?;
+    let parts = [coordinates.of(target, &rows), opinions].map(|part| &part / total_spread(&part));
+    let points = in_standard_layout(concatenate![Axis(1), parts[0], parts[1]]);
+    let weights: Vec<f64> =
+        masses.iter().zip(doubts).map(|(mass, doubt)| mass * (LEAST_DOUBT + doubt)).collect();
+    let mut chosen = pick(&candidates, &cover(&points, &weights, count, monitor)?);
+
+    let mut is_candidate = vec![false; target.nrows()];
+    candidates.iter().for_each(|&row| is_candidate[row] = true);
+    let others = order.rows().iter().filter(|&&row| is_open(row) && !is_candidate[row]);
+    chosen.extend(others.take(count - chosen.len()));
+    Ok(chosen)
+}
+
+/// Chooses among the points that have weights. Those after them are chosen already.
+fn cover(
+    points: &Array2<f64>,
+    weights: &[f64],
+    count: usize,
+    monitor: &dyn Monitor,
+) -> Result<Vec<usize>> {
+    let open = weights.len();
+    let among = Neighbours::among(&select(points, &(0..open).collect::<Vec<_>>()));
+    let distances = among.map(points, monitor, |_, squares| -> Vec<f32> {
+        squares.iter().map(|square| square.max(0.0).sqrt() as f32).collect()
+    })?;
+    let farthest = distances.iter().flatten().copied().fold(0.0, f32::max);
+    let mut nearest = vec![farthest; open];
+    let take = |nearest: &mut [f32], row: usize| {
+        nearest.iter_mut().zip(&distances[row]).for_each(|(old, &new)| *old = old.min(new));
+    };
+    (open..points.nrows()).for_each(|row| take(&mut nearest, row));
+
+    // Gains only fall, so a row whose fresh gain beats every stale one is the best.
+    let mut queue: BinaryHeap<_> = (0..open).map(|row| (u64::MAX, Reverse(row))).collect();
+    let mut chosen = Vec::new();
+    while let Some((_, Reverse(row))) = queue.pop().filter(|_| chosen.len() < count) {
+        proceed(monitor)?;
+        let nearer = nearest.iter().zip(&distances[row]).map(|(old, new)| (old - new).max(0.0));
+        let gain: f64 = nearer.zip(weights).map(|(by, weight)| f64::from(by) * weight).sum();
+        let entry = (gain.abs().to_bits(), Reverse(row));
+        if queue.peek().is_some_and(|best| *best > entry) {
+            queue.push(entry);
+        } else {
+            take(&mut nearest, row);
+            chosen.push(row);
+        }
+    }
+    Ok(chosen)
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::array;
+
+    use super::cover;
+
+    #[test]
+    fn the_middle_of_each_uncovered_group_comes_first() {
+        let points = array![[0.], [1.], [2.], [20.], [21.], [22.], [40.], [41.], [42.], [21.5]];
+        let weights = [1., 1., 1., 1., 1., 1., 2., 2., 2.];
+        let chosen = cover(&points, &weights, 20, &()).unwrap();
+        assert_eq!((&chosen[..2], chosen.len()), (&[7, 1][..], 9));
+    }
+}

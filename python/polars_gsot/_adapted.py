@@ -1,0 +1,250 @@
+"""Any scikit-learn estimator, trained on source rows that were moved onto the target."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping
+from copy import deepcopy
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+from scipy import sparse
+from sklearn import config_context
+from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin, RegressorMixin, clone
+from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted, column_or_1d, has_fit_parameter
+
+from polars_gsot import _arrays, _fork, _frames
+from polars_gsot._arrays import Array
+from polars_gsot._fit import fit
+from polars_gsot._model import Model
+from polars_gsot._options import Options
+
+_Self = TypeVar("_Self", bound="_Adapted")
+
+# A class that the target seems to lack keeps this much weight, as some estimators need every class.
+_LEAST_WEIGHT = 1e-3
+# No table's own column is likely to have these names.
+_LABEL, _WEIGHT = "y ", "sample_weight "
+
+
+def _estimator_has(method: str) -> Callable[[Any], bool]:
+    return lambda self: hasattr(getattr(self, "estimator_", self.estimator), method)
+
+
+class _Adapted(MetaEstimatorMixin, BaseEstimator):  # type: ignore[misc]
+    _OUTCOME: ClassVar[str]
+    __metadata_request__fit: ClassVar = {"X_target": True, "y_target": True}
+
+    def __init__(
+        self,
+        estimator: Any,
+        *,
+        strength: float | str | None = None,
+        class_shares: str | Mapping[Any, float] | None = None,
+        standardize: bool | str | None = None,
+        unmatched: float | str | None = None,
+        match_values: bool | str | None = None,
+        max_rows: int | str | None = None,
+        outcome: str | None = None,
+        missing: str | None = None,
+        smoothness: float | None = None,
+        group_sparsity: float | None = None,
+        gamma: float | None = None,
+        rho: float | None = None,
+        mapping: str | None = None,
+        metric: str | None = None,
+        cost_scale: str | float | None = None,
+        solver: str | None = None,
+        screening: str | None = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        strict: bool | None = None,
+        memory_limit: int | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        # scikit-learn asks for each parameter to be kept, untouched, under its own name.
+        for name, value in list(locals().items()):
+            if name != "self":
+                setattr(self, name, value)
+
+    estimator: Any
+
+    def __sklearn_tags__(self) -> Any:
+        tags, own = super().__sklearn_tags__(), get_tags(self.estimator)
+        tags.input_tags = deepcopy(own.input_tags)
+        tags.input_tags.sparse = False
+        return tags
+
+    def fit(
+        self: _Self,
+        X: Any,
+        y: ArrayLike,
+        *,
+        X_target: Any = None,
+        y_target: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> _Self:
+        """Moves `X` onto `X_target`, and trains a copy of the estimator on the result.
+
+        `y_target` has a label for each row of `X_target`, with None or NaN where it is unknown.
+        The labelled rows guide the move, and join the training rows.
+        """
+        if sparse.issparse(X) or sparse.issparse(X_target):
+            raise TypeError(
+                "sparse input is not supported, as moved rows are dense; use .toarray()"
+            )
+        if y is None:
+            raise ValueError(
+                f"{type(self).__name__} requires y to be passed, but the target y is None"
+            )
+        labels, self.n_iter_ = column_or_1d(y, warn=True), 1
+        self.model_: Model | None = None
+        weights: Any = sample_weight
+        if X_target is None:
+            if y_target is not None:
+                raise TypeError("y_target labels the rows of X_target, so pass those too")
+            warnings.warn(
+                "without X_target there is nothing to adapt to, so the estimator is "
+                "trained on X as it is",
+                stacklevel=2,
+            )
+        else:
+            X, labels, weights = self._adapted(X, labels, X_target, y_target, sample_weight)
+        self.estimator_ = _trained(
+            clone(self.estimator), X, labels, weights, sample_weight is not None
+        )
+        return self
+
+    def predict(self, X: Any) -> Any:
+        """Predicts for rows of the target, as they are."""
+        return self._ask("predict", X)
+
+    @property
+    def n_features_in_(self) -> Any:
+        return self.estimator_.n_features_in_
+
+    @property
+    def feature_names_in_(self) -> Any:
+        return self.estimator_.feature_names_in_
+
+    def _ask(self, method: str, rows: Any) -> Any:
+        check_is_fitted(self, "estimator_")
+        return getattr(self.estimator_, method)(_frames.for_an_estimator(rows))
+
+    def _options(self) -> Any:
+        given = self.get_params(deep=False).items()
+        own = {k: value for k, value in given if k in Options.__annotations__ and value is not None}
+        return {"missing": "keep", "outcome": self._OUTCOME} | own
+
+    def _adapted(
+        self, X: Any, labels: Array, X_target: Any, y_target: Any, sample_weight: Any
+    ) -> tuple[Any, Array, Array]:
+        """The rows to train on, in the form of `X`, with their labels and weights."""
+        _fork.require_threads()
+        source, target = _frames.pair(X, X_target)
+        names, options = source.columns, self._options()
+        labels = _arrays.labels(labels, "y", len(source))
+        column = _arrays.label_column(labels, is_masked=False)
+        if column.has_nulls() and self.get_params()["missing"] in (None, "raise"):
+            raise ValueError(
+                f"y has no label in row {column.is_null().arg_max()}; drop that row, or pass "
+                'missing="keep" to move it with the others'
+            )
+        annotated = source.with_columns(column.alias(_LABEL))
+        given = np.ones(len(source))
+        if sample_weight is not None:
+            given = _arrays.labels(sample_weight, "sample_weight", len(source)).astype(float)
+            annotated, options["weight"] = (
+                annotated.with_columns(pl.Series(_WEIGHT, given)),
+                _WEIGHT,
+            )
+        known = self._target_labels(y_target, labels, len(target))
+        if (is_known := known.is_not_null()).any():
+            options["target_label"] = _LABEL
+        features = (
+            names[0] if source.dtypes[0].is_nested() else pl.struct(map(pl.nth, range(len(names))))
+        )
+        model = fit(
+            annotated,
+            target.with_columns(known.alias(_LABEL)),
+            features=features,
+            label=_LABEL,
+            **options,
+        )
+        self.model_, self.n_iter_ = model, max(1, model.report.iterations)
+
+        is_kept = model.transported.is_not_null() & column.is_not_null()
+        moved = _frames.with_types_of(source, model.transported.filter(is_kept))
+        rows = pl.concat([moved, target.filter(is_known)], how="vertical_relaxed")
+        kept = is_kept.to_numpy()
+        weights = np.maximum(model.weights.to_numpy(), _LEAST_WEIGHT * given / given.mean())[kept]
+        added = known.drop_nulls()
+        if column.dtype.is_integer() and self._OUTCOME == "classes":
+            added = added.cast(column.dtype)
+        every_label = pl.concat(
+            [own.to_frame() for own in (column.filter(is_kept), added)], how="vertical_relaxed"
+        )
+        weights = given.mean() * np.r_[weights, np.ones(len(added))]
+        return _frames.like(X, rows), every_label.to_series().to_numpy(), weights
+
+    def _target_labels(self, given: Any, labels: Array, rows: int) -> pl.Series:
+        if given is None:
+            return pl.Series([None] * rows)
+        # scikit-learn's semi-supervised estimators mark an unknown class with -1.
+        is_masked = self._OUTCOME == "classes" and not {-1, "-1"} & set(labels.tolist())
+        return _arrays.label_column(_arrays.labels(given, "y_target", rows), is_masked)
+
+
+def _trained(estimator: Any, rows: Any, labels: Array, weights: Any, needs_weights: bool) -> Any:
+    """The weights go to the estimator, or to a pipeline's last step, if that takes them."""
+    last, prefix = estimator, ""
+    while isinstance(last, Pipeline):
+        name, last = last.steps[-1]
+        prefix += f"{name}__"
+    rows = _frames.for_an_estimator(rows)
+    if weights is None or not has_fit_parameter(last, "sample_weight"):
+        if needs_weights:
+            raise TypeError(f"{type(last).__name__} takes no sample_weight; leave it out")
+        return estimator.fit(rows, labels)
+    # These weights are our own, so no step has been able to request them.
+    with config_context(enable_metadata_routing=False):
+        return estimator.fit(rows, labels, **{f"{prefix}sample_weight": weights})
+
+
+class AdaptedClassifier(ClassifierMixin, _Adapted):  # type: ignore[misc]
+    """A classifier for a target table, trained on a labelled table from somewhere else.
+
+    `estimator` is any scikit-learn classifier or pipeline. The other parameters are the options of
+    `polars_gsot.fit`, and `None` leaves one at its default, except that gaps are kept.
+
+    After `fit`, `estimator_` is the trained copy, and `model_` the `polars_gsot.Model`.
+    """
+
+    _OUTCOME = "classes"
+
+    @property
+    def classes_(self) -> Any:
+        return self.estimator_.classes_
+
+    @available_if(_estimator_has("predict_proba"))  # type: ignore[untyped-decorator]
+    def predict_proba(self, X: Any) -> Any:
+        return self._ask("predict_proba", X)
+
+    @available_if(_estimator_has("predict_log_proba"))  # type: ignore[untyped-decorator]
+    def predict_log_proba(self, X: Any) -> Any:
+        return self._ask("predict_log_proba", X)
+
+    @available_if(_estimator_has("decision_function"))  # type: ignore[untyped-decorator]
+    def decision_function(self, X: Any) -> Any:
+        return self._ask("decision_function", X)
+
+
+class AdaptedRegressor(RegressorMixin, _Adapted):  # type: ignore[misc]
+    """As `AdaptedClassifier`, for any scikit-learn regressor or pipeline."""
+
+    _OUTCOME = "numeric"
