@@ -42,6 +42,12 @@ def test_the_guide_s_examples_do_what_it_says():
     assert names["outcomes"].sort("site")["error"].is_null().to_list() == [True, False, False]
 
 
+def test_the_page_on_labels_shows_a_gain():
+    names = run_examples(ROOT / "docs/labels.md")
+    assert names["verdict"].interval[0] > 0 and names["search"].best_params_["strength"] == 1
+    assert (names["predicted"] == names["truth"]["kind"].to_numpy()).mean() > 0.9
+
+
 def test_the_examples_for_pot_s_users_run():
     names = run_examples(ROOT / "docs/from-pot.md")
     assert names["moved"].shape == names["Xs"].shape
@@ -130,6 +136,13 @@ def test_a_capped_time_is_marked_as_a_bound():
 @pytest.mark.any_polars
 def test_the_accuracy_benchmark_runs():
     assert "| polars-gsot |" in script("benchmarks/accuracy.py", "--quick")
+
+
+@needs_data
+@pytest.mark.any_polars
+def test_the_benchmark_of_labels_runs():
+    shown = script("benchmarks/labels.py", "--quick")
+    assert shown.count("| 30 | from `suggest` |") == 2 and "holds the truth" in shown
 
 
 @needs_data

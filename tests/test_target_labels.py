@@ -77,7 +77,7 @@ def test_labels_tell_a_new_mix_from_a_drift():
     random, ys = np.random.default_rng(0), np.arange(1_000) % 2
     yt = (random.random(1_000) < 0.9).astype(int)
     xs, xt = (random.normal(size=(1_000, 5)) + 1.5 * np.outer(y, np.eye(5)[0]) for y in (ys, yt))
-    for truth, rows in ((yt, xt + np.eye(5)[1]), (ys, xs + [0.6, 1, 0, 0, 0])):
+    for truth, rows in ((yt, xt + np.eye(5)[1]), (ys, xs + np.array([0.6, 1, 0, 0, 0]))):
         model = fit(replace(PAIR, xs=xs, ys=ys, xt=rows, yt=truth), range(60))
         assert model.report.class_shares[1] == pytest.approx(truth.mean(), abs=0.12)
 

@@ -7,7 +7,6 @@ use ndarray::{Array1, Array2, Axis, concatenate};
 
 use super::learners::classifier::{Classifier, Projected};
 use super::learners::residuals::{MOST_LABELS, Residuals};
-use super::learners::total_spread;
 use super::sample::samples::{Labelled, Samples};
 use super::store::Store;
 use crate::geometry::points::{in_standard_layout, select};
@@ -95,7 +94,8 @@ impl Correction {
             return None;
         }
         let points = &target.on_axes;
-        let gains = [1.0 / total_spread(points), OPINIONS / total_spread(&side_by_side(opinions))];
+        let opinions = &side_by_side(opinions);
+        let gains = gains(points, opinions);
         let rows = select(&placed(gains, points, opinions), &labels.rows);
         let (residuals, left) = Residuals::fit(rows, &labels.errors(mean));
         let rows = labels.added_to(source, samples);
@@ -110,7 +110,7 @@ impl Correction {
         opinions: &[Array2<f64>],
         mean: Array2<f64>,
     ) -> Array2<f64> {
-        let errors = self.residuals.at(&placed(self.gains, &rows.on_axes, opinions));
+        let errors = self.residuals.at(&placed(self.gains, &rows.on_axes, &side_by_side(opinions)));
         let odds = (mean + errors).mapv_into(|probability| probability.max(1e-12));
         let corrected = &odds / &odds.sum_axis(Axis(1)).insert_axis(Axis(1));
         let votes = corrected + self.retrained.probabilities(rows) * RETRAINED_VOTE;
@@ -148,6 +148,14 @@ pub fn side_by_side(parts: &[Array2<f64>]) -> Array2<f64> {
     in_standard_layout(concatenate(Axis(1), &views).expect("the heights are equal"))
 }
 
-fn placed(gains: [f64; 2], points: &Array2<f64>, opinions: &[Array2<f64>]) -> Array2<f64> {
-    side_by_side(&[points * gains[0], side_by_side(opinions) * gains[1]])
+/// The gains under which rows are compared, from a sample's coordinates and opinions.
+pub fn gains(points: &Array2<f64>, opinions: &Array2<f64>) -> [f64; 2] {
+    let spread = |rows: &Array2<f64>| {
+        Some(rows.var_axis(Axis(0), 0.0).sum().sqrt()).filter(|&own| own > 1e-6).unwrap_or(1.0)
+    };
+    [1.0 / spread(points), OPINIONS / spread(opinions)]
+}
+
+pub fn placed(gains: [f64; 2], points: &Array2<f64>, opinions: &Array2<f64>) -> Array2<f64> {
+    side_by_side(&[points * gains[0], opinions * gains[1]])
 }

@@ -6,14 +6,16 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use ndarray::{Array2, Axis, concatenate};
+use ndarray::Array2;
 
-use super::learners::total_spread;
+use super::correction::{gains, placed};
 use super::new_rows::mapper::Mapper;
 use super::sample::order::RowOrder;
+use super::sample::samples::AXES;
 use super::sample::strata::regions;
-use crate::geometry::neighbours::Neighbours;
-use crate::geometry::points::{in_standard_layout, select};
+use crate::geometry::neighbours::{Neighbours, least_few};
+use crate::geometry::points::select;
+use crate::geometry::projection::{principal_axes, project};
 use crate::support::selection::{pick, thinned};
 use crate::support::{Monitor, Result, proceed};
 
@@ -21,7 +23,9 @@ use crate::support::{Monitor, Result, proceed};
 const CANDIDATES: usize = 2_000;
 const REGIONS: usize = 64;
 /// What a row counts for if it is in no doubt at all; a sure verdict may still be wrong.
-const LEAST_DOUBT: f64 = 0.05;
+const LEAST_DOUBT: f64 = 0.1;
+/// A label is worth what it says of other rows, so a row counts as this far from itself, in neighbours.
+const OWN_RANK: usize = 3;
 
 /// Up to `count` of the unlabelled rows that have mass, the most useful first.
 pub fn suggest(
@@ -50,10 +54,14 @@ pub fn suggest(
     let rows = [candidates.clone(), thinned(&labelled, CANDIDATES)].concat();
 
     let (opinions, doubts) = mapper.opinions(select(target, &rows).view(), monitor)?;
-    let parts = [coordinates.of(target, &rows), opinions].map(|part| &part / total_spread(&part));
-    let points = in_standard_layout(concatenate![Axis(1), parts[0], parts[1]]);
-    let weights: Vec<f64> =
-        masses.iter().zip(doubts).map(|(mass, doubt)| mass * (LEAST_DOUBT + doubt)).collect();
+    let points = coordinates.of(target, &rows);
+    let points = project(&points, &principal_axes(&[&points], AXES));
+    let points = placed(gains(&points, &opinions), &points, &opinions);
+    let weights: Vec<f64> = masses
+        .iter()
+        .zip(doubts)
+        .map(|(mass, doubt)| mass * (LEAST_DOUBT.powi(2) + doubt.powi(2)))
+        .collect();
     let mut chosen = pick(&candidates, &cover(&points, &weights, count, monitor)?);
 
     let mut is_candidate = vec![false; target.nrows()];
@@ -72,8 +80,10 @@ fn cover(
 ) -> Result<Vec<usize>> {
     let open = weights.len();
     let among = Neighbours::among(&select(points, &(0..open).collect::<Vec<_>>()));
-    let distances = among.map(points, monitor, |_, squares| -> Vec<f32> {
-        squares.iter().map(|square| square.max(0.0).sqrt() as f32).collect()
+    let distances = among.map(points, monitor, |row, squares| -> Vec<f32> {
+        let own = least_few(squares, OWN_RANK + 1).last().map_or(0.0, |&k| squares[k]);
+        let square = |k: usize| if k == row { own } else { squares[k] };
+        (0..open).map(|k| square(k).max(0.0).sqrt() as f32).collect()
     })?;
     let farthest = distances.iter().flatten().copied().fold(0.0, f32::max);
     let mut nearest = vec![farthest; open];
@@ -102,15 +112,16 @@ fn cover(
 
 #[cfg(test)]
 mod tests {
-    use ndarray::array;
+    use ndarray::Array2;
 
     use super::cover;
 
     #[test]
-    fn the_middle_of_each_uncovered_group_comes_first() {
-        let points = array![[0.], [1.], [2.], [20.], [21.], [22.], [40.], [41.], [42.], [21.5]];
-        let weights = [1., 1., 1., 1., 1., 1., 2., 2., 2.];
-        let chosen = cover(&points, &weights, 20, &()).unwrap();
-        assert_eq!((&chosen[..2], chosen.len()), (&[7, 1][..], 9));
+    fn each_uncovered_group_gets_a_row_and_the_heavier_one_first() {
+        // Three groups of nine, and a labelled row in the second.
+        let place = |(row, _)| if row == 27 { 104.5 } else { (row / 9 * 100 + row % 9) as f64 };
+        let weights: Vec<f64> = (0..27).map(|row| if row < 18 { 1.0 } else { 2.0 }).collect();
+        let chosen = cover(&Array2::from_shape_fn((28, 1), place), &weights, 99, &()).unwrap();
+        assert_eq!((chosen[0] / 9, chosen[1] / 9, chosen.len()), (2, 0, 27));
     }
 }

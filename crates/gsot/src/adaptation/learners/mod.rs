@@ -8,7 +8,7 @@ pub mod residuals;
 pub mod signal;
 pub mod statistics;
 
-use ndarray::{Array2, Axis};
+use ndarray::Array2;
 
 use crate::geometry::points::point;
 
@@ -20,10 +20,4 @@ pub fn winners(probabilities: &Array2<f64>) -> Vec<u32> {
             as u32
     };
     (0..probabilities.nrows()).map(winner).collect()
-}
-
-/// The root of the rows' total variance, or 1 if they are all but equal.
-pub fn total_spread(rows: &Array2<f64>) -> f64 {
-    let spread = rows.var_axis(Axis(0), 0.0).sum().sqrt();
-    if spread > 1e-6 { spread } else { 1.0 }
 }

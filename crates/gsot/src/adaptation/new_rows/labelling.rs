@@ -47,7 +47,7 @@ impl Mapper {
             (opinions, doubts.to_vec())
         };
         for (doubt, novelty) in doubts.iter_mut().zip(self.novelty(points, monitor)?) {
-            *doubt = if novelty > 0.5 { 1.0 } else { doubt.max(0.0) };
+            *doubt = doubt.max(if novelty > 0.5 { 0.5 } else { 0.0 });
         }
         Ok((opinions, doubts))
     }

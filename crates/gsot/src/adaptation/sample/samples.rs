@@ -15,7 +15,7 @@ use crate::support::Side;
 use crate::support::selection::{normalised, pick};
 
 /// The principal axes on which linear learners work.
-const AXES: usize = 48;
+pub const AXES: usize = 48;
 
 /// Rows with their classes, and masses that sum to 1.
 #[derive(Clone)]
