@@ -122,7 +122,7 @@ def test_nothing_hangs_in_a_forked_child(tmp_path):
                 os._exit(0)
             print(os.wait()[1], flush=True)
     """)
-    assert shown.split() == ["0"] * 12
+    assert shown.split() == ["0"] * 13
 
 
 @needs_linux

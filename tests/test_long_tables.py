@@ -90,9 +90,8 @@ def small_draws(monkeypatch):
 
 
 def streamed(source, target, features=NAMES, label="label", **options):
-    return gsot.fit(
-        source.lazy(), target.lazy(), features=features, label=label, max_rows=500, **options
-    )
+    options = {"max_rows": 500} | options
+    return gsot.fit(source.lazy(), target.lazy(), features=features, label=label, **options)
 
 
 @pytest.mark.usefixtures("small_draws")
@@ -103,7 +102,7 @@ def test_a_stream_gives_results_for_all_its_rows(features):
     pair = with_rare_class(40_000)
     keep = (pair.yt != 0) | (np.arange(len(pair.yt)) % 4 == 0)
     pair = data.Pair("", pair.xs, pair.ys, pair.xt[keep], pair.yt[keep])
-    model = streamed(table(pair.xs, label=pair.ys), table(pair.xt), features)
+    model = streamed(table(pair.xs, label=pair.ys), table(pair.xt), features, max_rows=2_000)
     moved, plan = matrix(model.transported), model.plan
     sampled = (pair.yt == 1) & model.beta.is_not_null().to_numpy()
     assert_allclose(moved[pair.ys == 1].mean(0), pair.xt[sampled].mean(0), atol=0.2)

@@ -39,7 +39,7 @@ pub struct Committee {
     axes: Array2<f64>,
     classifiers: Vec<Classifier>,
     weights: Vec<f64>,
-    correction: Option<Correction>,
+    correction: Option<Box<Correction>>,
 }
 
 /// How the members voted on the target's sample.
@@ -89,7 +89,7 @@ impl Committee {
             axes: samples.axes.clone(),
             classifiers: voting.map(|(trained, _)| trained.classifier).collect(),
             weights: voting_weights,
-            correction: corrected.map(|(correction, _)| correction),
+            correction: corrected.map(|(correction, _)| Box::new(correction)),
         };
         Ok((committee, vote))
     }
@@ -137,7 +137,8 @@ impl Committee {
             "committee.weights has a value out of range"
         );
         Ok(Self {
-            correction: Correction::load(store, axes.dim(), classifiers.len(), classes)?,
+            correction: Correction::load(store, axes.dim(), classifiers.len(), classes)?
+                .map(Box::new),
             coordinates: Coordinates::load(store, "committee", width)?,
             axes,
             classifiers,
