@@ -28,7 +28,9 @@ def fit(source, target=TARGET, **options):
 def changing(change):
     """The source, after `change(rows, read)` for each read of it."""
     reads = itertools.count()
-    return SOURCE.lazy().map_batches(lambda rows: change(rows, next(reads)))
+    return SOURCE.lazy().map_batches(
+        lambda rows: change(rows, next(reads)), projection_pushdown=False
+    )
 
 
 def shuffled(rows, read):
@@ -70,6 +72,12 @@ def test_each_table_is_read_once(rows):
 
     assert fit(counted(SOURCE[:rows]), counted(TARGET[:rows])).report.strength == 1
     assert reads == [1, 1]
+
+
+def test_a_query_that_fails_midway_is_not_taken_for_a_shorter_table():
+    cell = pl.when(pl.col("id") == 19_000).then(pl.lit("?")).otherwise(pl.col("q").cast(pl.String))
+    with pytest.raises(pl.exceptions.InvalidOperationError, match="conversion"):
+        fit(SOURCE.with_columns(q=cell).lazy().cast({"q": pl.Float64}))
 
 
 def test_a_gap_is_found_wherever_it_comes():
