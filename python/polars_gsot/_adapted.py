@@ -18,11 +18,10 @@ from sklearn.utils import get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, column_or_1d, has_fit_parameter
 
-from polars_gsot import _arrays, _fork, _frames
+from polars_gsot import _arrays, _fork, _frames, _options
 from polars_gsot._arrays import Array
 from polars_gsot._fit import fit
 from polars_gsot._model import Model
-from polars_gsot._options import Options
 
 _Self = TypeVar("_Self", bound="_Adapted")
 
@@ -136,21 +135,17 @@ class _Adapted(MetaEstimatorMixin, BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self, "estimator_")
         return getattr(self.estimator_, method)(_frames.for_an_estimator(rows))
 
-    def _options(self) -> Any:
-        given = self.get_params(deep=False).items()
-        own = {k: value for k, value in given if k in Options.__annotations__ and value is not None}
-        return {"missing": "keep", "outcome": self._OUTCOME} | own
-
     def _adapted(
         self, X: Any, labels: Array, X_target: Any, y_target: Any, sample_weight: Any
     ) -> tuple[Any, Array, Array]:
         """The rows to train on, in the form of `X`, with their labels and weights."""
         _fork.require_threads()
         source, target = _frames.pair(X, X_target)
-        names, options = source.columns, self._options()
+        names, chosen = source.columns, _options.among(self.get_params(deep=False))
+        options: Any = {"missing": "keep", "outcome": self._OUTCOME} | chosen
         labels = _arrays.labels(labels, "y", len(source))
         column = _arrays.label_column(labels, is_masked=False)
-        if column.has_nulls() and self.get_params()["missing"] in (None, "raise"):
+        if column.has_nulls() and chosen.get("missing") in (None, "raise"):
             raise ValueError(
                 f"y has no label in row {column.is_null().arg_max()}; drop that row, or pass "
                 'missing="keep" to move it with the others'

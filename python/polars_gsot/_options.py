@@ -89,6 +89,12 @@ def encode(options: Mapping[str, Any], kind: type = Options) -> str:
     return text
 
 
+def among(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of an estimator's parameters that are options, and were given."""
+    given = parameters.items()
+    return {name: value for name, value in given if name in _HINTS[Options] and value is not None}
+
+
 def checked(name: str, value: Any, hint: Any) -> Any:
     """The value as JSON can hold it, if it is of a kind that the type hint allows."""
     if getattr(value, "ndim", None) == 0:

@@ -24,7 +24,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import TransformerTags
 from sklearn.utils.validation import check_is_fitted
 
-from polars_gsot import Options, _arrays, fit, on
+from polars_gsot import _arrays, _options, fit, on
 from polars_gsot._adapted import AdaptedClassifier, AdaptedRegressor
 from polars_gsot._arrays import Array
 from polars_gsot._coupling import Coupling
@@ -293,12 +293,7 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
         return getattr(self, name)
 
     def _options(self) -> dict[str, Any]:
-        given = self.get_params(deep=False).items()
-        options = {
-            name: value
-            for name, value in given
-            if name in Options.__annotations__ and value is not None
-        }
+        options = _options.among(self.get_params(deep=False))
         if options.get("metric") == "cityblock":
             options["metric"] = "manhattan"
         return ({"progress": True} if self._option("verbose") else {}) | options
