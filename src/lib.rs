@@ -5,6 +5,7 @@
 mod classes;
 mod columns;
 mod error;
+mod harmonize;
 mod inputs;
 mod labelling;
 mod lots;

@@ -234,3 +234,20 @@ def test_a_script_s_cluster_shares_the_cores_and_listens_only_where_it_must(tmp_
     shown = subprocess.check_output([sys.executable, script], env=environment, timeout=200)
     # The scheduler, and each worker with its nanny.
     assert shown.decode().split() == ["3", "3", *["127.0.0.1"] * 5, "6"]
+
+
+def test_files_are_harmonized_as_one_table_is(client, tmp_path):
+    parts = [
+        rows_for(100 + k).with_columns(pl.col("p") + 3 * k, age=pl.col("q") // 2) for k in range(3)
+    ]
+    for site, rows in enumerate(parts):
+        (tmp_path / f"in/site={site}").mkdir(parents=True)
+        rows.write_parquet(tmp_path / f"in/site={site}/0.parquet")
+    roles = {"batch": "site", "label": "label", "covariates": "age", "reference": 1}
+    client.gather(
+        gsot.dask.harmonize(client, tmp_path / "in", tmp_path / "out", features=NAMES, **roles)
+    )
+    whole = pl.scan_parquet(tmp_path / "in").collect()
+    expected = whole.with_columns(COLUMNS.gsot.harmonize(**roles).struct.unnest())
+    assert_frame_equal(pl.scan_parquet(tmp_path / "out").collect(), expected, abs_tol=1e-6)
+    assert (expected["p"] - whole["p"]).abs().max() > 2

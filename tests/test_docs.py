@@ -35,10 +35,8 @@ def test_the_guide_s_examples_do_what_it_says():
     assert names["verdict"].interval[0] > 0 and len(names["new_rows"]) < 5
     assert len(pl.read_parquet("moved.parquet")) == len(names["source"])
     assert len(pl.read_parquet(names["written"])) == len(names["source"])
-    for moved, goal in (("pooled", names["target"]), ("corrected", names["sites"].filter(site=0))):
-        means = names[moved].group_by("site").agg(pl.mean("volts"))["volts"]
-        assert (means - goal["volts"].mean()).abs().max() < 0.15
-    assert names["corrected"].filter(site=0).equals(names["sites"].filter(site=0))
+    means = names["pooled"].group_by("site").agg(pl.mean("volts"))["volts"]
+    assert (means - names["target"]["volts"].mean()).abs().max() < 0.15
     assert names["outcomes"].sort("site")["error"].is_null().to_list() == [True, False, False]
 
 
@@ -46,6 +44,13 @@ def test_the_page_on_labels_shows_a_gain():
     names = run_examples(ROOT / "docs/labels.md")
     assert names["verdict"].interval[0] > 0 and names["search"].best_params_["strength"] == 1
     assert (names["predicted"] == names["truth"]["kind"].to_numpy()).mean() > 0.9
+
+
+def test_the_page_on_batches_keeps_the_effect_of_age():
+    names = run_examples(ROOT / "docs/batches.md")
+    rows = pl.concat([names["pooled"], names["joined"]])
+    left = rows.group_by("site").agg((pl.col("density") - 0.1 * pl.col("age")).mean())["density"]
+    assert left.std() < 0.15 and names["effects"]["mixing_after"].min() > 0.8
 
 
 def test_the_examples_for_pot_s_users_run():
@@ -143,6 +148,12 @@ def test_the_accuracy_benchmark_runs():
 def test_the_benchmark_of_labels_runs():
     shown = script("benchmarks/labels.py", "--quick")
     assert shown.count("| 30 | from `suggest` |") == 2 and "holds the truth" in shown
+
+
+@needs_data
+@pytest.mark.any_polars
+def test_the_benchmark_of_batches_runs():
+    assert script("benchmarks/batches.py", "--quick").count("| Harmony |") == 3
 
 
 @needs_data

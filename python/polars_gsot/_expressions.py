@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import uuid
+from typing import Any
 
 import polars as pl
 
-from polars_gsot import _fork, _inputs, _options, _plugin, _target
+from polars_gsot import _batches, _fork, _inputs, _options, _plugin, _target
+from polars_gsot._batches import Columns
 from polars_gsot._inputs import Table
 from polars_gsot._model import Model
-from polars_gsot._options import Column, Missing, OnError, Options
+from polars_gsot._options import Column, HarmonizeOptions, Missing, OnError, Options
 from polars_gsot._typing import Unpack
 
 
@@ -36,7 +38,7 @@ class Namespace:
 
         Give either `target`, another table on which the same expression is evaluated, or
         `is_target`, which marks the target's rows in this one; they come back unchanged.
-        Without a label, this is plain batch correction.
+        Without a label, the rows are corrected as `harmonize` does, and keep their own noise.
         """
         return self._solve("transport", label, target, is_target, options).explode(
             **_inputs.EXPLODE
@@ -67,6 +69,34 @@ class Namespace:
     ) -> pl.Expr:
         """One struct with the fields of `Report`."""
         return self._solve("report", label, target, is_target, options)
+
+    def harmonize(
+        self,
+        batch: Columns,
+        label: Column | None = None,
+        covariates: Columns | None = None,
+        reference: Any = None,
+        **options: Unpack[HarmonizeOptions],
+    ) -> pl.Expr:
+        """Removes the batches' effects from every row, for analysing the batches together.
+
+        Each row keeps its own noise. `batch` is one or several columns, and the effects of the
+        `covariates` are kept. Rows with a `label` are matched only within their class. `reference`
+        is a batch's key or another table, which stays as it is; without one, the batches meet in
+        the middle.
+        """
+        return self._of_batches("harmonize", batch, label, covariates, reference, options)
+
+    def batch_effects(
+        self,
+        batch: Columns,
+        label: Column | None = None,
+        covariates: Columns | None = None,
+        reference: Any = None,
+        **options: Unpack[HarmonizeOptions],
+    ) -> pl.Expr:
+        """A struct for each batch: how far `harmonize` moves it, and how well it then mixes."""
+        return self._of_batches("batch_effects", batch, label, covariates, reference, options)
 
     def transform(
         self,
@@ -119,18 +149,45 @@ class Namespace:
                 "give exactly one of target= (another table) and is_target= (rows of this one)"
             )
         _fork.require_threads()
-        encoded, name = _options.encode(options), uuid.uuid4().hex
-        columns = {"features": self._features}
-        columns |= _inputs.expansion(self._features, "expansion")
-        columns |= _inputs.named_columns({"label": label, **options}, "label", "weight")
+        encoded = _options.encode(options)
+        columns = _inputs.named_columns({"label": label, **options}, "label", "weight")
         if is_target is not None:
             columns["is_target"] = _inputs.expression(is_target, "is_target")
             columns |= _inputs.named_columns(options, "target_weight", "target_label")
+        frame = None if target is None else _inputs.target_frame(target, self._features, options)
+        return self._call(function, columns, frame, encoded)
+
+    def _of_batches(
+        self,
+        function: str,
+        batch: Columns,
+        label: Column | None,
+        covariates: Columns | None,
+        reference: Any,
+        options: HarmonizeOptions,
+    ) -> pl.Expr:
+        _fork.require_threads()
+        encoded = _options.encode(options, HarmonizeOptions)
+        if "max_rows" in options and options["max_rows"] is None:
+            encoded = _options.encode(options | {"max_rows": 2**62}, HarmonizeOptions)
+        columns = _inputs.named_columns({"label": label, **options}, "label", "weight")
+        columns |= _batches.columns(batch, covariates, reference)
+        frame = _batches.reference_frame(reference, self._features, columns)
+        return self._call(function, columns, frame, encoded).explode(**_inputs.EXPLODE)
+
+    def _call(
+        self,
+        function: str,
+        others: dict[str, pl.Expr],
+        target: pl.DataFrame | pl.LazyFrame | None,
+        encoded: str,
+    ) -> pl.Expr:
+        name, columns = uuid.uuid4().hex, {"features": self._features}
+        columns |= _inputs.expansion(self._features, "expansion") | others
         # Imploded, all groups reach the plugin in one call, and it solves them in parallel.
         inputs = {role: column.implode() for role, column in columns.items()}
         if target is not None:
-            frame = _inputs.target_frame(target, self._features, options)
-            inputs["target_frame"] = _target.imploded(frame, name)
+            inputs["target_frame"] = _target.imploded(target, name)
         return _plugin.call(
             function,
             list(inputs.values()),

@@ -186,7 +186,9 @@ def target_frame(
     target: Table, features: pl.Expr, options: Mapping[str, Any]
 ) -> pl.DataFrame | pl.LazyFrame:
     """The target's features, weights and labels as in `select`; lazy only if the target is."""
-    columns = {"target": features} | named_columns(options, "target_weight", "target_label")
+    columns = {"target": features} | named_columns(
+        options, "target_weight", "target_label", "target_covariates"
+    )
     frame = table(target, "target", columns.values())
     if isinstance(frame, pl.Series):
         frame, columns["target"] = frame.to_frame(), pl.first()

@@ -52,9 +52,26 @@ class Options(SolverOptions, total=False):
     target_label: Column | None
 
 
+class HarmonizeOptions(TypedDict, total=False):
+    """The options of `transport` that `harmonize` takes. Its `max_rows` counts for each batch."""
+
+    strength: Literal["auto"] | float | None
+    standardize: Literal["auto"] | bool | None
+    missing: Missing | None
+    weight: Column | None
+    on_error: OnError | None
+    max_rows: Literal["auto"] | int | None
+    tol: float | None
+    max_iter: int | None
+    memory_limit: int | None
+    progress: bool | None
+
+
 COLUMN_OPTIONS = ("weight", "target_weight", "target_label")
 _CHOICES = ("standardize", "strength", "match_values", "unmatched", "max_rows")
-_HINTS: dict[type, dict[str, Any]] = {k: get_type_hints(k) for k in (SolverOptions, Options)}
+_HINTS: dict[type, dict[str, Any]] = {
+    k: get_type_hints(k) for k in (SolverOptions, Options, HarmonizeOptions)
+}
 _DESCRIPTIONS = {
     float: "a finite number",
     int: "a positive whole number",

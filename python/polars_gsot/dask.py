@@ -1,4 +1,4 @@
-"""Fitting, transforming and solving by key on a Dask cluster, over tables in Parquet files.
+"""Fitting, transforming, harmonizing and solving by key on a Dask cluster, over Parquet files.
 
 Each task depends only on its files, so Dask can run it again if its worker dies. No task is named
 after its arguments, so a later call never gets an earlier one's result for files that have changed.
@@ -17,20 +17,24 @@ _extras.require("dask", "distributed")
 
 from distributed import Client, Future
 
-from polars_gsot import _files
+from polars_gsot import _batches, _files, _inputs
+from polars_gsot._batches import Columns
 from polars_gsot._cluster import local_cluster, memory_for_a_task, warn_of_crowding
 from polars_gsot._expressions import on
 from polars_gsot._files import Files, Part, PathLike, Place, Storage
 from polars_gsot._fit import feature_column, fit_parts
 from polars_gsot._model import Model
-from polars_gsot._options import Column, Missing, Options
+from polars_gsot._options import Column, HarmonizeOptions, Missing, Options
 from polars_gsot._typing import Unpack
 
-__all__ = ["fit", "local_cluster", "transform", "transport"]
+__all__ = ["fit", "harmonize", "local_cluster", "transform", "transport"]
 
 Features = Column | Sequence[str]
 
 _SAMPLE_ROWS = 5_000
+# The rows that harmonize estimates from: this many in all, and at least so many of each batch.
+_POOLED_ROWS, _ROWS_A_BATCH = 100_000, 200
+_IS_SAMPLE = "is sample "
 
 
 def fit(
@@ -121,6 +125,58 @@ def transport(
     return {key: _submit(client, solve, position) for position, key in enumerate(keys)}
 
 
+def harmonize(
+    client: Client,
+    rows: Files,
+    folder: PathLike,
+    *,
+    features: Features,
+    batch: Columns,
+    label: Column | None = None,
+    covariates: Columns | None = None,
+    reference: Any = None,
+    storage_options: Storage = None,
+    **options: Unpack[HarmonizeOptions],
+) -> list[Future[Place]]:
+    """Writes each file, with its batches' effects removed, under its own name in `folder`.
+
+    The correction is estimated from a sample of all files, and is the same for each of them.
+    """
+    warn_of_crowding(client)
+    parts = _files.parts(rows, storage_options)
+    outputs, table = _files.outputs(parts, folder), pl.concat(part.scan() for part in parts)
+    keys, weight = _batches.expressions(batch, "batch"), options.get("weight")
+    others = [*keys, *_batches.expressions(covariates, "covariates")]
+    reserved = [label, weight, *(name for own in others for name in own.meta.root_names())]
+    column, is_packed = _features(features, table, reserved)
+    given = pl.lit(1.0) if weight is None else _inputs.expression(weight, "weight")
+    # A file's own rows have no weight, so each task makes the same estimate, from the sample.
+    options["weight"] = pl.when(pl.col(_IS_SAMPLE)).then(given).otherwise(0.0)
+    moved = on(column).harmonize(batch, label, covariates, reference, **options)
+    moved = moved.struct.unnest() if is_packed else moved
+    sample = _submit(client, _sample_of_batches, table, pl.struct(keys).struct.json_encode())
+    return [
+        _submit(client, _harmonize_file, sample, part, output, moved)
+        for part, output in zip(parts, outputs, strict=True)
+    ]
+
+
+def _sample_of_batches(table: pl.LazyFrame, key: pl.Expr) -> pl.DataFrame:
+    counts = _collect(table.group_by(key.alias("key")).len())
+    quota = max(_POOLED_ROWS / max(len(counts), 1), _ROWS_A_BATCH)
+    chance = key.replace_strict(counts["key"], quota / counts["len"], return_dtype=pl.Float64)
+    rows = table.with_row_index(_IS_SAMPLE).filter(pl.col(_IS_SAMPLE).hash() / 2.0**64 < chance)
+    return _collect(rows.drop(_IS_SAMPLE))
+
+
+def _harmonize_file(sample: pl.DataFrame, part: Part, output: Place, moved: pl.Expr) -> Place:
+    own = part.scan().with_columns(pl.lit(False).alias(_IS_SAMPLE))
+    both = pl.concat([own, sample.lazy().with_columns(pl.lit(True).alias(_IS_SAMPLE))])
+    return _write(
+        both.with_columns(moved).filter(~pl.col(_IS_SAMPLE)).drop(_IS_SAMPLE), part, output
+    )
+
+
 def _submit(client: Client, function: Any, *arguments: Any) -> Future[Any]:
     future: Future[Any] = client.submit(function, *arguments, pure=False)
     return future
@@ -149,7 +205,10 @@ def _transform_file(
     table = part.scan()
     column, is_packed = _features(features, table, [label])
     moved = on(column).transform(model, label, missing=missing)
-    table = table.with_columns(moved.struct.unnest() if is_packed else moved)
+    return _write(table.with_columns(moved.struct.unnest() if is_packed else moved), part, output)
+
+
+def _write(table: pl.LazyFrame, part: Part, output: Place) -> Place:
     in_file = part.scan_file().collect_schema()
     _files.write(
         table.drop(key for key in part.partitions if key not in in_file), output, part.storage

@@ -1,6 +1,6 @@
 //! From the user's columns to a checked problem.
 
 pub mod annotations;
-mod members;
+pub mod members;
 pub mod roles;
 pub mod tables;

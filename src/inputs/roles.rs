@@ -17,6 +17,11 @@ pub enum Role {
     TargetWeight,
     TargetLabel,
     Cost,
+    /// A struct of the columns that name the batches, as text.
+    Batch,
+    /// A struct.
+    Covariates,
+    TargetCovariates,
     /// A struct with a field for each column that the selectors in the source's features found.
     Expansion,
     TargetExpansion,

@@ -4,19 +4,22 @@ use gsot::Side;
 use polars_core::prelude::*;
 
 use super::ffi::export;
-use super::groups::{self, Call};
+use super::groups::{self, Attempt, Call};
 use super::new_rows::{Application, inverse_transform, novelty, predict, predict_proba, transform};
 use super::shared;
 use crate::columns::name::Name;
 use crate::columns::types::result_type;
 use crate::error::Result;
+use crate::inputs::roles::Inputs;
 use crate::reports::Summary;
-use crate::solve::{Fitted, Job, Sampling};
-use crate::{outputs, reports};
+use crate::solve::{Fitted, Job, Sampling, fit_model};
+use crate::{harmonize as batches, outputs, reports};
 
 export!(transport -> |lists, call: &Call| begin(call, transport_type(lists)?.implode()));
 export!(plan -> |_, call: &Call| begin(call, outputs::plan_type().implode()));
 export!(report -> |_, call: &Call| begin(call, reports::column(&[])?.dtype().clone()));
+export!(harmonize -> |lists, call: &Call| begin(call, transport_type(lists)?.implode()));
+export!(batch_effects -> |_, call: &Call| begin(call, batches::report_type().implode()));
 export!(transform -> |features, _: &Application| moved_type(features, Side::Source));
 export!(inverse_transform -> |features, _: &Application| moved_type(features, Side::Target));
 export!(predict -> |_, call: &Application| Ok(call.label_type()));
@@ -42,29 +45,53 @@ fn transport_type(lists: &Field) -> Result<DataType> {
 
 fn transport(inputs: &[Series], call: &Call) -> Result<Series> {
     let dtype = transport_type(&inputs[0].field())?;
-    let moved = |fitted: Fitted, job: &Job| {
+    let moved = |inputs: &Inputs, job: &Job| {
+        let fitted = fit_model(inputs, job, Sampling::IfLong, None)?;
         outputs::transported(&fitted.model, Some(&dtype), fitted.shared_target, job.monitor)
     };
-    groups::solve_each(inputs, call, Sampling::IfLong, moved, |attempts| {
-        let nulls = |(height, _)| Series::full_null(PlSmallStr::EMPTY, height, &dtype);
-        groups::implode(attempts.into_iter().map(|own| own.unwrap_or_else(nulls)).collect(), &dtype)
+    groups::solve_each(inputs, call, moved, |attempts| with_every_row(attempts, &dtype))
+}
+
+fn harmonize(inputs: &[Series], call: &Call) -> Result<Series> {
+    let dtype = transport_type(&inputs[0].field())?;
+    let corrected = |inputs: &Inputs, job: &Job| batches::corrected(inputs, job, &dtype);
+    groups::solve_each(inputs, call, corrected, |attempts| with_every_row(attempts, &dtype))
+}
+
+fn batch_effects(inputs: &[Series], call: &Call) -> Result<Series> {
+    groups::solve_each(inputs, call, batches::report, |attempts| {
+        as_tables(attempts, &batches::report_type())
     })
+}
+
+/// A group that failed gets a null for each of its rows.
+fn with_every_row(attempts: Vec<Attempt<Series>>, dtype: &DataType) -> Result<Series> {
+    let nulls = |(height, _)| Series::full_null(PlSmallStr::EMPTY, height, dtype);
+    groups::implode(attempts.into_iter().map(|own| own.unwrap_or_else(nulls)).collect(), dtype)
+}
+
+/// A group that failed gets one null.
+fn as_tables(attempts: Vec<Attempt<Series>>, dtype: &DataType) -> Result<Series> {
+    with_every_row(
+        attempts.into_iter().map(|own| own.map_err(|(_, reason)| (1, reason))).collect(),
+        dtype,
+    )
 }
 
 fn plan(inputs: &[Series], call: &Call) -> Result<Series> {
     let dtype = outputs::plan_type();
-    let plan = |Fitted { model, .. }, job: &Job| {
+    let plan = |inputs: &Inputs, job: &Job| {
+        let Fitted { model, .. } = fit_model(inputs, job, Sampling::Never, None)?;
         outputs::plan(model.report(), job.settings.memory_limit, || model.plan(job.monitor))
     };
-    groups::solve_each(inputs, call, Sampling::Never, plan, |attempts| {
-        let null = |_| Series::full_null(PlSmallStr::EMPTY, 1, &dtype);
-        groups::implode(attempts.into_iter().map(|own| own.unwrap_or_else(null)).collect(), &dtype)
-    })
+    groups::solve_each(inputs, call, plan, |attempts| as_tables(attempts, &dtype))
 }
 
 fn report(inputs: &[Series], call: &Call) -> Result<Series> {
-    let summary = |fitted: Fitted, job: &Job| Summary::of_model(&fitted.model, job.monitor);
-    groups::solve_each(inputs, call, Sampling::Never, summary, |attempts| {
+    let summary = |inputs: &Inputs, job: &Job| {
+        Summary::of_model(&fit_model(inputs, job, Sampling::Never, None)?.model, job.monitor)
+    };
+    groups::solve_each(inputs, call, summary, |attempts| {
         reports::column(
             &attempts.into_iter().map(|own| own.map_err(|(_, reason)| reason)).collect::<Vec<_>>(),
         )

@@ -18,7 +18,7 @@ use crate::error::{Error, Result, bail};
 use crate::inputs::roles::{Inputs, Role};
 use crate::options::{OnError, Options};
 use crate::runtime;
-use crate::solve::{Fitted, Job, Sampling, fit_model};
+use crate::solve::Job;
 use crate::warnings::Warnings;
 
 #[derive(Deserialize)]
@@ -59,12 +59,11 @@ impl Grouped {
 /// A group's result, or under `on_error="null"` its height and why it has none.
 pub type Attempt<T> = std::result::Result<T, (usize, String)>;
 
-/// Fits each group, takes what `result` makes of each, and lets `join` build the column.
+/// Takes what `result` makes of each group, and lets `join` build the column.
 pub fn solve_each<T: Send>(
     lists: &[Series],
     call: &Call,
-    sampling: Sampling,
-    result: impl Fn(Fitted, &Job) -> Result<T> + Sync,
+    result: impl Fn(&Inputs, &Job) -> Result<T> + Sync,
     join: impl FnOnce(Vec<Attempt<T>>) -> Result<Series>,
 ) -> Result<Series> {
     let (warnings, expression) = (Warnings::default(), &call.expression);
@@ -86,7 +85,7 @@ pub fn solve_each<T: Send>(
         ));
     }
     shared::once(expression, digest(lists), || {
-        let column = join(attempt_each(lists, call, sampling, &warnings, result)?)?;
+        let column = join(attempt_each(lists, call, &warnings, result)?)?;
         warnings.issue().map(|()| column)
     })
 }
@@ -94,9 +93,8 @@ pub fn solve_each<T: Send>(
 fn attempt_each<T: Send>(
     lists: &[Series],
     call: &Call,
-    sampling: Sampling,
     warnings: &Warnings,
-    result: impl Fn(Fitted, &Job) -> Result<T> + Sync,
+    result: impl Fn(&Inputs, &Job) -> Result<T> + Sync,
 ) -> Result<Vec<Attempt<T>>> {
     let lists = lists.iter().map(Grouped::new).collect::<Result<Vec<_>>>()?;
     // A literal, such as the target, is one list that serves every group.
@@ -114,8 +112,7 @@ fn attempt_each<T: Send>(
                 let inputs = Inputs::new(
                     call.roles.iter().copied().zip(lists.iter().map(|list| list.group(group))),
                 )?;
-                let outcome = fit_model(&inputs, &job, sampling, None)
-                    .and_then(|fitted| result(fitted, &job));
+                let outcome = result(&inputs, &job);
                 watch.count_solved();
                 match outcome {
                     Ok(result) => Ok(Ok(result)),

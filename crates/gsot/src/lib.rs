@@ -46,6 +46,8 @@ pub use adaptation::choices::{Choices, Explanation, Reason};
 pub use adaptation::fit::{Fit, fit};
 #[cfg(feature = "arrow")]
 pub use adaptation::given_rows::Trial;
+pub use adaptation::harmonize::correction::{BatchEffect, batch_effects, harmonize};
+pub use adaptation::harmonize::design::Batches;
 pub use adaptation::matrix::solve;
 #[cfg(feature = "arrow")]
 pub use adaptation::model::{ColumnType, Label, Model, Positions, Schema};

@@ -4,6 +4,7 @@ use ndarray::{Array1, Array2, Axis, aview1};
 
 use super::columns::outliers::OutlierLimits;
 use super::columns::scales::Scales;
+use super::harmonize::field::Field;
 use super::linear_drift::LinearDrift;
 use super::sample::samples::Samples;
 use super::sample::tables::Tables;
@@ -21,6 +22,8 @@ pub struct Alignment {
     pub limits: [OutlierLimits; 2],
     pub stretch: Vec<f64>,
     offsets: Array2<f64>,
+    /// For rows without labels, in place of the stretch and the offsets.
+    field: Option<Field>,
 }
 
 /// One table's rows, each with a class and a mass. The masses sum to 1.
@@ -38,6 +41,7 @@ impl Alignment {
             limits: [from.limits.narrowed_to(source, &all_rows(source)), to.limits.clone()],
             stretch: vec![1.0; source.ncols()],
             offsets: Array2::zeros((tables.marginals.class_count(), source.ncols())),
+            field: None,
         }
     }
 
@@ -76,7 +80,7 @@ impl Alignment {
         let pulls = sums(Side::Target, target) - means * aview1(&stretch) * column(&after);
         let prior = PRIOR_ROWS / effective_count(target.masses);
         offsets.assign(&((&pulls + pulls.sum_axis(Axis(0)) * prior) / (column(&after) + prior)));
-        Self { limits, stretch, offsets }
+        Self { limits, stretch, offsets, field: None }
     }
 
     /// Moves all classes by the drift alone, so the rest of the shift stays.
@@ -88,7 +92,7 @@ impl Alignment {
         samples: &Samples,
         drift: &LinearDrift,
     ) -> Self {
-        let Self { limits, mut stretch, mut offsets } = Self::none(tables, scales);
+        let Self { limits, mut stretch, mut offsets, .. } = Self::none(tables, scales);
         let (Samples { source, target, units, .. }, [from, to]) = (samples, &scales.coordinates);
         let [before, after] = samples.spreads(&source.masses);
         let means = [
@@ -103,7 +107,11 @@ impl Alignment {
             offset[k] = end - stretch[k] * start;
         }
         offsets.assign(&offset);
-        Self { limits, stretch, offsets }
+        Self { limits, stretch, offsets, field: None }
+    }
+
+    pub fn of_field(tables: &Tables, scales: &Scales, field: Field) -> Self {
+        Self { field: Some(field), ..Self::none(tables, scales) }
     }
 
     /// Moves every class this much further.
@@ -126,6 +134,7 @@ impl Alignment {
                 *value = self.stretch[k] * self.limits[0].clip(k, *value) + offset;
             }
         });
+        self.field.iter().for_each(|field| field.apply(points));
     }
 
     /// Undoes the stretch, once the offset is gone.
@@ -134,6 +143,7 @@ impl Alignment {
     }
 
     pub fn undo(&self, points: &mut Array2<f64>, labels: &[u32]) {
+        self.field.iter().for_each(|field| field.undo(points));
         parallel::each_row(points, |row, values| {
             values
                 .iter_mut()
@@ -148,6 +158,7 @@ impl Alignment {
         self.limits[1].save(store, "alignment.target_fences");
         store.put("alignment.stretch", &self.stretch);
         store.put("alignment.offsets", &self.offsets);
+        self.field.iter().for_each(|field| field.save(store));
     }
 
     pub fn load(store: &mut Store, width: usize, classes: usize) -> Result<Self> {
@@ -162,6 +173,7 @@ impl Alignment {
                 OutlierLimits::load(store, "alignment.target_fences", width)?,
             ],
             offsets: store.matrix("alignment.offsets", classes, width)?,
+            field: store.optional("field.axes", |store| Field::load(store, width))?,
             stretch,
         })
     }

@@ -46,6 +46,7 @@ pub fn solve(
         fillers,
         range_starts,
         given_labels,
+        is_clustered,
         ..
     } = tables;
     let Comparison { samples, novelty, .. } = comparison;
@@ -82,9 +83,13 @@ pub fn solve(
         ..Adjustment::NONE
     };
     let extension = Extension::new(&transport, monitor)?;
-    // Matching the columns would also force the source's outcomes on the target.
-    let matches =
-        if let Choice::Given(matches) = settings.match_values { matches } else { !is_numeric };
+    // Matching the columns would also force the source's outcomes on the target, or the target's mix
+    // on rows that are to be analysed.
+    let matches = if let Choice::Given(matches) = settings.match_values {
+        matches
+    } else {
+        !is_numeric && !is_clustered
+    };
     if matches && strength > 0.0 {
         adjustment.values =
             Some(adjustment.value_map(&extension, plan, (&observed, &orders), scales, settings));

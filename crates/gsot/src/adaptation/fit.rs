@@ -106,21 +106,13 @@ impl Fit {
 
     /// The source's points, moved onto the target.
     pub fn transported(&self, monitor: &dyn Monitor) -> Result<Array2<f64>> {
-        let Whole { source, labels, is_clustered, sample, .. } = &self.whole;
+        let Whole { source, labels, .. } = &self.whole;
         if self.mapper.is_none() && self.solution().plan.layout.rows.len() == labels.len() {
             return self.transport.moved(monitor);
         }
         // Rows that are not in the plan are placed as new rows are.
         let source = source.as_ref().unwrap_or(&self.observed()[Side::Source]);
-        let mapper = Mapper::new(self, monitor)?;
-        if *is_clustered && sample.is_some() && mapper.class_count() > 1 {
-            return mapper.transform(
-                source.view(),
-                &vec![Marginals::UNLABELLED; labels.len()],
-                monitor,
-            );
-        }
-        mapper.transform(source.view(), labels, monitor)
+        Mapper::new(self, monitor)?.transform(source.view(), labels, monitor)
     }
 
     pub(crate) fn observed(&self) -> &Domains {

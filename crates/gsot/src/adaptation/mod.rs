@@ -11,6 +11,7 @@ mod correction;
 pub mod fit;
 #[cfg(feature = "arrow")]
 pub mod given_rows;
+pub mod harmonize;
 mod learners;
 mod linear_drift;
 pub mod matrix;

@@ -7,6 +7,7 @@ use super::choices::{Explanation, Reason};
 use super::columns::scales::Scales;
 use super::committee::{Committee, Vote};
 use super::comparison::Comparison;
+use super::harmonize::field::Field;
 use super::learners::signal::labels_are_learnable;
 use super::linear_drift::LinearDrift;
 use super::members::column_drift::{self, Ranks};
@@ -73,6 +74,9 @@ impl Evidence<'_> {
         let has_labels = samples.target.known.iter().any(Option::is_some);
         if strength == 0.0 && !has_labels {
             return Ok((strength, reason, self.none(may_have_new_shares)));
+        }
+        if self.tables.is_clustered {
+            return Ok((strength, reason, self.by_harmonizing(monitor)?));
         }
         if !labels_are_learnable(samples) {
             let is_still = strength == 0.0;
@@ -163,6 +167,21 @@ impl Evidence<'_> {
             reason,
             Movement { alignment, shares: None, committee: None, posterior: None, vote },
         ))
+    }
+
+    /// Rows without labels have no model to train, so each keeps its own noise.
+    fn by_harmonizing(&self, monitor: &dyn Monitor) -> Result<Movement> {
+        let (Self { tables, scales, settings, .. }, layout) = (self, &self.comparison.layout);
+        let masses = Side::BOTH.map(|side| layout.masses(side));
+        let field = Field::new(
+            tables.observed(),
+            [&masses[0], &masses[1]],
+            &scales.kept,
+            settings,
+            monitor,
+        )?;
+        let alignment = Alignment::of_field(tables, scales, field);
+        Ok(Movement { alignment, shares: None, committee: None, posterior: None, vote: None })
     }
 
     fn as_one_class(&self) -> Movement {

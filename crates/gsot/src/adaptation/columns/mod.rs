@@ -4,7 +4,7 @@ pub mod coordinates;
 pub mod distribution;
 pub mod kinds;
 pub mod outliers;
-mod profile;
+pub mod profile;
 pub mod relations;
 pub mod roles;
 pub mod scales;

@@ -183,10 +183,10 @@ impl Mapper {
                     (Some(alignment), None) => {
                         if adjustment.follows_plan {
                             back -= &self.shares(&start, monitor)?.dot(alignment.offsets());
+                            back /= &aview1(&alignment.stretch);
                         } else {
-                            back -= &alignment.offsets().row(0);
+                            alignment.undo(&mut back, &vec![0; start.nrows()]);
                         }
-                        back /= &aview1(&alignment.stretch);
                     }
                     (Some(alignment), Some(ways)) => {
                         let ways = self.ask_plan(&start, |rows| {

@@ -27,6 +27,8 @@ pub struct Tables {
     /// From all rows; see [`Marginals::range_starts`].
     pub range_starts: Vec<f64>,
     pub is_sample: bool,
+    /// Whether the classes are clusters, as no row had a label.
+    pub is_clustered: bool,
     /// From all rows, unless the problem is stated.
     pub given_labels: Option<GivenLabels>,
 }
@@ -38,8 +40,6 @@ pub struct Whole {
     pub source: Option<Array2<f64>>,
     /// With a class for each row that had none.
     pub labels: Vec<u32>,
-    /// Whether the classes are clusters, as no row had a label.
-    pub is_clustered: bool,
     pub masses: Vec<f64>,
     pub shape: [usize; 2],
     pub sample: Option<[Vec<usize>; 2]>,
@@ -71,6 +71,7 @@ pub fn prepare(
         fillers: None,
         is_sample: limit.is_some(),
         given_labels: None,
+        is_clustered,
     };
     let scales = (settings.needs_scales(marginals, shape[1]) || limit.is_some() || lacks_labels)
         .then(|| {
@@ -102,7 +103,7 @@ pub fn prepare(
         sample = Some([rows, columns]);
     }
     let [masses, _] = masses;
-    Ok((tables, scales, Whole { source, labels, is_clustered, masses, shape, sample }))
+    Ok((tables, scales, Whole { source, labels, masses, shape, sample }))
 }
 
 /// The solver counts its own copies of the rows, and these are the others.

@@ -63,6 +63,10 @@ impl Relations {
         }
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.columns().next().is_none()
+    }
+
     fn hold(&self, row: &[f64]) -> bool {
         self.flags.iter().all(|group| group.holds(row))
             && self.sums.iter().all(|sum| sum.holds(row))

@@ -36,6 +36,7 @@ pub fn novelty(extension: &Extension, monitor: &dyn Monitor) -> Result<Novelty> 
     let orders = shape.map(RowOrder::as_given);
     let tables = Tables {
         given_labels: None,
+        is_clustered: false,
         domains,
         marginals,
         orders,

@@ -1,0 +1,70 @@
+//! How near each batch's rows lie to those of the others.
+
+use ndarray::Array2;
+
+use super::design::Design;
+use crate::geometry::neighbours::{Neighbours, least_few};
+use crate::geometry::points::{all_rows, select};
+use crate::support::selection::{pick, thinned};
+use crate::support::{Monitor, Result};
+
+/// Mean logarithms of a row's distance to the other batches, over a distance between neighbours.
+pub struct Misfit {
+    /// Over that among the rows that it lies near, which is low for any mix of shared populations.
+    pub of_places: f64,
+    /// Over the usual one within a batch, which is low only if the mixes are alike too.
+    pub of_densities: f64,
+}
+
+pub fn misfit(points: &Array2<f64>, design: &Design, monitor: &dyn Monitor) -> Result<Misfit> {
+    const NEAREST: usize = 3;
+    // A row without partners is no worse for lying farther off, as its population may be its own.
+    const APART: f64 = 2.0;
+    let (rows, batches) = (thinned(&all_rows(points), 800), &design.batches);
+    let neighbours = Neighbours::among(points);
+    // From each of `from` to the rows inside, or outside, the batch of the row that it stands for.
+    let nearest = |from: &[usize], is_inside: bool| {
+        neighbours.map(&select(points, from), monitor, |k, distances| {
+            let counts =
+                |row: usize| row != from[k] && (batches[row] == batches[rows[k]]) == is_inside;
+            let distance =
+                |(row, own): (usize, &f64)| if counts(row) { own.max(0.0) } else { f64::INFINITY };
+            let distances: Vec<f64> = distances.iter().enumerate().map(distance).collect();
+            let near = least_few(&distances, NEAREST);
+            (near.first().copied().unwrap_or(from[k]), pick(&distances, &near).iter().sum::<f64>())
+        })
+    };
+    let usual =
+        nearest(&rows, true)?.iter().map(|own| own.1).sum::<f64>() / rows.len() as f64 + 1e-9;
+    let (partners, across): (Vec<usize>, Vec<f64>) = nearest(&rows, false)?.into_iter().unzip();
+    let mean = |ratios: Vec<f64>| {
+        ratios.iter().map(|own| 0.5 * own.min(APART).ln()).sum::<f64>() / rows.len() as f64
+    };
+    let to_partners = across.iter().zip(nearest(&partners, false)?);
+    Ok(Misfit {
+        of_places: mean(
+            to_partners
+                .map(|(across, (_, among))| (across / (among + 0.05 * usual)).max(1.0))
+                .collect(),
+        ),
+        of_densities: mean(across.iter().map(|across| across / usual + 0.01).collect()),
+    })
+}
+
+/// For each batch, the share of its rows' neighbours that come from others, over what chance gives.
+pub fn mixing(points: &Array2<f64>, design: &Design, monitor: &dyn Monitor) -> Result<Vec<f64>> {
+    const NEIGHBOURS: usize = 15;
+    let (neighbours, batches) = (Neighbours::among(points), &design.batches);
+    let of_batch = |rows: &Vec<usize>| {
+        let asked = thinned(rows, 200);
+        let foreign = neighbours.map(&select(points, &asked), monitor, |k, distances| {
+            let mut near = least_few(distances, NEIGHBOURS + 1);
+            near.retain(|&row| row != asked[k]);
+            near.iter().filter(|&&row| batches[row] != batches[asked[k]]).count() as f64
+                / near.len().max(1) as f64
+        })?;
+        let chance = (points.nrows() - rows.len()) as f64 / (points.nrows() as f64 - 1.0);
+        Ok((foreign.iter().sum::<f64>() / asked.len() as f64 / chance).min(1.0))
+    };
+    design.members(0..points.nrows()).iter().map(of_batch).collect()
+}

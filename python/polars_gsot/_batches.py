@@ -1,0 +1,59 @@
+"""The columns that name batches and covariates, and the reference, as the plugin takes them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import polars as pl
+
+from polars_gsot import _inputs
+from polars_gsot._options import Column
+
+Columns = Column | Sequence[Column]
+
+
+def expressions(given: Columns | None, role: str) -> list[pl.Expr]:
+    given = _inputs.listed([] if given is None else given)
+    each = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
+    return [_inputs.expression(column, role) for column in each]
+
+
+def is_table(reference: Any) -> bool:
+    tables = ("__arrow_c_stream__", "__arrow_c_array__", "collect_schema")
+    return getattr(reference, "ndim", 0) > 0 or any(hasattr(reference, name) for name in tables)
+
+
+def columns(batch: Columns, covariates: Columns | None, reference: Any) -> dict[str, pl.Expr]:
+    keys = expressions(batch, "batch")
+    if not keys:
+        raise ValueError("batch must name at least one column")
+    found = {"batch": pl.struct(key.cast(pl.String) for key in keys)}
+    if kept := expressions(covariates, "covariates"):
+        found["covariates"] = pl.struct(kept)
+    if reference is not None and not is_table(reference):
+        values = reference if isinstance(reference, tuple | list) else [reference]
+        if len(values) != len(keys):
+            raise ValueError(
+                f"batch has {len(keys)} columns, so the reference needs a value for each, but is "
+                f"{reference!r}; give a tuple, or a table"
+            )
+        matches = (key == pl.lit(value) for key, value in zip(keys, values, strict=True))
+        found["is_target"] = pl.all_horizontal(matches)
+    return found
+
+
+def reference_frame(
+    reference: Any, features: pl.Expr, own: Mapping[str, pl.Expr]
+) -> pl.DataFrame | pl.LazyFrame | None:
+    """A reference table's features and covariates, and its labels if it has that column."""
+    if not is_table(reference):
+        return None
+    table = _inputs.table(reference, "reference", [features, *own.values()])
+    names = [] if isinstance(table, pl.Series) else table.lazy().collect_schema().names()
+    has_labels = "label" in own and set(own["label"].meta.root_names()) <= set(names)
+    roles = {
+        "target_covariates": own.get("covariates"),
+        "target_label": own["label"] if has_labels else None,
+    }
+    return _inputs.target_frame(table, features, roles)
