@@ -5,8 +5,8 @@ Run it with `scripts/benchmark batches [--quick] [tables | age | speed]`.
 
 from __future__ import annotations
 
-import argparse
 import logging
+import resource
 import time
 import warnings
 from collections.abc import Callable
@@ -19,7 +19,7 @@ import pandas as pd
 import polars as pl
 from baselines import combat
 from families import HELD_OUT, families
-from reporting import score_each, table
+from reporting import run_parts, score_each, table
 from sklearn.neighbors import NearestNeighbors
 
 import polars_gsot as gsot
@@ -170,8 +170,6 @@ def generated(rows: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def timed(job: tuple[str, int]) -> list[dict[str, Any]]:
-    import resource
-
     x, batches, kinds = generated(job[1])
     started = time.perf_counter()
     corrected = METHODS[job[0]](x, batches)
@@ -195,17 +193,5 @@ def speed(is_quick: bool) -> str:
     return table(["method", "rows", "time", "peak memory", "accuracy", "mixing"], rows)
 
 
-PARTS = {"tables": tables, "age": age, "speed": speed}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="one table, and few rows")
-    parser.add_argument("part", nargs="?", choices=PARTS)
-    arguments = parser.parse_args()
-    for name in [arguments.part] if arguments.part else PARTS:
-        print(f"## {name}\n\n{PARTS[name](arguments.quick)}\n", flush=True)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts({"tables": tables, "age": age, "speed": speed}, __doc__)

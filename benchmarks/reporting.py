@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import argparse
 import multiprocessing
 import os
 import sys
@@ -43,6 +44,16 @@ def score_each(score: Callable[[T], list[dict[str, Any]]], tasks: Sequence[T]) -
             progress(f"{done}/{len(tasks)}")
             rows += scored
     return pl.DataFrame(rows, infer_schema_length=None)
+
+
+def run_parts(parts: dict[str, Callable[[bool], str]], description: str | None) -> None:
+    """Prints the part that the command line names, or all. Each is told whether to be quick."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--quick", action="store_true", help="few tables, and few rows")
+    parser.add_argument("part", nargs="?", choices=parts)
+    arguments = parser.parse_args()
+    for name in [arguments.part] if arguments.part else parts:
+        print(f"## {name}\n\n{parts[name](arguments.quick)}\n", flush=True)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -10,6 +10,7 @@ use pyo3::types::PyBytes;
 use pyo3_polars::PySeries;
 
 use crate::columns::labels::Classes;
+use crate::columns::signature::Signature;
 use crate::columns::types::feature_type;
 use crate::error::{Error, Result};
 use crate::inputs::roles::{Inputs, Role};
@@ -275,8 +276,8 @@ impl NativeModel {
         Ok(PyBytes::new(py, &quietly(py, |monitor| Literal::encode(&self.model, monitor))?))
     }
 
-    /// For a picture: the mapper's constants as JSON, its arrays, its rows' positions, and those
-    /// of the source before and after.
+    /// For a picture: the mapper's constants as JSON, its arrays, its rows' positions, those of
+    /// the source before and after, and the features' names.
     fn parts(&self, py: Python) -> PyResult<(String, Vec<PySeries>)> {
         quietly(py, |monitor| {
             let mapper = self.model.mapper(monitor)?;
@@ -290,6 +291,10 @@ impl NativeModel {
             let floats = std::mem::take(&mut parts.floats).into_iter();
             let columns = (floats.map(|(name, values)| Series::new(name.into(), values)))
                 .chain(indices.into_iter().map(|(name, values)| Series::new(name.into(), values)));
+            let signature = Signature::recorded(self.model.schema(), mapper.width());
+            let names: Vec<String> =
+                (0..mapper.width()).map(|k| signature.feature_name(k)).collect();
+            let columns = columns.chain([Series::new("names".into(), names)]);
             Ok((serde_json::to_string(&parts)?, columns.map(PySeries).collect()))
         })
     }

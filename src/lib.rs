@@ -4,6 +4,7 @@
 
 mod classes;
 mod columns;
+mod distance;
 mod error;
 mod harmonize;
 mod inputs;

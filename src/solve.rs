@@ -160,7 +160,7 @@ pub fn solve_matrix(inputs: &Inputs, job: &Job) -> Result<(Solution, Classes)> {
 }
 
 /// Restates the solver's error in the user's rows and labels.
-fn explain(error: gsot::Error, known: &Annotations) -> Error {
+pub fn explain(error: gsot::Error, known: &Annotations) -> Error {
     match error {
         gsot::Error::Row { side, .. } => {
             let members = &known.members[side as usize];

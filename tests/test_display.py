@@ -9,7 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import polars as pl
 import pytest
-from helpers import fit, run, small
+from helpers import NAMES, fit, run, small, table
 
 import polars_gsot as gsot
 
@@ -36,13 +36,46 @@ def test_awkward_models_can_be_drawn(shape):
     source = source.with_columns(pl.format("$\\oops{}$", "label").alias("label"))
     figure = pickle.loads(pickle.dumps(fit(source, target))).plot()
     figure.savefig(io.BytesIO())
-    assert [axes.get_title().split()[0] for axes in figure.axes] == [
+    assert [axes.get_title().split()[0] for axes in figure.axes[:4]] == [
         "Before",
         "After",
         "Plan",
         "Convergence",
     ]
     assert figure.axes[0].get_xlim() == figure.axes[1].get_xlim()
+    plt.close(figure)
+
+
+def occupied(panel):
+    """The share of a 12 × 12 grid over the panel that holds a point."""
+    points = np.vstack([dots.get_offsets() for dots in panel.collections])
+    return (np.histogram2d(*points.T, 12, [panel.get_xlim(), panel.get_ylim()])[0] > 0).mean()
+
+
+@pytest.mark.parametrize("kind", ["skewed", "far", "flags"])
+def test_no_table_collapses_into_a_few_dots(kind):
+    source, target = np.random.default_rng(0).normal(size=(2, 800, 5))
+    source, target = {
+        "skewed": (np.exp(3 * source), np.exp(3 * target + 1)),
+        "far": (source, target + 1e4),
+        "flags": (1.0 * (source > 0), 1.0 * (target > 0.5)),
+    }[kind]
+    source = table(source, label=np.arange(800) % 2)
+    figure = gsot.fit(source, table(target), features=NAMES, label="label").plot()
+    assert occupied(figure.axes[1]) > 0.25
+    plt.close(figure)
+
+
+def test_the_column_that_shifted_is_drawn_first_and_outcomes_have_ordered_colours():
+    source, target = np.random.default_rng(0).normal(size=(2, 800, 5))
+    source, target = table(source, label=source[:, 0]), table(target + 6 * np.eye(5)[3])
+    model = gsot.fit(source, target, features=NAMES, label="label")
+    figure = model.plot()
+    there, before, after = (steps.get_data().values for steps in figure.axes[4].patches)
+    assert figure.axes[4].get_title() == "s"
+    assert abs(after - there).sum() < 0.3 and abs(before - there).sum() > 1.8
+    marks = figure.axes[1].get_legend().legend_handles[1:]
+    assert (np.diff([mark.get_color()[1] for mark in marks]) < 0).all()
     plt.close(figure)
 
 

@@ -29,28 +29,65 @@ def test_the_readme_s_example_moves_each_class_onto_its_cluster():
     assert adapted["volts"][3:].is_between(4.4, 4.9).all()
 
 
-@pytest.mark.filterwarnings("ignore:2 of 3 groups could not be solved")
-def test_the_guide_s_examples_do_what_it_says():
-    names = run_examples(ROOT / "docs/guide.md")
-    assert names["verdict"].interval[0] > 0 and len(names["new_rows"]) < 5
-    assert len(pl.read_parquet("moved.parquet")) == len(names["source"])
-    assert len(pl.read_parquet(names["written"])) == len(names["source"])
-    means = names["pooled"].group_by("site").agg(pl.mean("volts"))["volts"]
-    assert (means - names["target"]["volts"].mean()).abs().max() < 0.15
-    assert names["outcomes"].sort("site")["error"].is_null().to_list() == [True, False, False]
+def page(name):
+    return run_examples(ROOT / f"docs/{name}.md")
+
+
+def test_the_page_on_retraining_moves_the_males_to_the_females():
+    names = page("retrain")
+    females = names["target"]["body_mass_g"].mean()
+    for moved in ("adapted", "by_year", "within_years"):
+        assert names[moved]["body_mass_g"].mean() == pytest.approx(females, rel=0.03)
+    assert (names["scored"]["species"] == names["truth"]["species"]).mean() > 0.95
+    assert names["scored"]["is_new"].sum() < 5
+
+
+def test_the_page_on_frozen_models_shows_a_gain():
+    names = page("frozen")
+    assert names["after"] > names["before"] + 0.05
 
 
 def test_the_page_on_labels_shows_a_gain():
-    names = run_examples(ROOT / "docs/labels.md")
-    assert names["verdict"].interval[0] > 0 and names["search"].best_params_["strength"] == 1
-    assert (names["predicted"] == names["truth"]["kind"].to_numpy()).mean() > 0.9
+    verdict = page("labels")["verdict"]
+    assert verdict.after > verdict.before and verdict.rows == 30
 
 
-def test_the_page_on_batches_keeps_the_effect_of_age():
-    names = run_examples(ROOT / "docs/batches.md")
-    rows = pl.concat([names["pooled"], names["joined"]])
-    left = rows.group_by("site").agg((pl.col("density") - 0.1 * pl.col("age")).mean())["density"]
-    assert left.std() < 0.15 and names["effects"]["mixing_after"].min() > 0.8
+def test_the_page_on_batches_evens_out_the_seasons():
+    names = page("batches")
+
+    def left(rows):
+        means = rows.group_by("species", "season").agg(pl.mean("carbon"))
+        return means.group_by("species").agg(pl.std("carbon"))["carbon"].mean()
+
+    assert left(names["pooled"]) < left(names["birds"]) / 3
+    assert left(pl.concat([names["earlier"], names["joined"]])) < left(names["birds"]) / 3
+    assert (names["effects"]["mixing_after"] > names["effects"]["mixing_before"]).all()
+
+
+def test_the_page_on_drift_finds_that_females_are_no_new_mix():
+    names = page("drift")
+    distance, p_value, from_shares = names["females"].row(0)
+    assert distance > 0.5 and p_value < 0.01 and from_shares < 0.2
+    assert names["watch"]["distance"][0] == 0 and len(names["watch"]) == 3
+
+
+def test_the_page_on_plans_explains_a_row_by_its_own_species():
+    names = page("plan")
+    assert set(names["partners"]["species"]) == {names["truth"]["species"][0]}
+    assert len(names["sparse"]) < len(names["plan"]) / 3
+
+
+def test_the_page_on_pandas_finds_that_adapting_is_best():
+    names = page("pandas")
+    assert (names["predicted"] == names["target"]["species"]).mean() > 0.95
+    assert names["search"].best_params_["strength"] == 1
+
+
+def test_the_page_on_large_tables_moves_every_row():
+    names = page("large")
+    for moved in (names["adapted"], *map(pl.read_parquet, ("moved.parquet", names["written"]))):
+        assert len(moved) == 900
+        assert moved["pixels"].to_numpy().mean() == pytest.approx(0.6 * 4.9 + 3, abs=0.2)
 
 
 def test_the_examples_for_pot_s_users_run():
@@ -78,8 +115,10 @@ def test_the_hospitals_files_go_through_the_csv_recipe(tmp_path, hospital):
 def test_the_reference_names_every_option_and_field():
     reference = (ROOT / "docs/reference.md").read_text("utf-8")
     fields = [field.name for field in dataclasses.fields(gsot.Report)]
-    names = [*gsot.Options.__annotations__, *fields, *gsot.__all__]
-    assert [name for name in names if not re.search(rf"`(gsot\.)?{name}\b", reference)] == []
+    calls = re.findall(r"^::: polars_gsot\.(\w+)$", (ROOT / "docs/api.md").read_text("utf-8"), re.M)
+    assert sorted(calls) == sorted(gsot.__all__)
+    names = [*gsot.Options.__annotations__, *fields]
+    assert [name for name in names if not re.search(rf"`{name}\b", reference)] == []
 
 
 def test_links_lead_somewhere():
@@ -154,6 +193,11 @@ def test_the_benchmark_of_labels_runs():
 @pytest.mark.any_polars
 def test_the_benchmark_of_batches_runs():
     assert script("benchmarks/batches.py", "--quick").count("| Harmony |") == 3
+
+
+@pytest.mark.any_polars
+def test_the_benchmark_of_drift_runs():
+    assert script("benchmarks/drift.py", "--quick").count("MMD test") == 2
 
 
 @needs_data

@@ -125,6 +125,28 @@ def test_tiny_batches_borrow_from_the_others():
     assert errors[0] < 0.45 and errors == sorted(errors)
 
 
+@pytest.mark.parametrize("factors", [[100] * 5, [1, 1e-3, 1, 1, 60]], ids=str)
+def test_a_batch_in_other_units_is_converted(factors):
+    frame, _ = batches([EVEN] * 2, rows=1_000)
+    expected, rows = harmonized(frame, reference=1), frame[NAMES].to_numpy()
+    frame = table(np.r_[rows[:1_000] * factors, rows[1_000:]], site=frame["site"])
+    assert error(harmonized(frame, reference=1), expected) < 0.2
+    model = gsot.fit(frame[:1_000], frame[1_000:], features=NAMES, label=None)
+    assert error(matrix(model.transported), expected[:1_000]) < 0.25
+
+
+def test_a_batch_of_one_far_population_is_not_taken_for_another_unit():
+    random, kind = np.random.default_rng(0), np.r_[np.zeros(300), np.arange(600) % 2]
+    truth = 100 * kind[:, None] + random.normal(size=(900, 5))
+    assert error(harmonized(table(truth, site=np.arange(900) < 300)), truth) < 0.1
+
+
+@pytest.mark.parametrize("drift", [1, 10])
+def test_hundreds_of_batches_meet(drift):
+    frame, truth = batches([EVEN] * 300, rows=40, drift=drift)
+    assert error(harmonized(frame), truth) < 0.3
+
+
 def test_other_columns_gaps_and_relations_survive():
     frame, truth = batches([EVEN] * 2)
     row = pl.int_range(600)

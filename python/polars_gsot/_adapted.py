@@ -18,7 +18,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, column_or_1d, has_fit_parameter
 
-from polars_gsot import _arrays, _fork, _frames, _options
+from polars_gsot import _arrays, _fork, _frames, _help, _options
 from polars_gsot._arrays import Array
 from polars_gsot._fit import fit
 from polars_gsot._model import Model
@@ -211,6 +211,7 @@ def _trained(estimator: Any, rows: Any, labels: Array, weights: Any, needs_weigh
         return estimator.fit(rows, labels, **{f"{prefix}sample_weight": weights})
 
 
+@_help.listing(_options.Options, *_options.COLUMN_OPTIONS, "on_error")
 class AdaptedClassifier(ClassifierMixin, _Adapted):  # type: ignore[misc]
     """A classifier for a target table, trained on a labelled table from somewhere else.
 
@@ -218,6 +219,13 @@ class AdaptedClassifier(ClassifierMixin, _Adapted):  # type: ignore[misc]
     `polars_gsot.fit`, and `None` leaves one at its default, except that gaps are kept.
 
     After `fit`, `estimator_` is the trained copy, and `model_` the `polars_gsot.Model`.
+
+    Examples:
+        >>> from sklearn.tree import DecisionTreeClassifier
+        >>> X, y = np.c_[[1, 2, 3, 7, 8, 9]], list("aaabbb")
+        >>> adapted = AdaptedClassifier(DecisionTreeClassifier()).fit(X, y, X_target=X + 100)
+        >>> adapted.predict([[102], [108]]).tolist()
+        ['a', 'b']
     """
 
     _OUTCOME = "classes"
@@ -239,7 +247,16 @@ class AdaptedClassifier(ClassifierMixin, _Adapted):  # type: ignore[misc]
         return self._ask("decision_function", X)
 
 
+@_help.listing(_options.Options, *_options.COLUMN_OPTIONS, "on_error")
 class AdaptedRegressor(RegressorMixin, _Adapted):  # type: ignore[misc]
-    """As `AdaptedClassifier`, for any scikit-learn regressor or pipeline."""
+    """As `AdaptedClassifier`, for any scikit-learn regressor or pipeline.
+
+    Examples:
+        >>> from sklearn.linear_model import LinearRegression
+        >>> X, y = np.c_[[1, 2, 3, 4, 5, 6], [4, 6, 5, 5, 6, 4]], [0.1, 0.2, 0.3, 0.4, 0.5, 0.6]
+        >>> adapted = AdaptedRegressor(LinearRegression()).fit(X, y, X_target=X + 100)
+        >>> adapted.predict([[104, 105]]).round(1).tolist()
+        [0.4]
+    """
 
     _OUTCOME = "numeric"

@@ -56,9 +56,17 @@ def check(
 
     A learner is trained on the source as it was and as it was moved: `estimator`, which is any of
     scikit-learn's, or else a simple one. A row whose label the fit saw is scored by a refit that
-    did not see it. `label` defaults to the fit's, and `features` is needed only if the model was
+    did not see it. `label` defaults to the column of the fit's `label`, then of its
+    `target_label`, then `"label"`. `features` is needed only if the model was
     fitted on an expression. Rows without a label or with a gap that the model cannot take are left
     out.
+
+    Examples:
+        >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
+        >>> target = source.select(pl.col("x") + 100)
+        >>> model = gsot.fit(source, target, features="x", label="kind")
+        >>> verdict = gsot.check(model, target.with_columns(source["kind"]))
+        No clear difference: the accuracy of a nearest-neighbour classifier is 0.500 before ...
     """
     _fork.require_threads()
     if not isinstance(model, Model):

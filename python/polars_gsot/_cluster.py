@@ -21,6 +21,12 @@ def local_cluster(workers: int = 2, **settings: Any) -> LocalCluster:
 
     It listens on the loopback address only, and serves no web pages unless `dashboard_address` is
     given. The `settings` are those of `distributed.LocalCluster`.
+
+    Examples:
+        >>> from distributed import Client
+        >>> with local_cluster(workers=1) as cluster, Client(cluster) as client:
+        ...     client.submit(sum, [1, 2]).result()
+        3
     """
     # Both thread counts are settled here, before any worker's share stands in the environment.
     threads = max(1, min(pl.thread_pool_size(), _native.threads()) // workers)
@@ -28,6 +34,9 @@ def local_cluster(workers: int = 2, **settings: Any) -> LocalCluster:
     if settings.get("processes", True):
         settings["env"] = {_THREADS: str(threads)} | settings.get("env", {})
         settings.setdefault("worker_class", _Nanny)
+    else:
+        # Dask's own protocol for threads cannot take a host.
+        settings = {"protocol": "tcp", "worker_class": _Worker, **settings}
     return _Cluster(n_workers=workers, **settings)  # type: ignore[no-untyped-call]
 
 

@@ -7,11 +7,18 @@ from typing import Any
 
 import polars as pl
 
-from polars_gsot import _batches, _fork, _inputs, _options, _plugin, _target
+from polars_gsot import _batches, _fork, _help, _inputs, _options, _plugin, _target
 from polars_gsot._batches import Columns
 from polars_gsot._inputs import Table
 from polars_gsot._model import Model
-from polars_gsot._options import Column, HarmonizeOptions, Missing, OnError, Options
+from polars_gsot._options import (
+    Column,
+    DistanceOptions,
+    HarmonizeOptions,
+    Missing,
+    OnError,
+    Options,
+)
 from polars_gsot._typing import Unpack
 
 
@@ -26,6 +33,7 @@ class Namespace:
     def __init__(self, features: pl.Expr) -> None:
         self._features = features
 
+    @_help.listing(Options)
     def transport(
         self,
         label: Column | None,
@@ -34,16 +42,25 @@ class Namespace:
         is_target: Column | None = None,
         **options: Unpack[Options],
     ) -> pl.Expr:
-        """Moves the labelled rows onto the target, keeping classes together.
+        """Moves the labelled rows onto the target, so that a model can be trained for it.
 
         Give either `target`, another table on which the same expression is evaluated, or
-        `is_target`, which marks the target's rows in this one; they come back unchanged.
-        Without a label, the rows are corrected as `harmonize` does, and keep their own noise.
+        `is_target`, which marks the target's rows in this one; they come back unchanged. `label`
+        holds classes or a numeric outcome. Without a label, the rows are corrected as `harmonize`
+        does, and keep their own noise.
+
+        Examples:
+            >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
+            >>> target = source.select(pl.col("x") + 100)
+            >>> moved = source.with_columns(pl.col("x").gsot.transport("kind", target=target))
+            >>> moved.group_by("kind", maintain_order=True).agg(pl.mean("x").round()).rows()
+            [('a', 102.0), ('b', 108.0)]
         """
         return self._solve("transport", label, target, is_target, options).explode(
             **_inputs.EXPLODE
         )
 
+    @_help.listing(Options)
     def plan(
         self,
         label: Column | None,
@@ -52,13 +69,25 @@ class Namespace:
         is_target: Column | None = None,
         **options: Unpack[Options],
     ) -> pl.Expr:
-        """The plan's positive weights as a struct of `i`, `j` and `weight`, sorted by position."""
+        """The links between source rows `i` and target rows `j`, each with its `weight`.
+
+        It takes the arguments of `transport`. The structs are sorted by `i` and then `j`, which are
+        row positions. Every weight is positive.
+
+        Examples:
+            >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
+            >>> target = source.select(pl.col("x") + 100)
+            >>> plan = source.select(pl.col("x").gsot.plan("kind", target=target).struct.unnest())
+            >>> plan.columns, round(plan["weight"].sum(), 3)
+            (['i', 'j', 'weight'], 1.0)
+        """
         plan = self._solve("plan", label, target, is_target, options).explode(**_inputs.EXPLODE)
         index = pl.get_index_type()
         if index == pl.UInt32:
             return plan
         return plan.cast(pl.Struct({"i": index, "j": index, "weight": pl.Float64}))
 
+    @_help.listing(Options)
     def report(
         self,
         label: Column | None,
@@ -67,9 +96,42 @@ class Namespace:
         is_target: Column | None = None,
         **options: Unpack[Options],
     ) -> pl.Expr:
-        """One struct with the fields of `Report`."""
+        """One struct with the fields of `Report`, for the arguments of `transport`.
+
+        Examples:
+            >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
+            >>> target = source.select(pl.col("x") + 100)
+            >>> source.select(pl.col("x").gsot.report("kind", target=target)).item()["reason"]
+            'drift'
+        """
         return self._solve("report", label, target, is_target, options)
 
+    @_help.listing(DistanceOptions)
+    def distance(
+        self,
+        label: Column | None,
+        *,
+        target: Table | None = None,
+        is_target: Column | None = None,
+        **options: Unpack[DistanceOptions],
+    ) -> pl.Expr:
+        """One struct that says how these rows differ from the target.
+
+        `distance` is how far the rows must move, beyond chance; 1 is as far as a target row lies
+        from the target's middle. `p_value` is the chance of such a difference between samples of
+        one distribution, and at least 0.001. `from_shares` is the part of the squared distance,
+        from 0 to 1, that other class shares explain. Without a label, the classes are the rows'
+        clusters. Tables of over 1,000 rows are sampled.
+
+        Examples:
+            >>> rows = pl.DataFrame({"x": [-1, 1] * 50})
+            >>> distance = pl.col("x").gsot.distance(None, target=rows + 8)
+            >>> rows.select(distance.struct.unnest()).select(pl.all().round(1)).row(0)
+            (8.0, 0.0, 0.0)
+        """
+        return self._solve("distance", label, target, is_target, options, DistanceOptions)
+
+    @_help.listing(HarmonizeOptions)
     def harmonize(
         self,
         batch: Columns,
@@ -84,9 +146,15 @@ class Namespace:
         `covariates` are kept. Rows with a `label` are matched only within their class. `reference`
         is a batch's key or another table, which stays as it is; without one, the batches meet in
         the middle.
+
+        Examples:
+            >>> rows = pl.DataFrame({"x": [1, 2, 3, 101, 102, 103], "lab": list("aaabbb")})
+            >>> rows.select(pl.col("x").gsot.harmonize("lab", reference="a").round())["x"].to_list()
+            [1.0, 2.0, 3.0, 1.0, 2.0, 3.0]
         """
         return self._of_batches("harmonize", batch, label, covariates, reference, options)
 
+    @_help.listing(HarmonizeOptions)
     def batch_effects(
         self,
         batch: Columns,
@@ -95,7 +163,14 @@ class Namespace:
         reference: Any = None,
         **options: Unpack[HarmonizeOptions],
     ) -> pl.Expr:
-        """A struct for each batch: how far `harmonize` moves it, and how well it then mixes."""
+        """A struct for each batch: how far `harmonize` moves it, and how well it then mixes.
+
+        Examples:
+            >>> rows = pl.DataFrame({"x": [1, 2, 3, 101, 102, 103], "lab": list("aaabbb")})
+            >>> effects = rows.select(pl.col("x").gsot.batch_effects("lab").struct.unnest())
+            >>> effects.columns
+            ['batch', 'rows', 'moved', 'mixing_before', 'mixing_after']
+        """
         return self._of_batches("batch_effects", batch, label, covariates, reference, options)
 
     def transform(
@@ -109,31 +184,86 @@ class Namespace:
         """Moves source rows into a fitted model's target domain, row by row.
 
         With `label=None`, a row takes the class of its nearest fitted row.
+
+        `missing="raise"` refuses a row with a gap, which otherwise gives null unless the model
+        keeps gaps. `on_error="null"` also gives null for an infinite value or an unknown label.
+
+        Examples:
+            >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
+            >>> target = source.select(pl.col("x") + 100)
+            >>> model = gsot.fit(source, target, features="x", label="kind")
+            >>> new = pl.DataFrame({"x": [2], "kind": ["a"]})
+            >>> new.select(pl.col("x").gsot.transform(model, "kind").round()).item()
+            102.0
         """
         return _apply("transform", self._features, model, missing, on_error, label)
 
     def inverse_transform(
         self, model: Model, *, missing: Missing | None = None, on_error: OnError = "raise"
     ) -> pl.Expr:
-        """Moves target rows back into the source domain."""
+        """Moves target rows back into the source domain, for a model that was trained there.
+
+        Rows keep their differences. If the fit named a penalty or a mapping, each instead becomes
+        the mean of the source rows that it draws on. `missing` and `on_error` are as in
+        `transform`.
+
+        Examples:
+            >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
+            >>> target = source.select(pl.col("x") + 100)
+            >>> model = gsot.fit(source, target, features="x", label="kind")
+            >>> target.select(pl.col("x").gsot.inverse_transform(model).round())["x"].to_list()
+            [1.0, 2.0, 3.0, 7.0, 8.0, 9.0]
+        """
         return _apply("inverse_transform", self._features, model, missing, on_error)
 
     def predict(
         self, model: Model, *, missing: Missing | None = None, on_error: OnError = "raise"
     ) -> pl.Expr:
-        """Each target row's class, in the type of the fitted labels, or its numeric outcome."""
+        """Each target row's class, in the type of the fitted labels, or its numeric outcome.
+
+        `missing` and `on_error` are as in `transform`.
+
+        Examples:
+            >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
+            >>> target = source.select(pl.col("x") + 100)
+            >>> model = gsot.fit(source, target, features="x", label="kind")
+            >>> target.select(pl.col("x").gsot.predict(model))["x"].to_list()
+            ['a', 'a', 'a', 'b', 'b', 'b']
+        """
         return _apply("predict", self._features, model, missing, on_error).cast(model.classes.dtype)
 
     def predict_proba(
         self, model: Model, *, missing: Missing | None = None, on_error: OnError = "raise"
     ) -> pl.Expr:
-        """A struct of the share that each target row draws from each class."""
+        """A struct of each target row's class probabilities.
+
+        If the fit named a penalty or a mapping, they are the shares that the row draws from the
+        classes. `missing` and `on_error` are as in `transform`.
+
+        Examples:
+            >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
+            >>> target = source.select(pl.col("x") + 100)
+            >>> model = gsot.fit(source, target, features="x", label="kind")
+            >>> target.select(pl.col("x").gsot.predict_proba(model).struct.unnest()).columns
+            ['a', 'b']
+        """
         return _apply("predict_proba", self._features, model, missing, on_error)
 
     def novelty(
         self, model: Model, *, missing: Missing | None = None, on_error: OnError = "raise"
     ) -> pl.Expr:
-        """For each target row: 0 is like the source, and above 0.5 it has no counterpart there."""
+        """For each target row: 0 is like the source, and above 0.5 it has no counterpart there.
+
+        `missing` and `on_error` are as in `transform`.
+
+        Examples:
+            >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
+            >>> target = source.select(pl.col("x") + 100)
+            >>> model = gsot.fit(source, target, features="x", label="kind")
+            >>> new = pl.DataFrame({"x": [102, 500]})
+            >>> new.select(pl.col("x").gsot.novelty(model) > 0.5)["x"].to_list()
+            [False, True]
+        """
         return _apply("novelty", self._features, model, missing, on_error)
 
     def _solve(
@@ -142,14 +272,15 @@ class Namespace:
         label: Column | None,
         target: Table | None,
         is_target: Column | None,
-        options: Options,
+        options: Options | DistanceOptions,
+        kind: type = Options,
     ) -> pl.Expr:
         if (target is None) == (is_target is None):
             raise TypeError(
                 "give exactly one of target= (another table) and is_target= (rows of this one)"
             )
         _fork.require_threads()
-        encoded = _options.encode(options)
+        encoded = _options.encode(options, kind)
         columns = _inputs.named_columns({"label": label, **options}, "label", "weight")
         if is_target is not None:
             columns["is_target"] = _inputs.expression(is_target, "is_target")
@@ -168,8 +299,6 @@ class Namespace:
     ) -> pl.Expr:
         _fork.require_threads()
         encoded = _options.encode(options, HarmonizeOptions)
-        if "max_rows" in options and options["max_rows"] is None:
-            encoded = _options.encode(options | {"max_rows": 2**62}, HarmonizeOptions)
         columns = _inputs.named_columns({"label": label, **options}, "label", "weight")
         columns |= _batches.columns(batch, covariates, reference)
         frame = _batches.reference_frame(reference, self._features, columns)
@@ -215,5 +344,12 @@ def _apply(
 
 
 def on(features: Column) -> Namespace:
-    """`gsot.on(features)` is `features.gsot`, in a form that type checkers and editors can see."""
+    """`gsot.on(features)` is `features.gsot`, in a form that type checkers and editors can see.
+
+    Examples:
+        >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
+        >>> target = source.select(pl.col("x") + 100)
+        >>> source.select(gsot.on("x").transport("kind", target=target)).shape
+        (6, 1)
+    """
     return Namespace(_inputs.expression(features, "features"))

@@ -10,7 +10,7 @@ from typing import Any
 import polars as pl
 import polars.selectors as cs
 
-from polars_gsot import _fork, _inputs, _native, _options, _streaming
+from polars_gsot import _fork, _help, _inputs, _native, _options, _streaming
 from polars_gsot._inputs import ArrayLike, Table
 from polars_gsot._model import Model, Solution
 from polars_gsot._options import Column, Options, SolverOptions
@@ -20,6 +20,7 @@ from polars_gsot._typing import Unpack
 Values = pl.Series | Sequence[Any] | ArrayLike
 
 
+@_help.listing(Options)
 def fit(
     source: Table,
     target: Table,
@@ -33,6 +34,13 @@ def fit(
     `features` is a column name, a list of names, a selector or an expression. A selector is
     resolved on the source, and leaves out the columns named by `label` and `weight`. With a number
     for `max_rows`, a large `LazyFrame` is sampled while it streams.
+
+    Examples:
+        >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
+        >>> target = source.select(pl.col("x") + 100)
+        >>> model = gsot.fit(source, target, features="x", label="kind")
+        >>> model.report.reason, round(model.transported.mean())
+        ('drift', 105)
     """
     _fork.require_threads()
     frame = _inputs.table(source, "source", [features, label, options.get("weight")])
@@ -93,6 +101,7 @@ def _warn(notes: list[str], stacklevel: int) -> None:
         warnings.warn(note, stacklevel=stacklevel)
 
 
+@_help.listing(SolverOptions)
 def solve(
     cost: pl.DataFrame | Values,
     labels: Values,
@@ -102,7 +111,16 @@ def solve(
     target_label: Values | None = None,
     **options: Unpack[SolverOptions],
 ) -> Solution:
-    """Solves for your own `m × n` cost matrix. The other arguments hold one value for each row."""
+    """Solves for your own `m × n` cost matrix.
+
+    The other arguments hold one value for each row. The class shares cannot be estimated, as that
+    needs features.
+
+    Examples:
+        >>> solution = gsot.solve([[0, 9], [9, 0]], ["a", "b"], smoothness=0.1)
+        >>> solution.plan.select("i", "j").rows()
+        [(0, 0), (1, 1)]
+    """
     _fork.require_threads()
     encoded = _options.encode(options, SolverOptions)
     rows = _inputs.matrix(cost, "cost").alias("cost")

@@ -107,17 +107,41 @@ class Model(Solution):
 
         They cover the target, and favour rows in doubt. Rows that the fit had labels for are left
         out, and there are fewer than `n` if the solved rows run out.
+
+        Examples:
+            >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
+            >>> target = source.select(pl.col("x") + 100)
+            >>> model = gsot.fit(source, target, features="x", label="kind")
+            >>> len(target[model.suggest(2)])
+            2
         """
         _fork.require_threads()
         count = 0 if n == 0 and n is not False else _options.checked("n", n, int | None)
         return pl.Series("row", self._solved.suggest(count), dtype=pl.get_index_type())
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes the model to one Arrow file, which appears whole or not at all."""
+        """Writes the model to one Arrow file, which appears whole or not at all.
+
+        Examples:
+            >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
+            >>> target = source.select(pl.col("x") + 100)
+            >>> model = gsot.fit(source, target, features="x", label="kind")
+            >>> model.save("model.arrow")
+        """
         self._solved.save(Path(path).expanduser())
 
     def plot(self) -> Figure:
-        """Draws the domains before and after, the plan and the convergence."""
+        """Draws both tables before and after, the columns that shifted most, and the plan.
+
+        It needs the `plot` extra. The scatter plots draw long tails in, and leave out the farthest
+        rows.
+
+        Examples:
+            >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
+            >>> target = source.select(pl.col("x") + 100)
+            >>> model = gsot.fit(source, target, features="x", label="kind")
+            >>> model.plot().savefig("transport.png")
+        """
         _extras.require("plot", "matplotlib", "numpy")
         from polars_gsot import _plot
 
@@ -192,5 +216,13 @@ def _label_type(recorded: object) -> Any:
 
 
 def load(path: str | os.PathLike[str]) -> Model:
-    """Opens a file written by `Model.save`. Nothing in it is run."""
+    """Opens a file written by `Model.save`. Nothing in it is run.
+
+    Examples:
+        >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
+        >>> target = source.select(pl.col("x") + 100)
+        >>> gsot.fit(source, target, features="x", label="kind").save("model.arrow")
+        >>> gsot.load("model.arrow").classes.to_list()
+        ['a', 'b']
+    """
     return _from_bytes(Path(path).expanduser().read_bytes(), repr(os.fspath(path)))

@@ -52,10 +52,7 @@ class Options(SolverOptions, total=False):
     target_label: Column | None
 
 
-class HarmonizeOptions(TypedDict, total=False):
-    """The options of `transport` that `harmonize` takes. Its `max_rows` counts for each batch."""
-
-    strength: Literal["auto"] | float | None
+class _SampleOptions(TypedDict, total=False):
     standardize: Literal["auto"] | bool | None
     missing: Missing | None
     weight: Column | None
@@ -67,10 +64,23 @@ class HarmonizeOptions(TypedDict, total=False):
     progress: bool | None
 
 
+class HarmonizeOptions(_SampleOptions, total=False):
+    """The options of `transport` that `harmonize` takes. Its `max_rows` counts for each batch."""
+
+    strength: Literal["auto"] | float | None
+
+
+class DistanceOptions(_SampleOptions, total=False):
+    """The options of `transport` that `distance` takes."""
+
+    target_weight: Column | None
+    outcome: Literal["auto", "classes", "numeric"] | None
+
+
 COLUMN_OPTIONS = ("weight", "target_weight", "target_label")
 _CHOICES = ("standardize", "strength", "match_values", "unmatched", "max_rows")
 _HINTS: dict[type, dict[str, Any]] = {
-    k: get_type_hints(k) for k in (SolverOptions, Options, HarmonizeOptions)
+    k: get_type_hints(k) for k in (SolverOptions, Options, HarmonizeOptions, DistanceOptions)
 }
 _DESCRIPTIONS = {
     float: "a finite number",
@@ -96,7 +106,8 @@ def encode(options: Mapping[str, Any], kind: type = Options) -> str:
         if encoded.get(name, "auto") != "auto":
             encoded[name] = {"given": encoded[name]}
     if "max_rows" in options and options["max_rows"] is None:
-        encoded["max_rows"] = {"given": None}
+        # Calls that always sample have a size of their own for `None`.
+        encoded["max_rows"] = {"given": None if kind is Options else 2**62}
     if encoded.get("solver") == "auto":
         del encoded["solver"]
     if isinstance(encoded.get("cost_scale"), float):

@@ -6,7 +6,7 @@ from typing import Any
 
 @dataclass(frozen=True, kw_only=True)
 class Report:
-    """The certificate, the work done and the choices made; see docs/reference.md."""
+    """What was decided, the certificate and the work done. The reference lists the fields."""
 
     status: str
     objective: float

@@ -134,8 +134,9 @@ def _columns(report: Report, features: pl.Series) -> str:
         text += " They were compared in their standard deviations."
     if report.kept_columns:
         text += (
-            " Columns that name or order the rows, or that the target lacks, are no evidence of "
-            f"drift and were left unchanged: {_listed(map(_quoted, report.kept_columns))}."
+            " Columns that name, order or divide the rows, or that the target lacks, are no "
+            "evidence of drift and were left unchanged: "
+            f"{_listed(map(_quoted, report.kept_columns))}."
         )
     return text
 

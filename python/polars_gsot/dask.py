@@ -17,7 +17,7 @@ _extras.require("dask", "distributed")
 
 from distributed import Client, Future
 
-from polars_gsot import _batches, _files, _inputs
+from polars_gsot import _batches, _files, _help, _inputs
 from polars_gsot._batches import Columns
 from polars_gsot._cluster import local_cluster, memory_for_a_task, warn_of_crowding
 from polars_gsot._expressions import on
@@ -37,6 +37,7 @@ _POOLED_ROWS, _ROWS_A_BATCH = 100_000, 200
 _IS_SAMPLE = "is sample "
 
 
+@_help.listing(Options)
 def fit(
     client: Client,
     source: Files,
@@ -51,6 +52,15 @@ def fit(
 
     `source` and `target` are each a Parquet file, a folder, a pattern, a URL or a list of those.
     `storage_options` are Polars'. `max_rows` is 5,000 unless it is given.
+
+    Examples:
+        >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
+        >>> target = source.select(pl.col("x") + 100)
+        >>> source.write_parquet("source.parquet")
+        >>> target.write_parquet("target.parquet")
+        >>> model = fit(client, "source.parquet", "target.parquet", features="x", label="kind")
+        >>> model.report.reason
+        'drift'
     """
     warn_of_crowding(client)
     if options.get("max_rows", "auto") == "auto":
@@ -76,7 +86,20 @@ def transform(
     missing: Missing | None = None,
     storage_options: Storage = None,
 ) -> list[Future[Place]]:
-    """Writes each file, with its features moved, under its own name and subfolders in `folder`."""
+    """Writes each file, with its features moved, under its own name and subfolders in `folder`.
+
+    A file appears whole or not at all, and a call that would overwrite an input is refused.
+    `missing` is as in the expression `transform`.
+
+    Examples:
+        >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
+        >>> target = source.select(pl.col("x") + 100)
+        >>> model = gsot.fit(source, target, features="x", label="kind")
+        >>> source.write_parquet("rows.parquet")
+        >>> files = transform(client, model, "rows.parquet", "moved", features="x", label="kind")
+        >>> round(pl.read_parquet(client.gather(files))["x"].mean())
+        105
+    """
     warn_of_crowding(client)
     parts = _files.parts(source, storage_options)
     outputs = _files.outputs(parts, folder)
@@ -88,6 +111,7 @@ def transform(
     ]
 
 
+@_help.listing(Options)
 def transport(
     client: Client,
     rows: Files,
@@ -99,7 +123,17 @@ def transport(
     storage_options: Storage = None,
     **options: Unpack[Options],
 ) -> dict[Any, Future[pl.DataFrame]]:
-    """Solves each value of the column `by` on its own. Each result is that key's rows, moved."""
+    """Solves each value of the column `by` on its own. Each result is that key's rows, moved.
+
+    Examples:
+        >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
+        >>> target = source.select(pl.col("x") + 100)
+        >>> both = pl.concat([source, target], how="diagonal")
+        >>> both.with_columns(site=1).write_parquet("both.parquet")
+        >>> roles = {"features": "x", "label": "kind", "is_target": pl.col("kind").is_null()}
+        >>> round(transport(client, "both.parquet", by="site", **roles)[1].result()["x"].mean())
+        105
+    """
     warn_of_crowding(client)
     parts = _files.parts(rows, storage_options)
     table = pl.concat(part.scan() for part in parts)
@@ -125,6 +159,7 @@ def transport(
     return {key: _submit(client, solve, position) for position, key in enumerate(keys)}
 
 
+@_help.listing(HarmonizeOptions)
 def harmonize(
     client: Client,
     rows: Files,
@@ -140,7 +175,15 @@ def harmonize(
 ) -> list[Future[Place]]:
     """Writes each file, with its batches' effects removed, under its own name in `folder`.
 
-    The correction is estimated from a sample of all files, and is the same for each of them.
+    The correction is estimated from about 100,000 rows of all files, and is the same for each of
+    them.
+
+    Examples:
+        >>> rows = pl.DataFrame({"x": [1, 2, 3, 101, 102, 103], "lab": list("aaabbb")})
+        >>> rows.write_parquet("labs.parquet")
+        >>> files = harmonize(client, "labs.parquet", "pooled", features="x", batch="lab")
+        >>> pl.read_parquet(client.gather(files))["x"].round().to_list()
+        [51.0, 52.0, 53.0, 51.0, 52.0, 53.0]
     """
     warn_of_crowding(client)
     parts = _files.parts(rows, storage_options)

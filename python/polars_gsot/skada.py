@@ -26,6 +26,13 @@ class GroupSparseTransportAdapter(BaseAdapter):  # type: ignore[misc]
 
     `transport` holds the options; by default it is `GroupSparseTransport()`. Several source or
     target domains are pooled, and the target's labels are never used.
+
+    Examples:
+        >>> X, y = np.c_[[1, 2, 3, 7, 8, 9, 101, 102, 103, 107, 108, 109]], [0] * 3 + [1] * 3
+        >>> domains = np.repeat([1, -1], 6)
+        >>> adapter = GroupSparseTransportAdapter()
+        >>> round(adapter.fit_transform(X, y + [-1] * 6, sample_domain=domains).mean())
+        105
     """
 
     def __init__(self, transport: GroupSparseTransport | None = None) -> None:

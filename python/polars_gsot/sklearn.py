@@ -11,7 +11,7 @@ from typing import Any
 
 import polars as pl
 
-from polars_gsot import _extras, _fork
+from polars_gsot import _extras, _fork, _help
 
 _extras.require("sklearn", "sklearn", "scipy", "numpy")
 
@@ -43,6 +43,7 @@ def _is_within_a_prediction() -> bool:
     )
 
 
+@_help.listing(_options.Options, *_options.COLUMN_OPTIONS, "on_error")
 class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
     """Group-sparse transport in place of `ot.da.SinkhornL1l2Transport`.
 
@@ -51,6 +52,11 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
 
     After `fit`, `model_` is the `polars_gsot.Model`, `coupling_` the plan as a sparse matrix,
     `classes_` the sorted labels, `xs_` and `xt_` the points, and `mu_s` and `mu_t` their masses.
+
+    Examples:
+        >>> Xs, ys = np.c_[[1, 2, 3, 7, 8, 9]], [0, 0, 0, 1, 1, 1]
+        >>> round(GroupSparseTransport().fit(Xs, ys, Xs + 100).transform(Xs).mean())
+        105
     """
 
     def __init__(

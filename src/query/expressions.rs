@@ -13,13 +13,14 @@ use crate::error::Result;
 use crate::inputs::roles::Inputs;
 use crate::reports::Summary;
 use crate::solve::{Fitted, Job, Sampling, fit_model};
-use crate::{harmonize as batches, outputs, reports};
+use crate::{distance as distances, harmonize as batches, outputs, reports};
 
 export!(transport -> |lists, call: &Call| begin(call, transport_type(lists)?.implode()));
 export!(plan -> |_, call: &Call| begin(call, outputs::plan_type().implode()));
 export!(report -> |_, call: &Call| begin(call, reports::column(&[])?.dtype().clone()));
 export!(harmonize -> |lists, call: &Call| begin(call, transport_type(lists)?.implode()));
 export!(batch_effects -> |_, call: &Call| begin(call, batches::report_type().implode()));
+export!(distance -> |_, call: &Call| begin(call, distances::column(&[])?.dtype().clone()));
 export!(transform -> |features, _: &Application| moved_type(features, Side::Source));
 export!(inverse_transform -> |features, _: &Application| moved_type(features, Side::Target));
 export!(predict -> |_, call: &Application| Ok(call.label_type()));
@@ -61,6 +62,12 @@ fn harmonize(inputs: &[Series], call: &Call) -> Result<Series> {
 fn batch_effects(inputs: &[Series], call: &Call) -> Result<Series> {
     groups::solve_each(inputs, call, batches::report, |attempts| {
         as_tables(attempts, &batches::report_type())
+    })
+}
+
+fn distance(inputs: &[Series], call: &Call) -> Result<Series> {
+    groups::solve_each(inputs, call, distances::measure, |attempts| {
+        distances::column(&attempts.into_iter().map(Attempt::ok).collect::<Vec<_>>())
     })
 }
 

@@ -127,7 +127,7 @@ fn attempt_each<T: Send>(
                     Err(error) if count == 1 => Err(error),
                     Err(error) => bail!(
                         "in one of {count} groups ({}), with rows counted within it, {error}. With on_error=\"null\" such groups \
-                     get nulls, and .gsot.report(...) under group_by lists them by key",
+                         get nulls, and .gsot.report(...) under group_by lists them by key",
                         describe(&inputs)?
                     ),
                 }

@@ -43,6 +43,7 @@ mod solver;
 mod support;
 
 pub use adaptation::choices::{Choices, Explanation, Reason};
+pub use adaptation::distance::{Distance, distance};
 pub use adaptation::fit::{Fit, fit};
 #[cfg(feature = "arrow")]
 pub use adaptation::given_rows::Trial;

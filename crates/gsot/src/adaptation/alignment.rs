@@ -22,7 +22,7 @@ pub struct Alignment {
     pub limits: [OutlierLimits; 2],
     pub stretch: Vec<f64>,
     offsets: Array2<f64>,
-    /// For rows without labels, in place of the stretch and the offsets.
+    /// For rows without labels, in place of the offsets.
     field: Option<Field>,
 }
 
@@ -110,8 +110,8 @@ impl Alignment {
         Self { limits, stretch, offsets, field: None }
     }
 
-    pub fn of_field(tables: &Tables, scales: &Scales, field: Field) -> Self {
-        Self { field: Some(field), ..Self::none(tables, scales) }
+    pub fn of_field(tables: &Tables, scales: &Scales, (stretch, field): (Vec<f64>, Field)) -> Self {
+        Self { stretch, field: Some(field), ..Self::none(tables, scales) }
     }
 
     /// Moves every class this much further.

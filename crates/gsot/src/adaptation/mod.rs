@@ -8,6 +8,7 @@ mod columns;
 mod committee;
 mod comparison;
 mod correction;
+pub mod distance;
 pub mod fit;
 #[cfg(feature = "arrow")]
 pub mod given_rows;

@@ -211,6 +211,19 @@ impl Settings {
         Ok(())
     }
 
+    /// A stated problem with this penalty and the source's masses, under the same limits.
+    pub(crate) fn stating(&self, penalty: Penalty) -> Self {
+        let Self { tol, max_iter, memory_limit, .. } = *self;
+        Self {
+            penalty,
+            class_shares: ClassShares::Source,
+            tol,
+            max_iter,
+            memory_limit,
+            ..Self::default()
+        }
+    }
+
     pub(crate) fn for_solver(&self) -> SolverSettings {
         let Self { penalty, cost_scale, solver, screening, tol, max_iter, memory_limit, .. } =
             *self;

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::settings::Solver;
+use crate::support::{Result, ensure};
 
 /// How a solve ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -58,6 +59,18 @@ pub struct Report {
     /// The share of the mass that has no partner; the plan's weights sum to the rest.
     #[serde(default)]
     pub unmatched: f64,
+}
+
+impl Report {
+    /// For a solve whose caller gets no report to check.
+    pub(crate) fn require_certificate(&self, what: &str) -> Result<()> {
+        ensure!(
+            self.status == Status::Converged,
+            "{what} did not converge in {} iterations; raise max_iter or tol",
+            self.iterations
+        );
+        Ok(())
+    }
 }
 
 /// The state after one iteration.

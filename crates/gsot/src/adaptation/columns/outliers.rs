@@ -34,6 +34,11 @@ impl OutlierLimits {
         range
     }
 
+    pub fn widen_to(&mut self, other: &Self) {
+        self.lower.iter_mut().zip(&other.lower).for_each(|(own, &other)| *own = own.min(other));
+        self.upper.iter_mut().zip(&other.upper).for_each(|(own, &other)| *own = own.max(other));
+    }
+
     /// Values that no fit accepts are left as they are, so that they are still refused.
     #[inline]
     pub fn clip(&self, column: usize, value: f64) -> f64 {

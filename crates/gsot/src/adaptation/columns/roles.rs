@@ -2,10 +2,12 @@
 //!
 //! They are found from their values alone, so the order of the rows does not matter.
 
+use ndarray::Array2;
+
 use crate::adaptation::settings::{Feature, Settings};
 use crate::geometry::domains::Domains;
 use crate::support::selection::order_statistic;
-use crate::support::{Side, parallel};
+use crate::support::{Result, Side, parallel};
 
 /// A histogram of this many bins tells evenly spread values from a bell or from clusters, if each
 /// bin can hold two rows.
@@ -33,6 +35,11 @@ pub fn bookkeeping_columns(domains: &Domains, settings: &Settings) -> Vec<usize>
     // In a table of nothing else, such columns are its measurements.
     let has_others = (0..found.len()).any(|k| !found[k] && ranges[0][k].low < ranges[0][k].high);
     (0..found.len()).filter(|&k| found[k] && has_others).collect()
+}
+
+/// The dates, times and running numbers of a single table.
+pub fn own_bookkeeping_columns(points: &Array2<f64>, settings: &Settings) -> Result<Vec<usize>> {
+    Ok(bookkeeping_columns(&Domains::new(points.clone(), points.clone())?, settings))
 }
 
 #[derive(Clone, Copy)]

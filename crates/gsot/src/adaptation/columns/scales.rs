@@ -2,15 +2,18 @@
 
 use std::collections::HashMap;
 
+use ndarray::Array2;
+
 use super::coordinates::Coordinates;
 use super::outliers::OutlierLimits;
 use super::profile::Profile;
 use crate::adaptation::settings::{Feature, Settings};
 use crate::adaptation::store::UNBOUNDED;
 use crate::geometry::domains::Domains;
+use crate::geometry::points::all_rows;
 use crate::solver::marginals::Marginals;
 use crate::support::selection::{order_statistic, pick};
-use crate::support::{Side, parallel};
+use crate::support::{Result, Side, parallel};
 
 /// From this many features on, a table is taken for pixels, counts or an embedding if it could be.
 const WIDE: usize = 16;
@@ -123,6 +126,23 @@ impl Scales {
                 .collect(),
             kept,
         }
+    }
+
+    /// Of all rows of one table, as if it were both.
+    pub fn of_one(
+        points: &Array2<f64>,
+        groups: &[u32],
+        bookkeeping: &[usize],
+        settings: &Settings,
+    ) -> Result<Self> {
+        let domains = Domains::new(points.clone(), points.clone())?;
+        Ok(Self::new(
+            &domains,
+            groups,
+            &[all_rows(points), all_rows(points)],
+            bookkeeping,
+            settings,
+        ))
     }
 
     /// For each feature, the target's spread over the source's: its own ratio if the features were

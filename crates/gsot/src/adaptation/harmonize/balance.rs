@@ -6,13 +6,12 @@ use super::design::Design;
 use super::prototypes::Prototypes;
 use super::shares::Shares;
 use crate::adaptation::matrix::solve;
-use crate::adaptation::settings::{ClassShares, Settings};
+use crate::adaptation::settings::Settings;
 use crate::geometry::points::select;
 use crate::solver::marginals::Marginals;
-use crate::solver::report::Status;
 use crate::solver::settings::{CostScale, Penalty};
 use crate::support::selection::pick;
-use crate::support::{Monitor, Result, ensure, parallel};
+use crate::support::{Monitor, Result, parallel};
 
 /// How far a batch's mix of prototypes is taken towards that of all batches.
 const BALANCE: f64 = 0.3;
@@ -73,21 +72,10 @@ fn potentials(
     let detours = Array2::from_shape_fn((used.len(), costs.nrows()), |(k, row)| {
         (costs[[row, used[k]]] - nearest[row]).min(FARTHEST_DETOUR)
     });
-    let settings = Settings {
-        penalty: Penalty::Relative { smoothness: 1.0, group_sparsity: 0.0 },
-        cost_scale: CostScale::Fixed(1.0),
-        class_shares: ClassShares::Source,
-        tol: settings.tol,
-        max_iter: settings.max_iter,
-        memory_limit: settings.memory_limit,
-        ..Settings::default()
-    };
+    let penalty = Penalty::Relative { smoothness: 1.0, group_sparsity: 0.0 };
+    let settings = Settings { cost_scale: CostScale::Fixed(1.0), ..settings.stating(penalty) };
     let solution = solve(detours.view(), &marginals, &settings, monitor)?;
-    ensure!(
-        solution.report.status == Status::Converged,
-        "the transport of a batch did not converge in {} iterations; raise max_iter or tol",
-        solution.report.iterations
-    );
+    solution.report.require_certificate("the transport of a batch")?;
     let mut alpha = potentials.clone();
     used.iter().zip(&solution.alpha).for_each(|(&k, &own)| alpha[k] = own);
     for &k in &used {

@@ -10,11 +10,12 @@ use super::shares::Shares;
 use crate::adaptation::columns::kinds::ValueKind;
 use crate::adaptation::columns::profile::Profile;
 use crate::adaptation::columns::relations::Relations;
+use crate::adaptation::sample::gaps::require_usable;
 use crate::adaptation::sample::order::SAMPLE_ROWS;
 use crate::adaptation::settings::{Choice, Settings};
 use crate::geometry::points::{in_standard_layout, point, select};
 use crate::support::selection::thinned;
-use crate::support::{Error, Monitor, Result, Side, ensure, parallel};
+use crate::support::{Monitor, Result, Side, parallel};
 
 /// What harmonizing does to one batch.
 #[derive(Clone, Debug, PartialEq)]
@@ -54,40 +55,45 @@ pub fn harmonize(
     monitor: &dyn Monitor,
 ) -> Result<Array2<f64>> {
     points = in_standard_layout(points);
-    let harmony = fit(&points, batches, settings, monitor)?;
+    let (given, strength) = (points.clone(), strength(settings));
+    let harmony = fit(&mut points, batches, settings, monitor)?;
     let (design, columns) = (&harmony.design, &harmony.space.corrected);
-    if design.count() < 2 || strength(settings) == 0.0 {
-        return Ok(points);
+    if design.count() < 2 || strength == 0.0 {
+        return Ok(given);
     }
-    let sample = select(&points, &thinned(&harmony.sample.0, SAMPLE_ROWS));
+    harmony.correct(&mut points, monitor)?;
+    let sample = select(&given, &thinned(&harmony.sample.0, SAMPLE_ROWS));
     let relations = Relations::find(&sample, columns);
-    let given = (!relations.is_empty()).then(|| points.clone());
-    harmony.correct(&mut points, strength(settings), monitor)?;
-    if let Some(given) = given {
-        let kind = |k: usize| ValueKind {
-            spread: Profile::new(sample.column(k).iter().copied()).spread,
-            ..ValueKind::ANY
-        };
-        let kinds: Vec<ValueKind> = (0..points.ncols()).map(kind).collect();
-        parallel::each_row(&mut points, |row, values| {
-            if design.reference != Some(design.batches[row] as usize) {
-                let corrected = values.to_vec();
-                relations.restore(point(&given, row), &corrected, &kinds, values);
-            }
-        });
-    }
+    let kind = |k: usize| ValueKind {
+        spread: Profile::new(sample.column(k).iter().copied()).spread,
+        ..ValueKind::ANY
+    };
+    let kinds: Option<Vec<_>> =
+        (!relations.is_empty()).then(|| (0..given.ncols()).map(kind).collect());
+    parallel::each_row(&mut points, |row, values| {
+        let given = point(&given, row);
+        if strength < 1.0 {
+            let known = values.iter_mut().zip(given).filter(|own| !own.0.is_nan());
+            known.for_each(|(value, start)| *value = start + strength * (*value - start));
+        }
+        let stays = design.reference == Some(design.batches[row] as usize);
+        if let Some(kinds) = kinds.as_ref().filter(|_| !stays) {
+            let corrected = values.to_vec();
+            relations.restore(given, &corrected, kinds, values);
+        }
+    });
     Ok(points)
 }
 
-/// What [`harmonize`] does to each batch, judged on a sample. The reference comes last.
+/// What [`harmonize`] does to each batch, judged on a sample after any change of unit. The reference comes last.
 pub fn batch_effects(
     points: Array2<f64>,
     batches: &Batches,
     settings: &Settings,
     monitor: &dyn Monitor,
 ) -> Result<Vec<BatchEffect>> {
-    let points = in_standard_layout(points);
-    let harmony = fit(&points, batches, settings, monitor)?;
+    let mut points = in_standard_layout(points);
+    let harmony = fit(&mut points, batches, settings, monitor)?;
     let ((rows, before), mut shares) = (&harmony.sample, Shares::default());
     rows.iter().for_each(|&row| shares.push(harmony.shares.entries_of(row).iter().copied()));
     let mut design = harmony.design.select(rows);
@@ -115,20 +121,13 @@ pub fn batch_effects(
 }
 
 fn fit(
-    points: &Array2<f64>,
+    points: &mut Array2<f64>,
     batches: &Batches,
     settings: &Settings,
     monitor: &dyn Monitor,
 ) -> Result<Harmony> {
     settings.validate()?;
-    let (kinds, width) = (settings.features.len(), points.ncols());
-    ensure!(!points.is_empty(), "there are no rows, or no features");
-    ensure!(kinds == 0 || kinds == width, "{kinds} features are described, but there are {width}");
-    let is_bad = |value: &f64| value.abs() > 1e140 || value.is_nan() && !settings.keep_gaps;
-    if let Some(position) = points.iter().position(is_bad) {
-        let fault = "has a value that is not finite, or too large to square; correct or drop it";
-        return Err(Error::Row { side: Side::Source, row: position / width, fault });
-    }
+    require_usable(points, Side::Source, settings)?;
     Harmony::fit(points, batches, settings, monitor)
 }
 

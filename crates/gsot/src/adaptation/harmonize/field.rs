@@ -26,13 +26,15 @@ pub struct Field {
 
 impl Field {
     /// From the rows that have these masses. The `kept` columns do not move.
+    ///
+    /// The field is for rows that have first been multiplied by the factors that come with it.
     pub fn new(
         domains: &Domains,
         masses: [&[f64]; 2],
         kept: &[usize],
         settings: &Settings,
         monitor: &dyn Monitor,
-    ) -> Result<Self> {
+    ) -> Result<(Vec<f64>, Self)> {
         let mut points = in_standard_layout(concatenate![
             Axis(0),
             domains[Side::Source].view(),
@@ -50,7 +52,7 @@ impl Field {
             ..Batches::new(vec![0; points.nrows()])
         };
         let harmony = Harmony::fit(
-            &points,
+            &mut points,
             &batches,
             &Settings { max_rows: None, ..settings.clone() },
             monitor,
@@ -63,13 +65,18 @@ impl Field {
         });
         let mut route = harmony.routes[0].clone();
         route.shifts += &(space.origin(0) * &route.gains);
-        Ok(Self {
-            coordinates: space.batches[0].clone(),
-            axes: space.axes.clone(),
-            prototypes: harmony.prototypes,
-            route,
-            offsets,
-        })
+        let factors =
+            harmony.conversions.map_or(vec![1.0; points.ncols()], |own| own.row(0).to_vec());
+        Ok((
+            factors,
+            Self {
+                coordinates: space.batches[0].clone(),
+                axes: space.axes.clone(),
+                prototypes: harmony.prototypes,
+                route,
+                offsets,
+            },
+        ))
     }
 
     pub fn apply(&self, points: &mut Array2<f64>) {

@@ -10,6 +10,7 @@ use super::offsets::Regression;
 use super::prototypes::Prototypes;
 use super::shares::Shares;
 use super::space::Space;
+use super::units::conversions;
 use crate::adaptation::sample::order::RowOrder;
 use crate::adaptation::settings::Settings;
 use crate::geometry::points::{in_standard_layout, point, select};
@@ -25,6 +26,8 @@ const ROWS_AT_ONCE: usize = 1_024;
 
 pub struct Harmony {
     pub design: Design,
+    /// What each batch's columns have been multiplied by, if any was in another unit.
+    pub conversions: Option<Array2<f64>>,
     pub space: Space,
     pub prototypes: Vec<Prototypes>,
     pub routes: Vec<Route>,
@@ -35,8 +38,9 @@ pub struct Harmony {
 }
 
 impl Harmony {
+    /// Converts the points to one unit.
     pub fn fit(
-        points: &Array2<f64>,
+        points: &mut Array2<f64>,
         batches: &Batches,
         settings: &Settings,
         monitor: &dyn Monitor,
@@ -44,7 +48,17 @@ impl Harmony {
         let design = Design::new(batches, points.nrows())?;
         let covariates = Covariates::new(&batches.covariates, &design)?;
         let sample = draw(points, &design, settings)?;
-        let space = Space::new(points, &sample, settings)?;
+        let mut space = Space::new(points, &sample, settings)?;
+        let conversions = conversions(points, &sample, &space.corrected, design.reference);
+        if let Some(factors) = &conversions {
+            parallel::each_row(points, |row, values| {
+                let factors = point(factors, design.batches[row] as usize);
+                let known = values.iter_mut().zip(factors).filter(|own| !own.0.is_nan());
+                known.for_each(|(value, factor)| *value = (*value * factor).clamp(-1e140, 1e140));
+            });
+            space = Space::new(points, &sample, settings)?;
+        }
+        let points = &*points;
 
         let members = design.members(0..points.nrows());
         let runs: Vec<(usize, &[usize])> = members
@@ -86,7 +100,16 @@ impl Harmony {
         places
             .into_iter()
             .for_each(|(part, k)| shares.push(parts[part].entries_of(k).iter().copied()));
-        Ok(Self { design, space, prototypes, routes, sample: (rows, sample), shares, covariates })
+        Ok(Self {
+            design,
+            conversions,
+            space,
+            prototypes,
+            routes,
+            sample: (rows, sample),
+            shares,
+            covariates,
+        })
     }
 
     pub fn regression(&self) -> Regression<'_> {
@@ -136,13 +159,8 @@ impl Harmony {
         }
     }
 
-    /// Takes `strength` times its offsets from each row.
-    pub fn correct(
-        &self,
-        points: &mut Array2<f64>,
-        strength: f64,
-        monitor: &dyn Monitor,
-    ) -> Result<()> {
+    /// Takes its offsets from each row.
+    pub fn correct(&self, points: &mut Array2<f64>, monitor: &dyn Monitor) -> Result<()> {
         // A block is one line of the cache, and a wave bounds the offsets that are held.
         const BLOCK: usize = 8;
         let regression = self.regression();
@@ -155,7 +173,7 @@ impl Harmony {
             parallel::each_row(points, |row, values| {
                 for (columns, offsets) in wave.chunks(BLOCK).zip(&offsets) {
                     let own = &mut [0.0; BLOCK][..columns.len()];
-                    regression.add(row, offsets, strength, own);
+                    regression.add(row, offsets, 1.0, own);
                     // A gap keeps its bits, which tell a null from NaN.
                     columns.iter().zip(own).for_each(|(&k, own)| {
                         if !values[k].is_nan() {

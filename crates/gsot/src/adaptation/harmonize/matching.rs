@@ -121,10 +121,15 @@ fn overlay(
     let sizes: Array1<f64> = members.iter().map(|rows| rows.len() as f64).collect();
     let pooled = sizes.dot(&variances) / sizes.sum();
     // Faint axes, and batches of a few rows, say little about a spread.
-    let floor = 0.1 * pooled.sum() / pooled.len() as f64
-        + 1e-12
-        + &pooled * (5.0 / sizes.mapv(|size| size.max(1.0))).insert_axis(Axis(1));
-    let equalising = ((&floor + &pooled) / (&floor + &variances)).mapv_into(f64::sqrt);
+    let steadied = |variances: &Array2<f64>| {
+        variances
+            + variances.sum_axis(Axis(1)).insert_axis(Axis(1)) * (0.1 / pooled.len() as f64)
+            + 1e-12
+    };
+    let unsure = (5.0 / sizes.mapv(|size| size.max(5.0))).insert_axis(Axis(1));
+    let usual = steadied(&pooled.clone().insert_axis(Axis(0)));
+    let equalising = (&usual / &steadied(&variances)).mapv_into(f64::ln) * (0.5 - unsure * 0.5);
+    let equalising = equalising.mapv_into(f64::exp);
     let ones = Array2::ones(means.dim());
     let starts =
         [[ones.clone(), &means * 0.0], [ones, -&means], [equalising.clone(), -&means * equalising]];
@@ -151,13 +156,13 @@ fn overlay(
             [gains, shifts],
         ));
     }
-    // Equal spreads presume equal mixes, so that start must win on the densities, and not lose on the places.
-    let [unmoved, centred, scaled] = [0, 1, 2].map(|start| ends[start].0);
-    let best = if scaled[1] < unmoved[1].min(centred[1]) && scaled[0] < unmoved[0] + MARGIN {
-        2
-    } else {
-        usize::from(centred[0] < unmoved[0])
-    };
+    // Equal means and spreads presume equal mixes, so they may win on the densities if they do not lose on the places.
+    let [unmoved, centred, _] = [0, 1, 2].map(|start| ends[start].0);
+    let is_better =
+        |&start: &usize| ends[start].0[1] < unmoved[1] && ends[start].0[0] < unmoved[0] + MARGIN;
+    let densest =
+        [1, 2].into_iter().filter(is_better).min_by(|&x, &y| ends[x].0[1].total_cmp(&ends[y].0[1]));
+    let best = densest.unwrap_or(usize::from(centred[0] < unmoved[0]));
     Ok(ends.swap_remove(best).1)
 }
 

@@ -12,3 +12,4 @@ mod offsets;
 mod prototypes;
 mod shares;
 mod space;
+mod units;

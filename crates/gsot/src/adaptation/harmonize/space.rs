@@ -5,11 +5,10 @@ use ndarray::{Array1, Array2, Axis, aview1};
 use crate::adaptation::columns::coordinates::{Coordinates, FARTHEST};
 use crate::adaptation::columns::outliers::OutlierLimits;
 use crate::adaptation::columns::profile::Profile;
-use crate::adaptation::columns::roles::bookkeeping_columns;
+use crate::adaptation::columns::roles::own_bookkeeping_columns;
 use crate::adaptation::columns::scales::Scales;
 use crate::adaptation::settings::{Feature, Settings};
-use crate::geometry::domains::Domains;
-use crate::geometry::points::{all_rows, select};
+use crate::geometry::points::select;
 use crate::geometry::projection::{principal_axes, project};
 use crate::support::selection::order_statistic;
 use crate::support::{Result, parallel};
@@ -31,15 +30,8 @@ impl Space {
         let (pooled, width) = (select(points, &sample.concat()), points.ncols());
         let batches: Vec<u32> =
             sample.iter().zip(0..).flat_map(|(rows, batch)| vec![batch; rows.len()]).collect();
-        let domains = Domains::new(pooled.clone(), pooled.clone())?;
-        let rows = [all_rows(&pooled), all_rows(&pooled)];
-        let scales = Scales::new(
-            &domains,
-            &batches,
-            &rows,
-            &bookkeeping_columns(&domains, settings),
-            settings,
-        );
+        let bookkeeping = own_bookkeeping_columns(&pooled, settings)?;
+        let scales = Scales::of_one(&pooled, &batches, &bookkeeping, settings)?;
         let Coordinates { centre, mut gains, .. } = scales.coordinates[0].clone();
         let is_text = |k: usize| settings.feature(k) == Feature::Indicator;
         (0..width).filter(|&k| is_text(k)).for_each(|k| gains[k] = 0.0);

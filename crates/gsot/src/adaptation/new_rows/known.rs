@@ -5,13 +5,15 @@
 
 use ndarray::{Array2, ArrayView1};
 
+use crate::geometry::points::fingerprint;
+
 /// Each row's hash and position, sorted.
 #[derive(Debug)]
 pub struct Known(Vec<(u64, usize)>);
 
 impl Known {
     pub fn new(points: &Array2<f64>) -> Self {
-        let mut hashes: Vec<_> = points.rows().into_iter().map(hash).zip(0..).collect();
+        let mut hashes: Vec<_> = points.rows().into_iter().map(fingerprint).zip(0..).collect();
         hashes.sort_unstable();
         Self(hashes)
     }
@@ -23,17 +25,9 @@ impl Known {
         rows: std::ops::Range<usize>,
         point: ArrayView1<f64>,
     ) -> Option<usize> {
-        let hash = hash(point);
+        let hash = fingerprint(point);
         let first = self.0.partition_point(|&entry| entry < (hash, rows.start));
         let matches = self.0[first..].iter().take_while(|&&entry| entry < (hash, rows.end));
         matches.map(|&(_, row)| row).find(|&row| points.row(row) == point)
     }
-}
-
-fn hash(point: ArrayView1<f64>) -> u64 {
-    // Adding zero makes −0 and 0 the same bits.
-    let mix = |hash: u64, value: &f64| {
-        (hash.rotate_left(26) ^ (value + 0.0).to_bits()).wrapping_mul(0x9E37_79B9_7F4A_7C15)
-    };
-    point.iter().fold(0, mix)
 }

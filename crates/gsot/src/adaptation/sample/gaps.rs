@@ -8,15 +8,27 @@ use ndarray::{Array2, ArrayView2};
 use super::order::RowOrder;
 use crate::adaptation::columns::coordinates::Coordinates;
 use crate::adaptation::columns::scales::Scales;
+use crate::adaptation::settings::Settings;
 use crate::adaptation::store::Store;
 use crate::geometry::kernels::product::dot;
 use crate::geometry::points::{all_rows, in_standard_layout, point, select};
 use crate::support::linear::{solve_positive, whitening, with_ridge};
-use crate::support::{Result, Side, parallel};
+use crate::support::{Error, Result, Side, ensure, parallel};
 
 const ROWS: usize = 2_000;
 /// Wider tables have too many covariances to estimate, and their gaps get the feature's centre.
 const MOST_FEATURES: usize = 256;
+
+/// Refuses rows that do not fit the settings, or that have a value of which no cost can be made.
+pub fn require_usable(points: &Array2<f64>, side: Side, settings: &Settings) -> Result<()> {
+    let (kinds, width) = (settings.features.len(), points.ncols());
+    ensure!(!points.is_empty(), "there are no rows, or no features");
+    ensure!(kinds == 0 || kinds == width, "{kinds} features are described, but there are {width}");
+    let is_bad = |value: &f64| value.abs() > 1e140 || value.is_nan() && !settings.keep_gaps;
+    let fault = "has a value that is not finite, or too large to square; correct or drop it";
+    let row = points.iter().position(is_bad).map(|position| position / width);
+    row.map_or(Ok(()), |row| Err(Error::Row { side, row, fault }))
+}
 
 /// A normal model of one domain.
 #[derive(Debug)]

@@ -1,7 +1,7 @@
 //! Whether two tables differ by more than their class shares and chance, and by how much.
 
 mod columns;
-mod discrepancy;
+pub mod discrepancy;
 pub mod shape;
 
 use ndarray::Array2;
