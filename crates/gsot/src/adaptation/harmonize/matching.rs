@@ -156,13 +156,13 @@ fn overlay(
             [gains, shifts],
         ));
     }
-    // Equal means and spreads presume equal mixes, so they may win on the densities if they do not lose on the places.
-    let [unmoved, centred, _] = [0, 1, 2].map(|start| ends[start].0);
-    let is_better =
-        |&start: &usize| ends[start].0[1] < unmoved[1] && ends[start].0[0] < unmoved[0] + MARGIN;
-    let densest =
-        [1, 2].into_iter().filter(is_better).min_by(|&x, &y| ends[x].0[1].total_cmp(&ends[y].0[1]));
-    let best = densest.unwrap_or(usize::from(centred[0] < unmoved[0]));
+    // Equal spreads presume equal mixes, so that start must win on the densities, and not lose on the places.
+    let [unmoved, centred, scaled] = [0, 1, 2].map(|start| ends[start].0);
+    let best = if scaled[1] <= unmoved[1].min(centred[1]) && scaled[0] < unmoved[0] + MARGIN {
+        2
+    } else {
+        usize::from(centred[0] < unmoved[0])
+    };
     Ok(ends.swap_remove(best).1)
 }
 

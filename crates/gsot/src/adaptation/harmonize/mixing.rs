@@ -20,13 +20,20 @@ pub fn misfit(points: &Array2<f64>, design: &Design, monitor: &dyn Monitor) -> R
     const NEAREST: usize = 3;
     // A row without partners is no worse for lying farther off, as its population may be its own.
     const APART: f64 = 2.0;
+    // Among many batches a row has neighbours however they lie, so it is compared with a few.
+    const COMPARED_BATCHES: usize = 8;
     let (rows, batches) = (thinned(&all_rows(points), 800), &design.batches);
+    let sets = design.count().div_ceil(COMPARED_BATCHES) as u32;
+    let set_of: Vec<u32> = batches.iter().map(|batch| batch % sets).collect();
     let neighbours = Neighbours::among(points);
     // From each of `from` to the rows inside, or outside, the batch of the row that it stands for.
     let nearest = |from: &[usize], is_inside: bool| {
         neighbours.map(&select(points, from), monitor, |k, distances| {
-            let counts =
-                |row: usize| row != from[k] && (batches[row] == batches[rows[k]]) == is_inside;
+            let counts = |row: usize| {
+                row != from[k]
+                    && set_of[row] == set_of[rows[k]]
+                    && (batches[row] == batches[rows[k]]) == is_inside
+            };
             let distance =
                 |(row, own): (usize, &f64)| if counts(row) { own.max(0.0) } else { f64::INFINITY };
             let distances: Vec<f64> = distances.iter().enumerate().map(distance).collect();

@@ -18,6 +18,8 @@ const RIDGE: f64 = 0.03;
 const ANCHOR: f64 = 1e-6;
 /// Effects that depend on each other are fitted in turn, this often.
 const SWEEPS: usize = 5;
+/// A population varies up to this many times as much as the rows of one prototype.
+const PARTS: f64 = 4.0;
 const TINY: f64 = 1e-12;
 
 /// Matrices have a row for each batch and a column for each prototype.
@@ -154,11 +156,9 @@ impl<'a> Regression<'a> {
         let (rows, sums) = (sizes.sum_axis(Axis(1)), (sizes * cells).sum_axis(Axis(1)));
         let scatter =
             (squares - (&sums * &sums / &rows).sum()) / (rows.sum() - rows.len() as f64).max(1.0);
-        // A batch with fewer rows than there are prototypes cannot show where among them it belongs.
-        let count = sizes.ncols() as f64;
-        let error = |size: f64| {
-            (noise + (scatter - noise).max(0.0) * count / (count + size)) / size.max(1.0)
-        };
+        // The prototypes cut a population into parts, each of which varies less than the whole.
+        let in_population = scatter.min(PARTS * noise);
+        let error = |size: f64| in_population / size.max(1.0);
         self.shrink(overall.column_mut(0), &rows, rows.mapv(error));
         let mut offsets = local + overall;
         if let Some(reference) = self.design.reference {
