@@ -14,7 +14,7 @@ use crate::support::selection::pick;
 use crate::support::{Monitor, Result, parallel};
 
 /// How far a batch's mix of prototypes is taken towards that of all batches.
-const BALANCE: f64 = 0.3;
+const BALANCE: f64 = 0.2;
 /// In temperatures, the most that a row is sent out of its way for that. Costs that are cut off at
 /// a limit give an unbalanced transport (Mukherjee et al. 2021).
 const FARTHEST_DETOUR: f64 = 1.5;

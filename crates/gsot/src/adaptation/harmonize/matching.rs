@@ -26,7 +26,7 @@ const ROUNDS: [usize; 2] = [3, 5];
 /// Misfits that differ by less are as good as equal.
 const MARGIN: f64 = 0.03;
 /// What moving the rows by their whole spread costs, beside the misfit. It breaks near ties.
-const RELUCTANCE: f64 = 0.1;
+const RELUCTANCE: f64 = 0.15;
 
 /// How one batch's rows get their shares.
 #[derive(Clone, Debug)]
