@@ -58,7 +58,7 @@ def narrow(scale: Scale) -> str:
     entrants = [Contender(name, call) for name, call in calls.items()]
     if scale.release:
         entrants.append(
-            Contender("release 0.1, `fit`", calls["`fit`, whole"], package=scale.release)
+            Contender("the other release, `fit`", calls["`fit`, whole"], package=scale.release)
         )
     timings = race(*entrants, cap=scale.cap, rounds=scale.pick(5, 1), enough=25)
     rows = [

@@ -12,6 +12,7 @@ from collections.abc import Callable
 import data
 import long_tables
 import paper
+import serving
 import targets
 from reporting import OUTPUT, Scale, progress
 
@@ -28,6 +29,8 @@ SECTIONS: dict[str, Callable[[Scale], str]] = {
     "threads": targets.threads,
     "groups": targets.groups,
     "stream": targets.stream,
+    "new-rows": serving.new_rows,
+    "one-row": serving.one_row,
     "screening": paper.screening,
     "gains": paper.gains,
     "from-zero": paper.from_zero,
@@ -41,7 +44,7 @@ def main() -> None:
     parser.add_argument("sections", nargs="*", metavar="section", help=", ".join(SECTIONS))
     parser.add_argument("--quick", action="store_true", help="small problems and few settings")
     parser.add_argument("--cap", type=float, default=120, help="seconds before a call is stopped")
-    parser.add_argument("--release", help="a folder in which release 0.1 is installed, to race it")
+    parser.add_argument("--release", help="a folder in which another release is installed, to race it")
     arguments = parser.parse_args()
     scale = Scale(arguments.quick, arguments.cap, arguments.release)
     if unknown := set(arguments.sections) - set(SECTIONS):

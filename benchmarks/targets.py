@@ -65,7 +65,7 @@ def wide(scale: Scale) -> str:
         Contender("polars-gsot, two threads", stated),
     ]
     if scale.release:
-        entrants.append(Contender("release 0.1, one thread", stated, 1, scale.release))
+        entrants.append(Contender("the other release, one thread", stated, 1, scale.release))
     timings = race(*entrants, cap=scale.cap, rounds=scale.pick(15, 1), enough=15)
     return table(["call", "time", "against the first", "peak memory"], _rows(entrants, timings))
 

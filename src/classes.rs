@@ -272,8 +272,9 @@ impl NativeModel {
     }
 
     /// What a query carries of the model.
-    fn literal<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyBytes>> {
-        Ok(PyBytes::new(py, &quietly(py, |monitor| Literal::encode(&self.model, monitor))?))
+    fn literal<'py>(&self, py: Python<'py>, is_for_source: bool) -> PyResult<Bound<'py, PyBytes>> {
+        let side = if is_for_source { Side::Source } else { Side::Target };
+        Ok(PyBytes::new(py, &quietly(py, |monitor| Literal::encode(&self.model, side, monitor))?))
     }
 
     /// For a picture: the mapper's constants as JSON, its arrays, its rows' positions, those of

@@ -1,6 +1,7 @@
 """A fitted model on new rows."""
 
 import io
+from concurrent.futures import ThreadPoolExecutor
 
 import data
 import numpy as np
@@ -75,6 +76,29 @@ def test_an_adjusted_model_agrees_with_its_plan_next_to_a_fitted_row(options):
     assert_allclose(moved, matrix(model.transported), atol=5e-3)
     if model.report.strength == 1:
         assert (shares.argmax(axis=1) == from_plan(model)[2].argmax(axis=1)).all()
+
+
+@pytest.mark.parametrize("penalties", [(10, 5), (0.05, 0.02), (3, 0)], ids=str)
+@pytest.mark.parametrize("separation", [0.15, 2])
+def test_wide_rows_draw_on_the_classes_that_the_plan_gives_them(separation, penalties):
+    pair = data.blobs(300, features=40, classes=7, separation=separation)
+    source, target = pair.frames()
+    model = fit(source, target, smoothness=penalties[0], group_sparsity=penalties[1], tol=1e-9)
+    shares = (dense(model) / dense(model).sum(axis=0)).T @ np.eye(7)[pair.ys]
+    found = target.select((FEATURES + 1e-11).gsot.predict_proba(model)).to_series()
+    assert_allclose(matrix(found), shares, atol=1e-4)
+
+
+def test_many_models_of_one_size_keep_their_own_results_in_threads_and_in_one_query():
+    # There are more of them than are kept decoded.
+    named = [SOURCE.with_columns(pl.col("label") + 3 * k) for k in range(10)]
+    calls = [FEATURES.gsot.predict(fit(source, TARGET, **STATED)) for source in named]
+    first, row = TARGET.select(calls[0]).to_series(), TARGET[:1].lazy()
+    with ThreadPoolExecutor(4) as pool:
+        found = pool.map(lambda k: row.select(calls[k % 10]).collect().item(), range(200))
+    assert list(found) == [first[0] + 3 * (k % 10) for k in range(200)]
+    together = TARGET.lazy().select(call.alias(str(k)) for k, call in enumerate(calls)).collect()
+    assert all((together[str(k)] == first + 3 * k).all() for k in range(10))
 
 
 def test_new_rows_land_on_their_class_however_they_are_batched():

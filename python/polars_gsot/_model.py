@@ -148,8 +148,17 @@ class Model(Solution):
         return _plot.figure(self._solved, self.classes, self.plan, self.history, self.report)
 
     @cached_property
-    def _literal(self) -> pl.Expr:
-        return pl.lit(self._solved.literal(), dtype=pl.Binary)
+    def _for_source_rows(self) -> pl.Expr:
+        return _literal(self._solved.literal(True))
+
+    @cached_property
+    def _for_target_rows(self) -> pl.Expr:
+        return _literal(self._solved.literal(False))
+
+    @cached_property
+    def _label_kind(self) -> str:
+        kinds = {pl.Float64: "numeric", pl.String: "text"}
+        return kinds.get(self._solved.classes().dtype.base_type(), "whole")
 
     def _apply(
         self,
@@ -168,14 +177,14 @@ class Model(Solution):
         inputs = {"features": features}
         inputs |= _inputs.expansion(features, "expansion")
         inputs |= _inputs.named_columns({"label": label}, "label")
-        kinds = {pl.Float64: "numeric", pl.String: "text"}
+        model = self._for_source_rows if function == "transform" else self._for_target_rows
         return _plugin.call(
             function,
-            [*inputs.values(), self._literal],
+            [*inputs.values(), model],
             roles=list(inputs),
             missing=missing and _options.checked("missing", missing, Missing),
             on_error=_options.checked("on_error", on_error, OnError),
-            labels=kinds.get(self._solved.classes().dtype.base_type(), "whole"),
+            labels=self._label_kind,
             class_names=classes.cast(pl.String).to_list() if function == "predict_proba" else [],
         )
 
@@ -193,6 +202,11 @@ class Model(Solution):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _from_bytes, (self._solved.to_bytes(), "the pickled model")
+
+
+def _literal(model: bytes) -> pl.Expr:
+    # Polars copies a plain binary literal several times in each query, but shares an array's values.
+    return pl.lit([model], dtype=pl.Array(pl.Binary, 1))
 
 
 # Pickles name this function, so it keeps its name and place.

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use gsot::{Mapper, MapperParts, Model, Monitor};
+use gsot::{Mapper, MapperParts, Model, Monitor, Side};
 use polars_core::prelude::*;
 
 use crate::columns::labels::Classes;
@@ -18,47 +18,54 @@ pub struct Literal {
 type Encoded = (MapperParts, Signature, Classes);
 
 /// The bytes at the front of an encoded model that identify it.
-const KEY_BYTES: usize = 8;
+const KEY_BYTES: usize = 16;
 
 impl Literal {
     /// The model as one binary value. A query that holds it can be sent to another process.
-    pub fn encode(model: &Model, monitor: &dyn Monitor) -> Result<Vec<u8>> {
+    ///
+    /// Polars hashes it in each lazy query, so the target's rows get no more of the model than they need.
+    pub fn encode(model: &Model, side: Side, monitor: &dyn Monitor) -> Result<Vec<u8>> {
         let (mapper, schema) = (model.mapper(monitor)?, model.schema());
         let signature = Signature::recorded(schema, mapper.width());
-        let parts: Encoded = (mapper.into(), signature, Classes(schema.labels.clone()));
+        let few = (side == Side::Target).then(|| MapperParts::for_target_rows(mapper)).flatten();
+        let parts: Encoded =
+            (few.unwrap_or_else(|| mapper.into()), signature, Classes(schema.labels.clone()));
         let mut bytes = vec![0; KEY_BYTES];
         bincode::serde::encode_into_std_write(parts, &mut bytes, bincode::config::standard())
             .expect("writing to memory cannot fail");
-        let key = xxhash_rust::xxh3::xxh3_64(&bytes);
+        let key = xxhash_rust::xxh3::xxh3_128(&bytes);
         bytes[..KEY_BYTES].copy_from_slice(&key.to_le_bytes());
         Ok(bytes)
     }
 
     /// The model in a literal column. The last few are kept, so that a stream decodes it once.
     pub fn decode(literal: &Series) -> Result<Arc<Self>> {
-        const KEPT: usize = 4;
+        const KEPT: usize = 8;
         static RECENT: Mutex<Vec<([u8; KEY_BYTES], Arc<Literal>)>> = Mutex::new(Vec::new());
+        let literal = literal.array()?.get_inner();
         let bytes = literal.binary()?.iter().next().flatten().unwrap_or_default();
         let Some((key, body)) = bytes.split_first_chunk::<KEY_BYTES>() else {
             bail!("the query holds no model");
         };
-        let mut recent = RECENT.lock().unwrap_or_else(PoisonError::into_inner);
-        let model = match recent.iter().position(|(own, _)| own == key) {
-            Some(position) => recent.remove(position).1,
-            None => match bincode::serde::decode_from_slice::<Encoded, _>(
-                body,
-                bincode::config::standard(),
-            ) {
-                Ok(((mapper, signature, classes), _)) => {
-                    Arc::new(Self { mapper: mapper.try_into()?, signature, classes })
-                }
-                Err(error) => {
-                    bail!("the query's model cannot be read ({error}); build the query again")
-                }
-            },
-        };
+        let recent = || RECENT.lock().unwrap_or_else(PoisonError::into_inner);
+        let known = recent().iter().find(|(own, _)| own == key).map(|own| own.1.clone());
+        // No lock is held while decoding, so one model does not hold up the queries of others.
+        let model = known.map_or_else(|| Self::read(body).map(Arc::new), Ok)?;
+        let mut recent = recent();
+        recent.retain(|(own, _)| own != key);
         recent.insert(0, (*key, model.clone()));
         recent.truncate(KEPT);
         Ok(model)
+    }
+
+    fn read(body: &[u8]) -> Result<Self> {
+        match bincode::serde::decode_from_slice::<Encoded, _>(body, bincode::config::standard()) {
+            Ok(((mapper, signature, classes), _)) => {
+                Ok(Self { mapper: mapper.try_into()?, signature, classes })
+            }
+            Err(error) => {
+                bail!("the query's model cannot be read ({error}); build the query again")
+            }
+        }
     }
 }

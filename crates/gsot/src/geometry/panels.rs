@@ -12,7 +12,15 @@ pub struct Panels {
     exact: Vec<Panel>,
     /// Empty where they would not pay.
     rough: Vec<RoughPanel>,
+    /// The panel with the longest point.
+    farthest: usize,
     pub rows: usize,
+}
+
+impl std::fmt::Debug for Panels {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(f, "Panels of {} points", self.rows)
+    }
 }
 
 fn pack<P: Send>(points: &Array2<f64>, panel: impl Fn(&[&[f64]]) -> P + Sync + Send) -> Vec<P> {
@@ -27,6 +35,7 @@ impl Panels {
         Self {
             exact: pack(points, |members| Panel::pack(members, distance)),
             rough: Vec::new(),
+            farthest: 0,
             rows: points.nrows(),
         }
     }
@@ -35,7 +44,9 @@ impl Panels {
     pub fn pack_with_bounds(points: &Array2<f64>, distance: Distance) -> Self {
         let pays = distance == Distance::Squared && rough::pays(points.ncols());
         let rough = if pays { pack(points, RoughPanel::pack) } else { Vec::new() };
-        Self { rough, ..Self::pack(points, distance) }
+        let length = |row: &usize| squared_norm(point(points, *row));
+        let longest = (0..points.nrows()).max_by(|x, y| length(x).total_cmp(&length(y)));
+        Self { rough, farthest: longest.unwrap_or(0) / PANEL, ..Self::pack(points, distance) }
     }
 
     pub fn has_lower_bounds(&self) -> bool {
@@ -71,6 +82,11 @@ impl Panels {
         self.fill(&queries, wanted, buffer, |index, queries, out| {
             self.rough[index].lower_bounds(queries, factor, out)
         })
+    }
+
+    /// The most by which [`Self::lower_bounds`] falls short for this point, before the factor.
+    pub fn most_shortfall(&self, point: &RoughPoint) -> f64 {
+        self.rough[self.farthest].most_shortfall(point)
     }
 
     fn fill<'a, Q: Copy>(

@@ -94,3 +94,11 @@ pub fn each_row(matrix: &mut Array2<f64>, each: impl Fn(usize, &mut [f64]) + Syn
         matrix.as_slice_mut().expect("matrices are kept in standard layout").par_chunks_mut(width);
     rows.enumerate().with_min_len(grain).for_each(|(index, row)| each(index, row));
 }
+
+/// Unlike `get_or_init`, this holds no lock while it works, which under rayon could deadlock.
+pub fn cached<T>(cell: &std::sync::OnceLock<T>, make: impl FnOnce() -> Result<T>) -> Result<&T> {
+    if cell.get().is_none() {
+        drop(cell.set(make()?));
+    }
+    Ok(cell.get().expect("just set"))
+}

@@ -24,8 +24,8 @@ const COARSE_STEPS: usize = 4;
 /// Without labels, more rounds would mix the batches further than their classes bear. With them, no class mixes with another.
 const ROUNDS: [usize; 2] = [3, 5];
 /// Misfits that differ by less are as good as equal.
-const MARGIN: f64 = 0.03;
-/// What moving the rows by their whole spread costs, beside the misfit. It breaks near ties.
+const MARGIN: f64 = 0.05;
+/// What moving the rows by their whole spread costs, beside the misfit of places. It breaks near ties.
 const RELUCTANCE: f64 = 0.15;
 
 /// How one batch's rows get their shares.
@@ -152,17 +152,17 @@ fn overlay(
         let movement = (&moved - points).var_axis(Axis(0), 0.0).sum();
         let Misfit { of_places, of_densities } = misfit(&moved, design, monitor)?;
         ends.push((
-            [of_places, of_densities].map(|own| own + RELUCTANCE * movement),
+            [of_places + RELUCTANCE * movement, of_densities],
             [gains, shifts],
         ));
     }
-    // Equal spreads presume equal mixes, so that start must win on the densities, and not lose on the places.
-    let [unmoved, centred, scaled] = [0, 1, 2].map(|start| ends[start].0);
-    let best = if scaled[1] <= unmoved[1].min(centred[1]) && scaled[0] < unmoved[0] + MARGIN {
-        2
-    } else {
-        usize::from(centred[0] < unmoved[0])
-    };
+    // Equal means and spreads presume equal mixes. They may win on the densities, unless they lose on the places.
+    let [unmoved, centred] = [0, 1].map(|start| ends[start].0);
+    let is_better =
+        |&start: &usize| ends[start].0[1] < unmoved[1] && ends[start].0[0] < unmoved[0] + MARGIN;
+    let densest =
+        [1, 2].into_iter().filter(is_better).min_by(|&x, &y| ends[x].0[1].total_cmp(&ends[y].0[1]));
+    let best = densest.unwrap_or(usize::from(centred[0] < unmoved[0]));
     Ok(ends.swap_remove(best).1)
 }
 

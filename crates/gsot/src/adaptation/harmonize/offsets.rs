@@ -158,7 +158,11 @@ impl<'a> Regression<'a> {
             (squares - (&sums * &sums / &rows).sum()) / (rows.sum() - rows.len() as f64).max(1.0);
         // The prototypes cut a population into parts, each of which varies less than the whole.
         let in_population = scatter.min(PARTS * noise);
-        let error = |size: f64| in_population / size.max(1.0);
+        // A batch of a row or two cannot show which population it has.
+        let error = |size: f64| {
+            let doubt = (2.0 / size).powi(2).min(1.0);
+            (in_population + doubt * (scatter - in_population)) / size.max(1.0)
+        };
         self.shrink(overall.column_mut(0), &rows, rows.mapv(error));
         let mut offsets = local + overall;
         if let Some(reference) = self.design.reference {

@@ -7,13 +7,14 @@ use ndarray::Array2;
 
 use crate::adaptation::sample::samples::Labelled;
 use crate::adaptation::store::Store;
-use crate::geometry::points::point;
+use crate::geometry::points::{flat, point};
 use crate::support::selection::mixed;
 use crate::support::{Result, ensure, parallel};
 
 const TREES: usize = 24;
 /// A leaf of one row would repeat that row's noise.
 const SMALLEST_LEAF: usize = 2;
+const WALKERS: usize = 8;
 const LEAF: u32 = u32::MAX;
 
 #[derive(Clone, Debug, Default)]
@@ -69,24 +70,45 @@ impl Forest {
 
     pub fn probabilities(&self, points: &Array2<f64>, classes: usize) -> Array2<f64> {
         let mut sums = Array2::<f64>::zeros((points.nrows(), classes));
+        let values: Vec<f32> = flat(points).iter().map(|&value| value as f32).collect();
+        let (width, all) = (points.ncols(), sums.as_slice_mut().expect("just made"));
         // Tree by tree, so that its nodes stay in the cache.
         for &root in &self.roots {
-            for (row, sums) in
-                sums.as_slice_mut().expect("just made").chunks_mut(classes).enumerate()
+            for (values, sums) in
+                values.chunks(WALKERS * width).zip(all.chunks_mut(WALKERS * classes))
             {
-                let (row, mut node) = (point(points, row), self.nodes[root as usize]);
-                while node.column != LEAF {
-                    let is_above = row[node.column as usize] as f32 > node.threshold;
-                    node = self.nodes[node.first as usize + usize::from(is_above)];
+                for (leaf, sums) in
+                    self.leaves(root, values, width).iter().zip(sums.chunks_mut(classes))
+                {
+                    let votes = &self.votes[self.nodes[*leaf as usize].votes()];
+                    votes
+                        .iter()
+                        .for_each(|&(class, weight)| sums[class as usize] += f64::from(weight));
                 }
-                let votes = &self.votes[node.votes()];
-                votes.iter().for_each(|&(class, weight)| sums[class as usize] += f64::from(weight));
             }
         }
         for mut row in sums.rows_mut() {
             row /= row.sum().max(f64::MIN_POSITIVE);
         }
         sums
+    }
+
+    /// Of up to [`WALKERS`] rows. They walk in step and without branches, so that none waits for its node.
+    fn leaves(&self, root: u32, values: &[f32], width: usize) -> [u32; WALKERS] {
+        let mut places = [root; WALKERS];
+        loop {
+            let mut has_moved = false;
+            for (place, row) in places.iter_mut().zip(values.chunks_exact(width)) {
+                let node = self.nodes[*place as usize];
+                let is_above = row[(node.column as usize).min(width - 1)] > node.threshold;
+                let next = node.first.wrapping_add(u32::from(is_above));
+                *place = std::hint::select_unpredictable(node.column == LEAF, *place, next);
+                has_moved |= node.column != LEAF;
+            }
+            if !has_moved {
+                return places;
+            }
+        }
     }
 
     /// Numbers of single precision are stored as their bits.

@@ -1,5 +1,7 @@
 //! A plan extended to any row, in the coordinates in which it was solved.
 
+use std::sync::OnceLock;
+
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
@@ -15,6 +17,7 @@ use crate::solver::classes::Classes;
 use crate::solver::plan::recipe::Recipe;
 use crate::solver::plan::sparse::Plan;
 use crate::solver::solution::Solution;
+use crate::support::selection::pick;
 use crate::support::{Monitor, Result, Side};
 
 /// Maps rows one by one from the dual potentials, without the plan.
@@ -35,6 +38,8 @@ pub struct Extension {
     /// The plan's total weight.
     pub(super) mass: f64,
     pub(super) ceiling: Option<Ceiling>,
+    /// Packed when the first new target row comes.
+    pub(super) source_panels: OnceLock<Panels>,
 }
 
 /// In a partial problem, the `α` at which a row stops being worth moving.
@@ -119,10 +124,30 @@ impl Extension {
             fitted,
             landmarks,
             tags: None,
+            source_panels: OnceLock::new(),
             blocks: summarise_blocks(plan, report.l1, report.l2),
             mass: 1.0 - report.unmatched,
             ceiling: ceiling.map(|alpha| Ceiling { alpha, cost_scale: report.cost_scale }),
         })
+    }
+
+    /// With one row of each class and one of the target, for a mapper that never asks the plan.
+    pub(super) fn stand_in(&self) -> Self {
+        let firsts: Vec<usize> = self.classes.iter().map(|rows| rows.start).collect();
+        let few = |Support { points, potentials, images, .. }: &Support, rows: &[usize]| {
+            Support::new(select(points, rows), pick(potentials, rows), select(images, rows))
+        };
+        let block = |class| BlockSummary { class, column: 0, factor: 1.0, share: 0.0 };
+        Self {
+            constants: self.constants.clone(),
+            classes: Classes::from_sizes(firsts.iter().map(|_| 1)),
+            fitted: [few(&self.fitted[0], &firsts), few(&self.fitted[1], &[0])],
+            landmarks: select(&self.landmarks, &[0]),
+            blocks: (0..firsts.len() as u32).map(block).collect(),
+            tags: None,
+            source_panels: OnceLock::new(),
+            ..*self
+        }
     }
 
     pub fn width(&self) -> usize {

@@ -22,6 +22,7 @@ use crate::adaptation::posterior::in_batches;
 use crate::adaptation::sample::gaps::restore_gaps;
 use crate::geometry::points::{all_rows, flat, in_standard_layout, point, rows_at_once, select};
 use crate::solver::marginals::Marginals;
+use crate::support::parallel::cached;
 use crate::support::{Error, Monitor, Result, Side, ensure, parallel};
 
 /// Maps rows one by one from the dual potentials, without the plan.
@@ -50,14 +51,6 @@ impl std::fmt::Debug for Mapper {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         write!(f, "Mapper of {} features and {} classes", self.width(), self.class_count())
     }
-}
-
-/// Unlike `get_or_init`, this holds no lock while it works, which under rayon could deadlock.
-fn cached<T>(cell: &OnceLock<T>, make: impl FnOnce() -> Result<T>) -> Result<&T> {
-    if cell.get().is_none() {
-        drop(cell.set(make()?));
-    }
-    Ok(cell.get().expect("just set"))
 }
 
 impl Mapper {

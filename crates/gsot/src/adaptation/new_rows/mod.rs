@@ -13,5 +13,6 @@ pub mod outcome;
 pub mod parts;
 pub mod records;
 mod released;
+mod screen;
 mod source_rows;
 mod target_rows;

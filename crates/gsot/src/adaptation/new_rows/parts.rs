@@ -30,7 +30,26 @@ pub struct MapperParts {
 
 impl From<&Mapper> for MapperParts {
     fn from(mapper: &Mapper) -> Self {
-        let (Shared { extension, adjustment, novelty, classifier, .. }, mut store) =
+        Self::of(mapper, &mapper.0.extension)
+    }
+}
+
+impl MapperParts {
+    /// Far smaller parts for a mapper that only predicts, moves rows back and judges novelty; `None` if those
+    /// need the fitted rows.
+    #[doc(hidden)]
+    pub fn for_target_rows(mapper: &Mapper) -> Option<Self> {
+        let Shared { extension, adjustment, novelty, classifier, .. } = &*mapper.0;
+        let is_enough = matches!(classifier, Some(TargetClassifier::Committee(_)))
+            && novelty.is_some()
+            && adjustment.alignment.is_some()
+            && adjustment.records.is_some()
+            && adjustment.outcome.is_none();
+        is_enough.then(|| Self::of(mapper, &extension.stand_in()))
+    }
+
+    fn of(mapper: &Mapper, extension: &Extension) -> Self {
+        let (Shared { adjustment, novelty, classifier, .. }, mut store) =
             (&*mapper.0, Store::default());
         extension.save(&mut store);
         adjustment.save(&mut store);
@@ -198,6 +217,7 @@ impl Extension {
             classes: Classes::from_sizes(sizes.iter().map(|&size| size as usize)),
             fitted: [source, target],
             blocks: Vec::new(),
+            source_panels: Default::default(),
             constants,
             landmarks,
             mass,

@@ -3,6 +3,7 @@
 use ndarray::{Array2, s};
 
 use super::extension::Extension;
+use super::screen::Screen;
 use crate::geometry::kernels::product::add_combination;
 use crate::geometry::panels::Panels;
 use crate::geometry::points::{flat, point};
@@ -10,7 +11,6 @@ use crate::geometry::tags::tagged;
 use crate::geometry::tile::TILE;
 use crate::solver::column::{self, Candidate, Equation};
 use crate::solver::kernels::block::positive;
-use crate::solver::kernels::rows::Rows;
 use crate::support::parallel::{self, Spares};
 use crate::support::{Monitor, Result, Side, proceed};
 
@@ -60,31 +60,33 @@ impl Extension {
 
     /// For each row of the target domain, the share of its mass that comes from each class.
     pub fn class_shares(&self, rows: TargetRows, monitor: &dyn Monitor) -> Result<Array2<f64>> {
-        let shares = self.shares();
         self.map_columns(rows, self.class_count(), true, monitor, |column, out| {
-            shares(column).into_iter().for_each(|(label, share)| out[label as usize] = share);
+            self.shares(column).into_iter().for_each(|(label, share)| out[label as usize] = share);
         })
     }
 
     /// For each row of the target domain, the class with the largest share; the lowest in a tie.
     pub fn predict(&self, rows: TargetRows, monitor: &dyn Monitor) -> Result<Vec<u32>> {
-        let shares = self.shares();
         let best = self.map_columns(rows, 1, true, monitor, |column, out| {
-            let best = shares(column).into_iter().reduce(|x, y| if y.1 > x.1 { y } else { x });
+            let best = self.shares(column).into_iter().reduce(|x, y| if y.1 > x.1 { y } else { x });
             out[0] = best.map_or(0.0, |(label, _)| f64::from(label));
         })?;
         Ok(best.slice(s![.., 0]).iter().map(|&label| label as u32).collect())
     }
 
-    /// A function from a column to its classes, ascending, with their shares.
-    fn shares(&self) -> impl Fn(Column) -> Vec<(u32, f64)> + Sync {
+    /// A column's classes, ascending, with their shares.
+    fn shares(&self, column: Column) -> Vec<(u32, f64)> {
         let label = |class: usize| self.constants.labels[class];
-        let mut fitted = vec![Vec::new(); self.landmarks.nrows()];
-        for block in &self.blocks {
-            fitted[block.column as usize].push((label(block.class as usize), block.share));
-        }
-        move |column| match column {
-            Column::Fitted(row) => fitted[row].clone(),
+        match column {
+            Column::Fitted(row) => {
+                let share = |class: usize| {
+                    let key = (class as u32, row as u32);
+                    let found =
+                        self.blocks.binary_search_by_key(&key, |own| (own.class, own.column));
+                    Some((label(class), self.blocks[found.ok()?].share))
+                };
+                (0..self.classes.count()).filter_map(share).collect()
+            }
             Column::New(blocks, weights) => {
                 let share =
                     |block: &Candidate| weights[block.span.clone()].iter().sum::<f64>().min(1.0);
@@ -105,8 +107,11 @@ impl Extension {
         let ([source, target], constants) = (&self.fitted, &self.constants);
         let (m, n, placement) =
             (source.potentials.len(), target.potentials.len(), &constants.placement);
-        let panels = Panels::pack(&self.placed(Side::Source)?, placement.distance());
+        let pack =
+            || Ok(Panels::pack_with_bounds(&self.placed(Side::Source)?, placement.distance()));
+        let panels = parallel::cached(&self.source_panels, pack)?;
         let equation = Equation::new(constants.l1, constants.l2 * self.mass / n as f64, 1e-10);
+        let screen = Screen { extension: self, panels, equation };
         let mut results = vec![0.0; points.nrows() * width];
         let mut batches: Vec<_> = results.chunks_mut(TILE * width).collect();
         let spares = Spares::default();
@@ -126,33 +131,20 @@ impl Extension {
             if let Some(tags) = tags {
                 placed = tagged(&placed, tags, |k| unseen[k]);
             }
-            let (mut weights, mut blocks) = (vec![0.0; m], Vec::new());
-            spares.with(|buffer| {
-                let queries = (0..unseen.len()).map(|k| point(&placed, k));
-                for (k, costs) in
-                    panels.tile(queries, constants.factor, |_| u64::MAX, buffer).columns()
-                {
-                    Rows::From(0).subtract(&source.potentials, costs, &mut weights);
-                    blocks.clear();
-                    blocks.extend(
-                        self.classes
-                            .iter()
-                            .enumerate()
-                            .map(|(class, rows)| Candidate::new(class, rows)),
-                    );
-                    let beta = equation.solve(&weights, &mut blocks, f64::INFINITY);
-                    let load = column::load(&blocks, equation.l1);
-                    for block in &blocks {
+            spares.with(|buffers| {
+                screen.solve(&placed, buffers, |k, beta, blocks, weights| {
+                    let load = column::load(blocks, equation.l1);
+                    for block in blocks {
                         let factor = block.shrinkage(equation.l1) / load;
                         weights[block.span.clone()]
                             .iter_mut()
                             .for_each(|w| *w = factor * positive(*w + beta));
                     }
                     write(
-                        Column::New(&blocks, &weights),
+                        Column::New(blocks, weights),
                         &mut out[unseen[k] % TILE * width..][..width],
                     );
-                }
+                })
             });
             Ok(())
         })?;

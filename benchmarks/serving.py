@@ -1,0 +1,99 @@
+"""A fitted model in production: batches of new rows, and one row at a time."""
+
+from __future__ import annotations
+
+import itertools
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+import data
+import numpy as np
+import polars as pl
+from contenders import FEATURES, product
+from measuring import Contender, Work, race, ratio
+from reporting import Scale, table
+
+import polars_gsot as gsot
+
+CALLS = ("predict", "predict_proba", "inverse_transform")
+FITS: dict[str, dict[str, Any]] = {
+    "no options": {},
+    "stated": {"smoothness": 10, "group_sparsity": 5},
+}
+NEW_ROWS_A_FITTED = 4
+
+
+def _tables(fitted: int, width: int) -> data.Pair:
+    return data.blobs(fitted * (1 + NEW_ROWS_A_FITTED), width, classes=10)
+
+
+def _fitted_and_new(fitted: int, width: int) -> data.Pair:
+    pair = _tables(fitted, width)
+    return data.Pair(pair.name, pair.xt[fitted:], pair.yt[fitted:], pair.xs[:fitted], pair.ys)
+
+
+def _model(fitted: int, width: int, fit: str) -> tuple[gsot.Model, pl.DataFrame]:
+    source, target = _tables(fitted, width).frames()
+    roles: dict[str, Any] = {"features": "features", "label": "label"}
+    return gsot.fit(source[:fitted], target[:fitted], **roles, **FITS[fit]), target[fitted:]
+
+
+def _batch(fitted: int, width: int, fit: str, call: str) -> Work:
+    model, rows = _model(fitted, width, fit)
+    return lambda: len(rows.select(getattr(FEATURES, call)(model)))
+
+
+def new_rows(scale: Scale) -> str:
+    """On one thread, in products of the new rows with the fitted ones."""
+    fitted, rows = scale.pick(5_000, 200), []
+    for width, fit in itertools.product(scale.pick([10, 50], [10]), FITS):
+        load = partial(_fitted_and_new, fitted, width)
+        numpy, *timings = race(
+            Contender("the product", partial(product, load, tile_rows=256), 1),
+            *(Contender(call, partial(_batch, fitted, width, fit, call), 1) for call in CALLS),
+            cap=scale.cap,
+            rounds=scale.pick(5, 1),
+        )
+        rows.append([width, fit, numpy, *(ratio(own, numpy) for own in timings)])
+    return table(["columns", "fit", "product", *(f"`{call}`" for call in CALLS)], rows)
+
+
+def _latencies(fitted: int, fit: str, callers: int, count: int) -> Work:
+    """The percentiles of each query's seconds. The queries take turns, so they share any load."""
+    model, rows = _model(fitted, 50, fit)
+    row, plain, predict = rows[:1], pl.col("features") * 2, FEATURES.predict(model)
+    queries: list[Callable[[], object]] = [
+        partial(row.select, plain),
+        partial(row.select, predict),
+        row.lazy().select(plain).collect,
+        row.lazy().select(predict).collect,
+    ]
+
+    def timed(query: Callable[[], object]) -> float:
+        started = time.perf_counter()
+        query()
+        return time.perf_counter() - started
+
+    def work() -> np.ndarray:
+        with ThreadPoolExecutor(callers) as pool:
+            seconds = list(pool.map(lambda _: [timed(own) for own in queries], range(count)))
+        return np.percentile(seconds, [50, 95, 99], axis=0).T
+
+    return work
+
+
+def one_row(scale: Scale) -> str:
+    """`predict` on 50 columns, beside doubling them, with a thread of Polars for each caller."""
+    rows = []
+    for fit, callers in itertools.product(FITS, scale.pick([1, 4], [2])):
+        prepare = partial(_latencies, scale.pick(5_000, 200), fit, callers, scale.pick(500, 10))
+        (timing,) = race(Contender(fit, prepare, min(callers, 2)), cap=scale.cap, rounds=1)
+        for kind, (plain, ours) in zip(
+            ("eager", "lazy"), timing.result.reshape(2, 2, 3), strict=True
+        ):
+            shown = (f"{1e3 * seconds:.2f} ms" for seconds in ours)
+            rows.append([fit, callers, kind, *shown, f"{ours[0] / plain[0]:.1f}×"])
+    return table(["fit", "callers", "query", "median", "95%", "99%", "against plain"], rows)
