@@ -44,7 +44,9 @@ def main() -> None:
     parser.add_argument("sections", nargs="*", metavar="section", help=", ".join(SECTIONS))
     parser.add_argument("--quick", action="store_true", help="small problems and few settings")
     parser.add_argument("--cap", type=float, default=120, help="seconds before a call is stopped")
-    parser.add_argument("--release", help="a folder in which another release is installed, to race it")
+    parser.add_argument(
+        "--release", help="a folder in which another release is installed, to race it"
+    )
     arguments = parser.parse_args()
     scale = Scale(arguments.quick, arguments.cap, arguments.release)
     if unknown := set(arguments.sections) - set(SECTIONS):

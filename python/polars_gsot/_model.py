@@ -205,7 +205,7 @@ class Model(Solution):
 
 
 def _literal(model: bytes) -> pl.Expr:
-    # Polars copies a plain binary literal several times in each query, but shares an array's values.
+    # Polars copies a plain binary literal several times a query, but shares an array's values.
     return pl.lit([model], dtype=pl.Array(pl.Binary, 1))
 
 

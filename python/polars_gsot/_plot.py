@@ -26,7 +26,8 @@ def figure(
     rows = Rows.of(model, labels)
     picture = plt.figure(figsize=(10, 10), layout="constrained")
     picture.suptitle(result(report), x=0.01, ha="left", wrap=True, parse_math=False)
-    top, middle, bottom = picture.add_gridspec(3, 1, height_ratios=[4, 1.9, 2.4])
+    grid = picture.add_gridspec(3, 1, height_ratios=[4, 1.9, 2.4])
+    top, middle, bottom = grid[0], grid[1], grid[2]
     before, after = top.subgridspec(1, 2).subplots()
     flows, convergence = bottom.subgridspec(1, 2).subplots()
     draw_tables(before, after, rows)

@@ -11,8 +11,10 @@ use super::mixing::{Misfit, misfit};
 use super::offsets::Regression;
 use super::prototypes::Prototypes;
 use super::shares::Shares;
+use crate::adaptation::sample::clusters::clusters;
+use crate::adaptation::sample::order::SAMPLE_ROWS;
 use crate::adaptation::settings::Settings;
-use crate::geometry::points::{flat, select};
+use crate::geometry::points::{all_rows, flat, select};
 use crate::support::selection::thinned;
 use crate::support::{Monitor, Result, parallel};
 
@@ -25,7 +27,7 @@ const COARSE_STEPS: usize = 4;
 const ROUNDS: [usize; 2] = [3, 5];
 /// Misfits that differ by less are as good as equal.
 const MARGIN: f64 = 0.05;
-/// What moving the rows by their whole spread costs, beside the misfit of places. It breaks near ties.
+/// What moving the rows by their whole spread costs, beside the misfit. It breaks near ties.
 const RELUCTANCE: f64 = 0.15;
 
 /// How one batch's rows get their shares.
@@ -137,7 +139,7 @@ fn overlay(
     let quota = (COARSE_ROWS / members.len()).max(COARSE.0);
     let rows: Vec<usize> = members.iter().flat_map(|rows| thinned(rows, quota)).collect();
     let (points, design) = (&select(points, &rows), &design.select(&rows));
-    let mut ends = Vec::new();
+    let (mut ends, mut is_one_population) = (Vec::new(), true);
     for [gains, mut shifts] in starts {
         let mut moved = mapped(points, design, [&gains, &shifts]);
         let mut prototypes = Prototypes::of(&moved, &design.classes, COARSE.0);
@@ -149,10 +151,14 @@ fn overlay(
             moved = mapped(points, design, [&gains, &shifts]);
             prototypes.follow(&moved, &shares);
         }
+        if ends.is_empty() {
+            let few = select(&moved, &thinned(&all_rows(&moved), SAMPLE_ROWS));
+            is_one_population = clusters(&few, 2).iter().all(|&cluster| cluster == 0);
+        }
         let movement = (&moved - points).var_axis(Axis(0), 0.0).sum();
         let Misfit { of_places, of_densities } = misfit(&moved, design, monitor)?;
         ends.push((
-            [of_places + RELUCTANCE * movement, of_densities],
+            [of_places, of_densities].map(|own| own + RELUCTANCE * movement),
             [gains, shifts],
         ));
     }
@@ -163,7 +169,9 @@ fn overlay(
     let densest =
         [1, 2].into_iter().filter(is_better).min_by(|&x, &y| ends[x].0[1].total_cmp(&ends[y].0[1]));
     let best = densest.unwrap_or(usize::from(centred[0] < unmoved[0]));
-    Ok(ends.swap_remove(best).1)
+    // A single population has no mix that could explain its means.
+    let has_no_mix = is_one_population && design.classes.iter().all(Option::is_none);
+    Ok(ends.swap_remove(best.max(usize::from(has_no_mix))).1)
 }
 
 fn mapped(

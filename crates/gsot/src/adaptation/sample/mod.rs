@@ -1,6 +1,6 @@
 //! From the tables as they are given to complete, labelled rows that are few enough to work on.
 
-mod clusters;
+pub mod clusters;
 pub mod gaps;
 pub mod labels;
 pub mod order;
