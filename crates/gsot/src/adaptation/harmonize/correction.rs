@@ -55,33 +55,36 @@ pub fn harmonize(
     monitor: &dyn Monitor,
 ) -> Result<Array2<f64>> {
     points = in_standard_layout(points);
-    let (given, strength) = (points.clone(), strength(settings));
+    let strength = strength(settings);
+    let given = (strength < 1.0).then(|| points.clone());
     let harmony = fit(&mut points, batches, settings, monitor)?;
     let (design, columns) = (&harmony.design, &harmony.space.corrected);
     if design.count() < 2 || strength == 0.0 {
-        return Ok(given);
+        return Ok(given.unwrap_or(points));
     }
-    harmony.correct(&mut points, monitor)?;
-    let sample = select(&given, &thinned(&harmony.sample.0, SAMPLE_ROWS));
+    let sample = select(&points, &thinned(&harmony.sample.0, SAMPLE_ROWS));
     let relations = Relations::find(&sample, columns);
-    let kind = |k: usize| ValueKind {
-        spread: Profile::new(sample.column(k).iter().copied()).spread,
-        ..ValueKind::ANY
-    };
-    let kinds: Option<Vec<_>> =
-        (!relations.is_empty()).then(|| (0..given.ncols()).map(kind).collect());
-    parallel::each_row(&mut points, |row, values| {
-        let given = point(&given, row);
-        if strength < 1.0 {
-            let known = values.iter_mut().zip(given).filter(|own| !own.0.is_nan());
+    let related = (!relations.is_empty()).then(|| points.clone());
+    harmony.correct(&mut points, monitor)?;
+    if let Some(start) = related {
+        let kind = |k: usize| ValueKind {
+            spread: Profile::new(sample.column(k).iter().copied()).spread,
+            ..ValueKind::ANY
+        };
+        let kinds: Vec<ValueKind> = (0..points.ncols()).map(kind).collect();
+        parallel::each_row(&mut points, |row, values| {
+            if design.reference != Some(design.batches[row] as usize) {
+                let corrected = values.to_vec();
+                relations.restore(point(&start, row), &corrected, &kinds, values);
+            }
+        });
+    }
+    if let Some(given) = given {
+        parallel::each_row(&mut points, |row, values| {
+            let known = values.iter_mut().zip(point(&given, row)).filter(|own| !own.0.is_nan());
             known.for_each(|(value, start)| *value = start + strength * (*value - start));
-        }
-        let stays = design.reference == Some(design.batches[row] as usize);
-        if let Some(kinds) = kinds.as_ref().filter(|_| !stays) {
-            let corrected = values.to_vec();
-            relations.restore(given, &corrected, kinds, values);
-        }
-    });
+        });
+    }
     Ok(points)
 }
 

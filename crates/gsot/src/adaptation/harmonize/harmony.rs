@@ -1,6 +1,6 @@
 //! Every row's shares among the prototypes, and the offsets of any columns under them.
 
-use ndarray::{Array2, Array3, Axis};
+use ndarray::{Array2, Array3, Axis, concatenate};
 use rayon::prelude::*;
 
 use super::covariates::Covariates;
@@ -66,40 +66,47 @@ impl Harmony {
             .enumerate()
             .flat_map(|(batch, rows)| rows.chunks(ROWS_AT_ONCE).map(move |rows| (batch, rows)))
             .collect();
-        let mut placed = Array2::zeros((points.nrows(), space.axes.ncols()));
-        for runs in runs.chunks(64) {
-            proceed(monitor)?;
-            let parts: Vec<_> =
-                runs.par_iter().map(|&(batch, rows)| space.place(points, batch, rows)).collect();
-            for (&row, values) in
-                runs.iter().flat_map(|run| run.1).zip(parts.iter().flat_map(Array2::rows))
-            {
-                placed.row_mut(row).assign(&values);
+        let place = |&(batch, rows): &(usize, &[usize])| space.place(points, batch, rows);
+        // The covariates' effects need all rows at once. Without any, rows are placed as they are needed.
+        let without_effects = (!batches.covariates.is_empty()).then(|| {
+            let mut placed = Array2::zeros((points.nrows(), space.axes.ncols()));
+            for runs in runs.chunks(64) {
+                let parts: Vec<_> = runs.par_iter().map(place).collect();
+                let rows = runs.iter().flat_map(|run| run.1);
+                for (&row, values) in rows.zip(parts.iter().flat_map(Array2::rows)) {
+                    placed.row_mut(row).assign(&values);
+                }
             }
-        }
-        covariates.effects(&placed).into_iter().for_each(|effects| placed -= &effects);
+            covariates.effects(&placed).into_iter().for_each(|effects| placed -= &effects);
+            placed
+        });
+        let placed = |run: (usize, &[usize])| {
+            without_effects.as_ref().map_or_else(|| place(&run), |all| select(all, run.1))
+        };
 
-        let rows = sample.concat();
-        let sample = select(&placed, &rows);
+        let parts: Vec<_> =
+            sample.iter().enumerate().map(|(batch, rows)| placed((batch, rows))).collect();
+        let views: Vec<_> = parts.iter().map(Array2::view).collect();
+        let (rows, sample) =
+            (sample.concat(), concatenate(Axis(0), &views).expect("the widths are equal"));
+        let sample = in_standard_layout(sample);
         let (prototypes, routes) = routes(&sample, &design.select(&rows), settings, monitor)?;
         let extend = |&(batch, rows): &(usize, &[usize])| {
             proceed(monitor).map(|()| {
                 routes[batch].shares(
                     &prototypes,
-                    &select(&placed, rows),
+                    &placed((batch, rows)),
                     &pick(&design.classes, rows),
                 )
             })
         };
         let parts: Vec<Shares> = runs.par_iter().map(extend).collect::<Result<_>>()?;
-        drop(placed);
-        let (mut places, mut shares) = (vec![(0, 0); points.nrows()], Shares::default());
+        drop(without_effects);
+        let mut places = vec![(0, 0); points.nrows()];
         for (part, run) in runs.iter().enumerate() {
             run.1.iter().enumerate().for_each(|(k, &row)| places[row] = (part, k));
         }
-        places
-            .into_iter()
-            .for_each(|(part, k)| shares.push(parts[part].entries_of(k).iter().copied()));
+        let shares = Shares::gathered(&parts, &places);
         Ok(Self {
             design,
             conversions,

@@ -2,11 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use ndarray::linalg::general_mat_mul;
 use ndarray::{Array2, Axis};
 
 use super::shares::Shares;
 use crate::geometry::neighbours::{least, least_few};
-use crate::geometry::points::{all_rows, in_standard_layout, point, select};
+use crate::geometry::points::{all_rows, point, select};
 use crate::geometry::tags::squared_distance;
 use crate::support::linear::{inverse, with_ridge};
 use crate::support::selection::{order_statistic, pick, scrambled, thinned};
@@ -76,9 +77,13 @@ impl Prototypes {
     pub fn costs(&self, points: &Array2<f64>, classes: &[Option<u32>]) -> Array2<f64> {
         let directions = self.centres.dot(&self.metric) * -2.0;
         let norms = (&directions * &self.centres).sum_axis(Axis(1)) * -0.5;
-        let mut costs = in_standard_layout(points.dot(&directions.t()));
+        let mut costs = Array2::from_shape_vec(
+            (points.nrows(), norms.len()),
+            norms.to_vec().repeat(points.nrows()),
+        )
+        .expect("a row for each point");
+        general_mat_mul(1.0, points, &directions.t(), 1.0, &mut costs);
         for (mut costs, class) in costs.rows_mut().into_iter().zip(classes) {
-            costs += &norms;
             if let Some(class) = class.filter(|class| self.classes.contains(class)) {
                 let others = costs.iter_mut().zip(&self.classes).filter(|(_, own)| **own != class);
                 others.for_each(|(cost, _)| *cost = f64::INFINITY);

@@ -18,29 +18,31 @@ impl Shares {
         for row in 0..costs.nrows() {
             let costs = point(costs, row);
             let least = smallest(costs);
-            // Which prototypes are near cannot be predicted, so this has no branch.
-            near.resize(costs.len(), (0.0, 0));
-            let mut count = 0;
-            for (cost, k) in costs.iter().zip(0..) {
-                near[count] = (cost - least, k);
-                count += usize::from(cost - least < 1.0);
+            near.clear();
+            // Which prototypes are near cannot be predicted, so they are found as bits.
+            for (block, first) in costs.chunks(64).zip((0..).step_by(64)) {
+                let mut bits = bits_below(block, least + 1.0);
+                while bits != 0 {
+                    let k = bits.trailing_zeros();
+                    near.push((first + k, block[k as usize] - least));
+                    bits &= bits - 1;
+                }
             }
             // Michelot's projection onto the simplex.
-            let mut sum: f64 = near[..count].iter().map(|own| own.0).sum();
-            let level = loop {
-                let (before, level) = (count, (1.0 + sum) / count as f64);
-                (count, sum) = (0, 0.0);
-                for k in 0..before {
-                    let (own, stays) = (near[k], near[k].0 < level);
-                    near[count] = own;
-                    count += usize::from(stays);
-                    sum += own.0 * f64::from(stays);
+            let (mut level, mut before) = (1.0, f64::INFINITY);
+            loop {
+                let add = |(count, sum): (f64, f64), &(_, cost): &(u32, f64)| {
+                    let stays = f64::from(u8::from(cost < level));
+                    (count + stays, sum + stays * cost)
+                };
+                let (count, sum) = near.iter().fold((0.0, 0.0), add);
+                if count >= before {
+                    break;
                 }
-                if count == before {
-                    break level;
-                }
-            };
-            shares.push(near[..count].iter().map(|&(cost, k)| (k, (level - cost) as f32)));
+                (level, before) = ((1.0 + sum) / count, count);
+            }
+            let kept = near.iter().filter(|own| own.1 < level);
+            shares.push(kept.map(|&(k, cost)| (k, (level - cost) as f32)));
         }
         shares
     }
@@ -52,6 +54,18 @@ impl Shares {
 
     pub fn append(&mut self, other: &Self) {
         (0..other.ends.len()).for_each(|row| self.push(other.entries_of(row).iter().copied()));
+    }
+
+    /// For each `(part, row)`, that row of that part.
+    pub fn gathered(parts: &[Self], places: &[(usize, usize)]) -> Self {
+        let mut shares = Self {
+            ends: Vec::with_capacity(places.len()),
+            entries: Vec::with_capacity(parts.iter().map(|own| own.entries.len()).sum()),
+        };
+        for &(part, row) in places {
+            shares.push(parts[part].entries_of(row).iter().copied());
+        }
+        shares
     }
 
     pub fn entries_of(&self, row: usize) -> &[(u32, f32)] {
@@ -79,6 +93,16 @@ impl Shares {
         self.entries.iter().for_each(|&(k, share)| totals[k as usize] += f64::from(share));
         totals
     }
+}
+
+/// A bit for each of up to 64 values that is at most `limit`.
+fn bits_below(values: &[f64], limit: f64) -> u64 {
+    let mut flags = [0u8; 64];
+    flags.iter_mut().zip(values).for_each(|(flag, &value)| *flag = u8::from(value <= limit));
+    // The product gathers the low bits of eight bytes in its top byte.
+    let byte =
+        |flags: &[u8; 8]| u64::from_le_bytes(*flags).wrapping_mul(0x0102_0408_1020_4080) >> 56;
+    flags.as_chunks().0.iter().rev().fold(0, |bits, flags| bits << 8 | byte(flags))
 }
 
 /// In lanes, which the compiler turns into vector instructions.
