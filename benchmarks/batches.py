@@ -182,10 +182,11 @@ def timed(job: tuple[str, int]) -> list[dict[str, Any]]:
 
 
 def speed(is_quick: bool) -> str:
-    """Each in a new process, on one thread. The peak includes the table itself."""
+    """On one thread each, and at once, as a machine's speed varies. Peaks include the table."""
     most = 3_000 if is_quick else 1_000_000
-    jobs = [("polars-gsot", most // 4), ("polars-gsot", most), ("Harmony", most)]
-    results = pl.concat(score_each(timed, [job]) for job in jobs)
+    jobs = [("Harmony", most), *[("polars-gsot", most)] * 3, ("polars-gsot", most // 4)]
+    results = score_each(timed, jobs, tasks_a_process=1)
+    results = results.group_by("method", "rows", maintain_order=True).mean()
     rows = (
         [m, f"{n:,}", f"{s:.1f} s", f"{p:.1f} GiB", f"{a:.1f}", f"{x:.0f}"]
         for m, n, s, p, a, x in results.rows()

@@ -35,11 +35,15 @@ def progress(message: str) -> None:
     print(f"[{time.monotonic() - _STARTED:5.0f} s] {message}", file=sys.stderr, flush=True)
 
 
-def score_each(score: Callable[[T], list[dict[str, Any]]], tasks: Sequence[T]) -> pl.DataFrame:
+def score_each(
+    score: Callable[[T], list[dict[str, Any]]],
+    tasks: Sequence[T],
+    tasks_a_process: int | None = None,
+) -> pl.DataFrame:
     """The rows that `score` gives for the tasks, each on one thread of a process for each core."""
     os.environ.update(POLARS_MAX_THREADS="1", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     rows = []
-    with multiprocessing.get_context("spawn").Pool() as pool:
+    with multiprocessing.get_context("spawn").Pool(maxtasksperchild=tasks_a_process) as pool:
         for done, scored in enumerate(pool.imap(score, tasks), 1):
             progress(f"{done}/{len(tasks)}")
             rows += scored

@@ -3,6 +3,8 @@
 use ndarray::{Array1, Array2};
 
 use crate::geometry::points::point;
+use crate::solver::kernels::block::{Moments, largest, moments, positions_above};
+use crate::support::vectorized;
 
 /// Each row's prototypes and its share in each, which sum to 1.
 #[derive(Default)]
@@ -14,36 +16,27 @@ pub struct Shares {
 impl Shares {
     /// What a plan with a quadratic penalty of 1 gives each row, from costs less any potentials.
     pub fn of_costs(costs: &Array2<f64>) -> Self {
-        let (mut shares, mut near) = (Self::default(), Vec::new());
-        for row in 0..costs.nrows() {
-            let costs = point(costs, row);
-            let least = smallest(costs);
+        let (mut shares, mut positions) = (Self::default(), Vec::new());
+        let (mut scores, mut near) = (vec![0.0; costs.ncols()], Vec::new());
+        vectorized!(|simd| for row in 0..costs.nrows() {
+            scores.iter_mut().zip(point(costs, row)).for_each(|(score, cost)| *score = -cost);
+            let top = largest(simd, &scores);
+            positions.clear();
+            positions_above(simd, &scores, (top - 1.0).next_down(), 0, &mut positions);
             near.clear();
-            // Which prototypes are near cannot be predicted, so they are found as bits.
-            for (block, first) in costs.chunks(64).zip((0..).step_by(64)) {
-                let mut bits = bits_below(block, least + 1.0);
-                while bits != 0 {
-                    let k = bits.trailing_zeros();
-                    near.push((first + k, block[k as usize] - least));
-                    bits &= bits - 1;
-                }
-            }
+            near.extend(positions.iter().map(|&k| scores[k as usize] - top));
             // Michelot's projection onto the simplex.
             let (mut level, mut before) = (1.0, f64::INFINITY);
             loop {
-                let add = |(count, sum): (f64, f64), &(_, cost): &(u32, f64)| {
-                    let stays = f64::from(u8::from(cost < level));
-                    (count + stays, sum + stays * cost)
-                };
-                let (count, sum) = near.iter().fold((0.0, 0.0), add);
-                if count >= before {
+                let Moments { count, sum, .. } = moments(simd, &near, level);
+                if count >= before || count == 0.0 {
                     break;
                 }
-                (level, before) = ((1.0 + sum) / count, count);
+                (level, before) = (level + (1.0 - sum) / count, count);
             }
-            let kept = near.iter().filter(|own| own.1 < level);
-            shares.push(kept.map(|&(k, cost)| (k, (level - cost) as f32)));
-        }
+            let kept = positions.iter().zip(&near).filter(|own| own.1 + level > 0.0);
+            shares.push(kept.map(|(&k, score)| (k, (score + level) as f32)));
+        });
         shares
     }
 
@@ -93,26 +86,6 @@ impl Shares {
         self.entries.iter().for_each(|&(k, share)| totals[k as usize] += f64::from(share));
         totals
     }
-}
-
-/// A bit for each of up to 64 values that is at most `limit`.
-fn bits_below(values: &[f64], limit: f64) -> u64 {
-    let mut flags = [0u8; 64];
-    flags.iter_mut().zip(values).for_each(|(flag, &value)| *flag = u8::from(value <= limit));
-    // The product gathers the low bits of eight bytes in its top byte.
-    let byte =
-        |flags: &[u8; 8]| u64::from_le_bytes(*flags).wrapping_mul(0x0102_0408_1020_4080) >> 56;
-    flags.as_chunks().0.iter().rev().fold(0, |bits, flags| bits << 8 | byte(flags))
-}
-
-/// In lanes, which the compiler turns into vector instructions.
-fn smallest(values: &[f64]) -> f64 {
-    let lesser = |x: f64, &y: &f64| if y < x { y } else { x };
-    let (mut lanes, (blocks, rest)) = ([f64::INFINITY; 8], values.as_chunks::<8>());
-    for block in blocks {
-        lanes = std::array::from_fn(|k| lesser(lanes[k], &block[k]));
-    }
-    lanes.iter().chain(rest).fold(f64::INFINITY, lesser)
 }
 
 #[cfg(test)]
