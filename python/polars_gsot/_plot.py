@@ -28,8 +28,8 @@ def figure(
     picture.suptitle(result(report), x=0.01, ha="left", wrap=True, parse_math=False)
     grid = picture.add_gridspec(3, 1, height_ratios=[4, 1.9, 2.4])
     top, middle, bottom = grid[0], grid[1], grid[2]
-    before, after = top.subgridspec(1, 2).subplots()
-    flows, convergence = bottom.subgridspec(1, 2).subplots()
+    before, after = top.subgridspec(1, 2).subplots(squeeze=False)[0]
+    flows, convergence = bottom.subgridspec(1, 2).subplots(squeeze=False)[0]
     draw_tables(before, after, rows)
     _draw_plan(flows, plan, *rows.positions, rows.classes, rows.class_names)
     _draw_convergence(convergence, history, report)
