@@ -16,7 +16,22 @@ Missing = Literal["raise", "skip", "keep"]
 OnError = Literal["raise", "null"]
 
 
-class SolverOptions(TypedDict, total=False):
+class _Limits(TypedDict, total=False):
+    tol: float | None
+    max_iter: int | None
+    memory_limit: int | None
+    progress: bool | None
+
+
+class _RowOptions(_Limits, total=False):
+    standardize: Literal["auto"] | bool | None
+    missing: Missing | None
+    weight: Column | None
+    on_error: OnError | None
+    max_rows: Literal["auto"] | int | None
+
+
+class SolverOptions(_Limits, total=False):
     """The options that apply to any cost. `None` is the default, but for `class_shares`."""
 
     smoothness: float | None
@@ -27,54 +42,30 @@ class SolverOptions(TypedDict, total=False):
     class_shares: Literal["auto", "source", "estimate"] | Mapping[Any, float] | None
     solver: Literal["auto", "lbfgs", "newton"] | None
     screening: Literal["both", "upper", "none"] | None
-    tol: float | None
-    max_iter: int | None
     strict: bool | None
-    memory_limit: int | None
-    progress: bool | None
     unmatched: Literal["auto"] | float | None
 
 
-class Options(SolverOptions, total=False):
-    """The keyword arguments of `transport`, `plan`, `report` and `fit`; see docs/reference.md."""
-
-    metric: Literal["sqeuclidean", "euclidean", "cosine", "manhattan"] | None
-    standardize: Literal["auto"] | bool | None
-    strength: Literal["auto"] | float | None
-    match_values: Literal["auto"] | bool | None
-    max_rows: Literal["auto"] | int | None
-    outcome: Literal["auto", "classes", "numeric"] | None
-    on_error: OnError | None
-    mapping: Literal["blend", "barycentric", "residual"] | None
-    missing: Missing | None
-    weight: Column | None
-    target_weight: Column | None
-    target_label: Column | None
-
-
-class _SampleOptions(TypedDict, total=False):
-    standardize: Literal["auto"] | bool | None
-    missing: Missing | None
-    weight: Column | None
-    on_error: OnError | None
-    max_rows: Literal["auto"] | int | None
-    tol: float | None
-    max_iter: int | None
-    memory_limit: int | None
-    progress: bool | None
-
-
-class HarmonizeOptions(_SampleOptions, total=False):
+class HarmonizeOptions(_RowOptions, total=False):
     """The options of `transport` that `harmonize` takes. Its `max_rows` counts for each batch."""
 
     strength: Literal["auto"] | float | None
 
 
-class DistanceOptions(_SampleOptions, total=False):
+class DistanceOptions(_RowOptions, total=False):
     """The options of `transport` that `distance` takes."""
 
     target_weight: Column | None
     outcome: Literal["auto", "classes", "numeric"] | None
+
+
+class Options(SolverOptions, HarmonizeOptions, DistanceOptions, total=False):
+    """The keyword arguments of `transport`, `plan`, `report` and `fit`; see docs/reference.md."""
+
+    metric: Literal["sqeuclidean", "euclidean", "cosine", "manhattan"] | None
+    match_values: Literal["auto"] | bool | None
+    mapping: Literal["blend", "barycentric", "residual"] | None
+    target_label: Column | None
 
 
 COLUMN_OPTIONS = ("weight", "target_weight", "target_label")

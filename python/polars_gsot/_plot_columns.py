@@ -20,9 +20,11 @@ _SERIES = {"target": TARGET_COLOUR, "source before": "#d55e00", "source after": 
 def most_shifted(rows: Rows, report: Report) -> list[int]:
     """Those that the report names. A stated problem names none, so its means are compared."""
     named = [rows.columns.index(name) for name in report.shifted_columns if name in rows.columns]
+    if named:
+        return named[:_MOST_COLUMNS]
     spreads = np.hypot(rows.before.std(axis=0), rows.target.std(axis=0)) + 1e-150
     shifts = abs(rows.before.mean(axis=0) - rows.target.mean(axis=0)) / spreads * (rows.gains > 0)
-    return (named or np.argsort(-shifts).tolist())[:_MOST_COLUMNS]
+    return [int(k) for k in np.argsort(-shifts)[:_MOST_COLUMNS]]
 
 
 def draw_columns(panels: Sequence[Axes], rows: Rows, columns: list[int]) -> None:
