@@ -19,7 +19,7 @@ from polars.testing import assert_frame_equal
 
 import polars_gsot as gsot
 import polars_gsot.dask
-from polars_gsot import _cluster, _streaming
+from polars_gsot import _cluster, _files, _streaming
 
 pytestmark = pytest.mark.any_polars
 ROLES = {"features": NAMES, "label": "label"}
@@ -106,6 +106,22 @@ def test_a_killed_worker_changes_nothing_and_its_successor_has_its_threads(
     wait_until_settled(client)
     threads = client.run(lambda: pl.thread_pool_size())
     assert list(threads.values()) == [max(1, pl.thread_pool_size() // 2)] * 2
+
+
+def test_a_write_clears_what_a_killed_one_left(tmp_path):
+    killed = """
+        import os, pathlib, sys, polars as pl
+        from polars_gsot import _files
+        os.fsync = lambda _: os._exit(9)
+        _files.write(pl.LazyFrame({"x": [1]}), pathlib.Path(sys.argv[1]), None)
+    """
+    output = tmp_path / "part.parquet"
+    assert subprocess.call([sys.executable, "-c", textwrap.dedent(killed), output]) == 9
+    assert os.listdir(tmp_path)
+    assert not output.exists()
+    _files.write(pl.LazyFrame({"x": [2]}), output, None)
+    assert os.listdir(tmp_path) == [output.name]
+    assert pl.read_parquet(output).item() == 2
 
 
 def test_a_bad_key_is_named_and_inputs_are_never_overwritten(client, tmp_path):

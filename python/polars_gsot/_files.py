@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 import posixpath
 import re
+import shutil
 import uuid
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -131,12 +133,14 @@ def write(table: pl.LazyFrame, output: Place, storage: Storage) -> None:
     """The file appears whole or not at all, as an object does when its upload is completed."""
     if isinstance(output, str):
         return table.sink_parquet(output, storage_options=dict(storage) if storage else None)
-    output.parent.mkdir(parents=True, exist_ok=True)
-    scratch = output.with_name(f".{uuid.uuid4().hex}.tmp")
+    # Every attempt at a file drafts in one folder, so the next clears what a killed one left.
+    drafts = output.with_name(f".{hashlib.sha256(os.fsencode(output.name)).hexdigest()[:32]}.tmp")
+    drafts.mkdir(parents=True, exist_ok=True)
+    scratch = drafts / f".{uuid.uuid4().hex}.tmp"
     try:
         table.sink_parquet(scratch)
         with scratch.open("rb+") as file:
             os.fsync(file.fileno())
         scratch.replace(output)
     finally:
-        scratch.unlink(missing_ok=True)
+        shutil.rmtree(drafts, ignore_errors=True)
