@@ -110,16 +110,13 @@ def quadratic_peer(load: Load, name: str, smoothness: float) -> Work:
     return lambda: solve(loosest)
 
 
-def grouped(groups: int, bare: bool) -> Work:
-    """Groups of 50 + 50 rows under `.over`. If `bare`, gives the solver's own seconds in them."""
+def grouped(groups: int) -> Work:
+    """Groups of 50 + 50 rows under `.over`."""
     pairs = (data.blobs(50, 5, 3, seed=group) for group in range(groups))
     frames = [
         frame.with_columns(group=k) for k, pair in enumerate(pairs) for frame in pair.frames()
     ]
     both, is_target = pl.concat(frames, how="diagonal", rechunk=True), pl.col("label").is_null()
-    if bare:
-        seconds = FEATURES.report("label", is_target=is_target).struct.field("seconds")
-        return lambda: both.group_by("group").agg(seconds)["seconds"].sum()
     return lambda: len(both.select(FEATURES.transport("label", is_target=is_target).over("group")))
 
 

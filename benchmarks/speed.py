@@ -13,6 +13,7 @@ import data
 import long_tables
 import paper
 import serving
+import sparse_plans
 import targets
 from reporting import OUTPUT, Scale, progress
 
@@ -22,6 +23,9 @@ SECTIONS: dict[str, Callable[[Scale], str]] = {
     "solvers": targets.solvers,
     "wide": targets.wide,
     "large": targets.large,
+    "sparse": sparse_plans.sparse,
+    "exact": sparse_plans.exact,
+    "entries": sparse_plans.entries,
     "long": long_tables.linear,
     "narrow": long_tables.narrow,
     "samples": long_tables.samples,
@@ -37,6 +41,7 @@ SECTIONS: dict[str, Callable[[Scale], str]] = {
     "bounds": paper.bounds,
 }
 NEED_REAL_DATA = {"digits", "quadratic", "wide", "narrow", "samples", "bounds"}
+NEED_REAL_DATA |= {"sparse", "exact", "entries"}
 
 
 def main() -> None:

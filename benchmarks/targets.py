@@ -51,7 +51,7 @@ def digits(scale: Scale) -> str:
             f"POT `{name}`, one thread", partial(pot_transport, load, name, **POT_SETTINGS[name]), 1
         ),
     ]
-    rows += _rows(entrants, race(*entrants, cap=scale.cap, rounds=scale.pick(7, 1), enough=10))
+    rows += _rows(entrants, race(*entrants, cap=scale.cap, rounds=scale.pick(7, 1), enough=15))
     return table(["call", "time", "against ours", "peak memory"], rows)
 
 
@@ -148,16 +148,14 @@ def threads(scale: Scale) -> str:
 
 def groups(scale: Scale) -> str:
     count = scale.pick(1_000, 50)
-    bare, one, two = race(
-        Contender("the bare solves", partial(contenders.grouped, count, bare=True), 1),
-        Contender("over, one thread", partial(contenders.grouped, count, bare=False), 1),
-        Contender("over, two threads", partial(contenders.grouped, count, bare=False), 2),
-        cap=scale.cap,
-        rounds=scale.pick(11, 1),
+    grouped = partial(contenders.grouped, count)
+    entrants = [Contender("one thread", grouped, 1), Contender("two threads", grouped, 2)]
+    if scale.release:
+        entrants.append(Contender("the other release, one thread", grouped, 1, scale.release))
+    timings = race(*entrants, cap=scale.cap, rounds=scale.pick(11, 1), enough=30)
+    return table(
+        [f"{count:,} groups", "time", "against the first", "peak memory"], _rows(entrants, timings)
     )
-    solves = Timing(bare.result)
-    row = [f"{count:,}", solves, one, ratio(one, solves), two, f"{two.busy_cores:.2f}"]
-    return table(["groups", "bare solves", "one thread", "multiple", "two", "cores busy"], [row])
 
 
 def stream(scale: Scale) -> str:

@@ -206,7 +206,9 @@ class Model(Solution):
 
 def _literal(model: bytes) -> pl.Expr:
     # Polars copies a plain binary literal several times a query, but shares an array's values.
-    return pl.lit([model], dtype=pl.Array(pl.Binary, 1))
+    shared = pl.lit([model], dtype=pl.Array(pl.Binary, 1))
+    # Each lazy query hashes its literals in search of repeats, except those inside `list.eval`.
+    return pl.lit([0]).list.eval(shared)
 
 
 # Pickles name this function, so it keeps its name and place.

@@ -44,10 +44,17 @@ fn transport_type(lists: &Field) -> Result<DataType> {
     moved_type(&Field::new(lists.name.clone(), inner.clone()), Side::Source)
 }
 
+/// A fit whose report nobody will see.
+fn fit_unreported(inputs: &Inputs, job: &Job, sampling: Sampling) -> Result<Fitted> {
+    let mut settings = job.settings.clone();
+    settings.skips_diagnostics = true;
+    fit_model(inputs, &Job { settings: &settings, ..*job }, sampling, None)
+}
+
 fn transport(inputs: &[Series], call: &Call) -> Result<Series> {
     let dtype = transport_type(&inputs[0].field())?;
     let moved = |inputs: &Inputs, job: &Job| {
-        let fitted = fit_model(inputs, job, Sampling::IfLong, None)?;
+        let fitted = fit_unreported(inputs, job, Sampling::IfLong)?;
         outputs::transported(&fitted.model, Some(&dtype), fitted.shared_target, job.monitor)
     };
     groups::solve_each(inputs, call, moved, |attempts| with_every_row(attempts, &dtype))
@@ -88,7 +95,7 @@ fn as_tables(attempts: Vec<Attempt<Series>>, dtype: &DataType) -> Result<Series>
 fn plan(inputs: &[Series], call: &Call) -> Result<Series> {
     let dtype = outputs::plan_type();
     let plan = |inputs: &Inputs, job: &Job| {
-        let Fitted { model, .. } = fit_model(inputs, job, Sampling::Never, None)?;
+        let Fitted { model, .. } = fit_unreported(inputs, job, Sampling::Never)?;
         outputs::plan(model.report(), job.settings.memory_limit, || model.plan(job.monitor))
     };
     groups::solve_each(inputs, call, plan, |attempts| as_tables(attempts, &dtype))

@@ -42,7 +42,7 @@ impl Literal {
     pub fn decode(literal: &Series) -> Result<Arc<Self>> {
         const KEPT: usize = 8;
         static RECENT: Mutex<Vec<([u8; KEY_BYTES], Arc<Literal>)>> = Mutex::new(Vec::new());
-        let literal = literal.array()?.get_inner();
+        let literal = literal.list()?.get_inner().array()?.get_inner();
         let bytes = literal.binary()?.iter().next().flatten().unwrap_or_default();
         let Some((key, body)) = bytes.split_first_chunk::<KEY_BYTES>() else {
             bail!("the query holds no model");

@@ -26,7 +26,7 @@ pub fn solve(
 ) -> Result<Solved> {
     let mut choices = Choices::stated(tables.domains.shape(), scales.is_scaled);
     let comparison = Comparison::new(&tables, scales, settings, estimates_shares, monitor)?;
-    let shift = comparison.shift(&tables, scales, &mut choices, monitor)?;
+    let shift = comparison.shift(&tables, scales, settings, &mut choices, monitor)?;
     let evidence =
         Evidence { tables: &tables, scales, comparison: &comparison, settings, estimates_shares };
     let (strength, reason, Movement { alignment, shares, committee, posterior, vote }) =
@@ -107,7 +107,9 @@ pub fn solve(
         Some(novelty),
         committee.map(TargetClassifier::Committee),
     );
-    let source = (&observed[Side::Source], &marginals.labels[..]);
-    choices.shift_after = shift_after(&mapper, source, &samples, &choices, monitor)?;
+    if !settings.skips_diagnostics {
+        let source = (&observed[Side::Source], &marginals.labels[..]);
+        choices.shift_after = shift_after(&mapper, source, &samples, &choices, monitor)?;
+    }
     Ok(Solved { transport, choices, mapper: Some(mapper), observed: Some(observed) })
 }

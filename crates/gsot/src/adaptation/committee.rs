@@ -52,11 +52,12 @@ pub struct Vote {
 }
 
 impl Committee {
+    /// Also gives [`Self::probabilities`] for the target's sample.
     pub fn train(
         members: Vec<Member>,
         samples: &Samples,
         monitor: &dyn Monitor,
-    ) -> Result<(Self, Vote)> {
+    ) -> Result<(Self, Vote, Array2<f64>)> {
         let target = Projected::new(samples.target.points.clone(), &samples.axes);
         let explanations: Vec<Explanation> =
             members.iter().map(|member| member.explanation).collect();
@@ -91,15 +92,24 @@ impl Committee {
             weights: voting_weights,
             correction: corrected.map(|(correction, _)| Box::new(correction)),
         };
-        Ok((committee, vote))
+        let probabilities = committee.corrected(&target, &opinions, mean);
+        Ok((committee, vote, probabilities))
     }
 
     /// For the given rows of a table like the target.
     pub fn probabilities(&self, points: &Array2<f64>, rows: &[usize]) -> Array2<f64> {
         let (rows, opinions) = self.ask(points, rows);
-        let mean = average(&opinions, &self.weights);
+        self.corrected(&rows, &opinions, average(&opinions, &self.weights))
+    }
+
+    fn corrected(
+        &self,
+        rows: &Projected,
+        opinions: &[Array2<f64>],
+        mean: Array2<f64>,
+    ) -> Array2<f64> {
         match &self.correction {
-            Some(correction) => correction.apply(&rows, &opinions, mean),
+            Some(correction) => correction.apply(rows, opinions, mean),
             None => mean,
         }
     }
@@ -215,7 +225,7 @@ mod tests {
             Explanation::Drift,
             samples.shares(),
         );
-        let (committee, vote) =
+        let (committee, vote, _) =
             Committee::train(vec![no_drift::member(samples), drift], samples, &()).unwrap();
         let mut store = Store::default();
         committee.save(&mut store);

@@ -87,10 +87,11 @@ impl Comparison {
         &self,
         tables: &Tables,
         scales: &Scales,
+        settings: &Settings,
         choices: &mut Choices,
         monitor: &dyn Monitor,
     ) -> Result<Shift> {
-        let shift = Shift::test(tables, scales, &self.samples, monitor)?;
+        let shift = Shift::test(tables, scales, &self.samples, settings, monitor)?;
         (choices.shift_before, choices.shifted_features) =
             (Some(shift.size), shift.columns.clone());
         Ok(shift)

@@ -218,11 +218,12 @@ impl Evidence<'_> {
                 drift.shares(samples),
             ));
         }
-        let (committee, vote) = Committee::train(members, samples, monitor)?;
+        let (committee, vote, sampled) = Committee::train(members, samples, monitor)?;
         let known = marginals.target_labels.as_deref();
         let posterior = Posterior::new(
             &committee,
             &domains[Side::Target],
+            (&samples.rows[1], sampled),
             target_masses.clone(),
             known,
             monitor,

@@ -31,16 +31,19 @@ pub struct Posterior {
 }
 
 impl Posterior {
+    /// The committee's `probabilities` for the `sampled` rows are known already.
     pub fn new(
         committee: &Committee,
         target: &Array2<f64>,
+        (sampled, probabilities): (&[usize], Array2<f64>),
         masses: Vec<f64>,
         known: Option<&[Option<u32>]>,
         monitor: &dyn Monitor,
     ) -> Result<Self> {
-        let rows = with_mass(&masses);
-        let batches = in_batches(&rows, monitor, |rows| {
-            let mut probabilities = committee.probabilities(target, rows);
+        let mut others = masses.clone();
+        sampled.iter().for_each(|&row| others[row] = 0.0);
+        let others = with_mass(&others);
+        let judge = |mut probabilities: Array2<f64>| {
             let classes = winners(&probabilities);
             let verdicts =
                 probabilities.rows_mut().into_iter().zip(classes).map(|(mut row, class)| {
@@ -48,10 +51,13 @@ impl Posterior {
                     (class, top - row.fold(0.0, |next, &other| other.max(next)))
                 });
             verdicts.collect::<Vec<_>>()
-        })?;
+        };
+        let batches =
+            in_batches(&others, monitor, |rows| judge(committee.probabilities(target, rows)))?;
         let (mut classes, mut margins) = (vec![0; masses.len()], vec![0.0; masses.len()]);
-        let verdicts = batches.into_iter().flatten();
-        for (&row, verdict) in rows.iter().zip(verdicts) {
+        let verdicts = judge(probabilities).into_iter().chain(batches.into_iter().flatten());
+        let rows = sampled.iter().chain(&others).zip(verdicts);
+        for (&row, verdict) in rows.filter(|&(&row, _)| masses[row] > 0.0) {
             let label = known.and_then(|known| known[row]);
             (classes[row], margins[row]) = label.map_or(verdict, |class| (class, f64::INFINITY));
         }

@@ -108,6 +108,10 @@ pub struct Settings {
     /// For repeating the paper's experiments: L-BFGS starts with every potential at zero.
     #[doc(hidden)]
     pub start_at_zero: bool,
+    /// For a caller who will read neither which features shifted, nor the shift that is left.
+    #[doc(hidden)]
+    #[serde(skip)]
+    pub skips_diagnostics: bool,
 }
 
 impl Default for Settings {
@@ -133,6 +137,7 @@ impl Default for Settings {
             keep_gaps: false,
             features: Vec::new(),
             start_at_zero: false,
+            skips_diagnostics: false,
         }
     }
 }

@@ -39,7 +39,8 @@ pub fn solve(
                 monitor,
             )?);
             if settings.strength == Choice::Auto {
-                choices.reason = comparison.shift(&tables, scales, &mut choices, monitor)?.verdict;
+                choices.reason =
+                    comparison.shift(&tables, scales, settings, &mut choices, monitor)?.verdict;
                 choices.strength = f64::from(choices.reason == Reason::Drift);
             }
             let shares = estimates_shares
@@ -91,7 +92,9 @@ pub fn solve(
         comparison.as_ref().map(|found| found.novelty.clone()),
         None,
     );
-    if let Some(Comparison { samples, .. }) = &comparison {
+    if let Some(Comparison { samples, .. }) =
+        comparison.as_ref().filter(|_| !settings.skips_diagnostics)
+    {
         choices.shift_after = shift_after(
             &mapper,
             (&observed[Side::Source], &marginals.labels),

@@ -1,14 +1,16 @@
 //! The cost matrix, produced a tile of columns at a time.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 
 use super::kernels::rough::RoughPoint;
+use super::kernels::sieve::Sieve;
 use super::panels::Panels;
 use super::points::{point, select};
-use super::tile::{TILE, Tile, stride};
+use super::tile::{TILE, Tile, panel_masks, stride};
 use crate::support::parallel::{self, Spares, grain};
 use crate::support::{Monitor, Result, proceed};
 
@@ -147,6 +149,12 @@ impl Cost {
         }
     }
 
+    /// With the columns' points; `None` unless the cost is a squared distance that is computed on demand.
+    pub fn sieve(&self, alpha: &[f64]) -> Option<(Sieve<'_>, &Array2<f64>)> {
+        let Form::Points { panels, points, factor, .. } = &self.form else { return None };
+        Some((panels.sieve(alpha, *factor)?, points))
+    }
+
     pub fn tile<'a>(&'a self, index: usize, buffer: &'a mut Vec<f64>) -> Tile<'a> {
         self.partial_tile(index, |_| u64::MAX, buffer)
     }
@@ -157,10 +165,22 @@ impl Cost {
         monitor: &dyn Monitor,
         each: impl Fn(Tile) -> T + Sync,
     ) -> Result<Vec<T>> {
+        self.map_open_tiles(|_| 0..self.rows, monitor, each)
+    }
+
+    /// As [`Self::map_tiles`], but a column's entries are arbitrary outside its `open` rows.
+    pub fn map_open_tiles<T: Send>(
+        &self,
+        open: impl Fn(usize) -> Range<usize> + Sync,
+        monitor: &dyn Monitor,
+        each: impl Fn(Tile) -> T + Sync,
+    ) -> Result<Vec<T>> {
         let spares = Spares::default();
         let results = parallel::map(self.tiles(), self.entries(), |index| {
             proceed(monitor)?;
-            Ok(spares.with(|buffer| each(self.tile(index, buffer))))
+            let columns = (index * TILE..self.columns).take(TILE).enumerate();
+            let wanted = panel_masks(self.rows, columns.map(|(k, j)| (open(j), 1 << k)));
+            Ok(spares.with(|buffer| each(self.partial_tile(index, |k| wanted[k], buffer))))
         });
         results.into_iter().collect()
     }

@@ -1,5 +1,6 @@
 //! Points, the coordinates in which they are compared, and the costs between them.
 
+pub mod columns;
 pub mod cost;
 pub mod domains;
 pub mod kernels;

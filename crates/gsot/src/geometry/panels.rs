@@ -1,9 +1,12 @@
 //! Points packed for measuring distances to them, a tile at a time.
 
+use std::sync::OnceLock;
+
 use ndarray::Array2;
 
 use super::kernels::product::{Distance, PANEL, Panel, Query, squared_norm};
 use super::kernels::rough::{self, RoughPanel, RoughPoint};
+use super::kernels::sieve::{Sieve, SievePoints};
 use super::points::point;
 use super::tile::{Tile, stride};
 use crate::support::parallel;
@@ -12,8 +15,9 @@ pub struct Panels {
     exact: Vec<Panel>,
     /// Empty where they would not pay.
     rough: Vec<RoughPanel>,
-    /// The panel with the longest point.
-    farthest: usize,
+    /// Made when a sieve is first asked for.
+    sieved: OnceLock<Option<SievePoints>>,
+    distance: Distance,
     pub rows: usize,
 }
 
@@ -35,7 +39,8 @@ impl Panels {
         Self {
             exact: pack(points, |members| Panel::pack(members, distance)),
             rough: Vec::new(),
-            farthest: 0,
+            sieved: OnceLock::new(),
+            distance,
             rows: points.nrows(),
         }
     }
@@ -44,9 +49,15 @@ impl Panels {
     pub fn pack_with_bounds(points: &Array2<f64>, distance: Distance) -> Self {
         let pays = distance == Distance::Squared && rough::pays(points.ncols());
         let rough = if pays { pack(points, RoughPanel::pack) } else { Vec::new() };
-        let length = |row: &usize| squared_norm(point(points, *row));
-        let longest = (0..points.nrows()).max_by(|x, y| length(x).total_cmp(&length(y)));
-        Self { rough, farthest: longest.unwrap_or(0) / PANEL, ..Self::pack(points, distance) }
+        Self { rough, ..Self::pack(points, distance) }
+    }
+
+    /// For a cost of `factor` times the distance, if that is squared and the points are not too long.
+    pub fn sieve(&self, alpha: &[f64], factor: f64) -> Option<Sieve<'_>> {
+        let gather = || SievePoints::new(&self.exact, self.rows);
+        let points =
+            self.sieved.get_or_init(|| (self.distance == Distance::Squared).then(gather)?);
+        Some(Sieve::new(points.as_ref()?, alpha, factor))
     }
 
     pub fn has_lower_bounds(&self) -> bool {
@@ -55,7 +66,8 @@ impl Panels {
 
     /// A column of `factor · distance` for each of at most a tile of points.
     ///
-    /// `wanted` masks the columns to compute in each panel; the other entries are arbitrary.
+    /// `wanted` masks the columns to compute in each panel; the other entries stay as they
+    /// were in the buffer.
     pub fn tile<'a, 'p>(
         &self,
         points: impl Iterator<Item = &'p [f64]>,
@@ -82,11 +94,6 @@ impl Panels {
         self.fill(&queries, wanted, buffer, |index, queries, out| {
             self.rough[index].lower_bounds(queries, factor, out)
         })
-    }
-
-    /// The most by which [`Self::lower_bounds`] falls short for this point, before the factor.
-    pub fn most_shortfall(&self, point: &RoughPoint) -> f64 {
-        self.rough[self.farthest].most_shortfall(point)
     }
 
     fn fill<'a, Q: Copy>(

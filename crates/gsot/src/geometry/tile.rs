@@ -1,5 +1,7 @@
 //! The unit in which a cost is produced.
 
+use std::ops::Range;
+
 use super::kernels::product::PANEL;
 
 /// Columns per tile. A set of them is a `u64` mask.
@@ -20,6 +22,15 @@ impl<'a> Tile<'a> {
         let columns = self.values.chunks(stride(self.rows));
         (self.first..).zip(columns.map(move |column| &column[..self.rows]))
     }
+}
+
+/// For each panel of the rows, the columns that need it, given the columns that need some runs of rows.
+pub fn panel_masks(rows: usize, runs: impl Iterator<Item = (Range<usize>, u64)>) -> Vec<u64> {
+    let mut masks = vec![0; rows.div_ceil(PANEL)];
+    for (run, mask) in runs {
+        masks[run.start / PANEL..run.end.div_ceil(PANEL)].iter_mut().for_each(|own| *own |= mask);
+    }
+    masks
 }
 
 /// The room that a column takes.

@@ -46,6 +46,11 @@ impl Problem {
         self.classes.rows_of_all(&self.open_classes(column))
     }
 
+    /// At least 1.
+    pub fn rows_per_column(&self) -> f64 {
+        (self.a.len() as f64 / self.b.len() as f64).max(1.0)
+    }
+
     pub fn blocks(&self) -> u64 {
         (self.classes.count() * self.b.len()) as u64
     }
@@ -56,23 +61,27 @@ impl Problem {
         let m = self.a.len();
         let lowest = std::sync::Mutex::new(vec![f64::INFINITY; m]);
         let zeros = vec![0.0; m];
-        self.cost.map_tiles(monitor, |tile| {
-            let (mut alpha, mut negated) = (vec![f64::INFINITY; m], vec![0.0; m]);
-            for (j, column) in tile.columns() {
-                let open = self.open_rows(j);
-                let (column, negated) = (&column[open.clone()], &mut negated[open.clone()]);
-                vectorized!(|simd| {
-                    Rows::From(0).subtract(&zeros, column, negated);
-                    let least = -largest(simd, negated);
-                    for (alpha, cost) in alpha[open.clone()].iter_mut().zip(column) {
-                        *alpha = if cost - least < *alpha { cost - least } else { *alpha };
-                    }
-                });
-            }
-            // A minimum is exact, so the order in which tiles arrive does not matter.
-            let mut lowest = lowest.lock().expect("no task panics");
-            lowest.iter_mut().zip(alpha).for_each(|(all, own)| *all = all.min(own));
-        })?;
+        self.cost.map_open_tiles(
+            |column| self.open_rows(column),
+            monitor,
+            |tile| {
+                let (mut alpha, mut negated) = (vec![f64::INFINITY; m], vec![0.0; m]);
+                for (j, column) in tile.columns() {
+                    let open = self.open_rows(j);
+                    let (column, negated) = (&column[open.clone()], &mut negated[open.clone()]);
+                    vectorized!(|simd| {
+                        Rows::From(0).subtract(&zeros, column, negated);
+                        let least = -largest(simd, negated);
+                        for (alpha, cost) in alpha[open.clone()].iter_mut().zip(column) {
+                            *alpha = if cost - least < *alpha { cost - least } else { *alpha };
+                        }
+                    });
+                }
+                // A minimum is exact, so the order in which tiles arrive does not matter.
+                let mut lowest = lowest.lock().expect("no task panics");
+                lowest.iter_mut().zip(alpha).for_each(|(all, own)| *all = all.min(own));
+            },
+        )?;
         let alpha = lowest.into_inner().expect("no task panics");
         let finite = |value: f64| if value.is_finite() { value } else { 0.0 };
         Ok(alpha.into_iter().map(finite).collect())

@@ -1,25 +1,41 @@
 //! Small positive definite systems, which do not earn a linear algebra library its build time.
 
-use ndarray::{Array1, Array2, ArrayView1, Axis, s};
+use ndarray::{Array1, Array2, ArrayView1, Axis};
 
 /// The lower triangular `W` with `Wᵀ W = matrix⁻¹`: the inverse of the Cholesky factor.
 pub fn whitening(matrix: &Array2<f64>) -> Array2<f64> {
     let size = matrix.nrows();
-    let (mut factor, mut inverse) =
-        (Array2::<f64>::zeros((size, size)), Array2::zeros((size, size)));
+    let (mut factor, mut inverse) = (vec![0.0; size * size], vec![0.0; size * size]);
     for i in 0..size {
-        for j in 0..=i {
-            let rest = matrix[[i, j]] - factor.slice(s![i, ..j]).dot(&factor.slice(s![j, ..j]));
-            // Rounding can take a pivot to zero or below.
-            let pivot = || rest.max(1e-14 * matrix[[i, i]]).max(1e-200).sqrt();
-            factor[[i, j]] = if j < i { rest / factor[[j, j]] } else { pivot() };
+        let (earlier, row) = factor.split_at_mut(i * size);
+        for j in 0..i {
+            let other = &earlier[j * size..][..=j];
+            row[j] = (matrix[[i, j]] - plain_dot(&row[..j], other)) / other[j];
         }
-        let mut row = Array1::zeros(size);
-        row[i] = 1.0;
-        (0..i).for_each(|j| row.scaled_add(-factor[[i, j]], &inverse.row(j)));
-        inverse.row_mut(i).assign(&(row / factor[[i, i]]));
+        // Rounding can take a pivot to zero or below.
+        let rest = matrix[[i, i]] - plain_dot(&row[..i], row);
+        row[i] = rest.max(1e-14 * matrix[[i, i]]).max(1e-200).sqrt();
+        let (earlier, own) = inverse.split_at_mut(i * size);
+        own[i] = 1.0;
+        for (j, other) in earlier.chunks(size).enumerate() {
+            own.iter_mut().zip(&other[..=j]).for_each(|(own, other)| *own -= row[j] * other);
+        }
+        own[..=i].iter_mut().for_each(|own| *own /= row[i]);
     }
-    inverse
+    Array2::from_shape_vec((size, size), inverse).expect("sized above")
+}
+
+/// For vectors too short to be worth a choice of instruction set. `right` may be the longer.
+#[inline(always)]
+pub fn plain_dot(left: &[f64], right: &[f64]) -> f64 {
+    let (lefts, left_rest) = left.as_chunks::<4>();
+    let (rights, right_rest) = right[..left.len()].as_chunks::<4>();
+    let mut sums = [0.0; 4];
+    for (left, right) in lefts.iter().zip(rights) {
+        sums = std::array::from_fn(|k| sums[k] + left[k] * right[k]);
+    }
+    let terms = left_rest.iter().zip(right_rest);
+    terms.fold((sums[0] + sums[2]) + (sums[1] + sums[3]), |sum, (x, y)| sum + x * y)
 }
 
 /// Of a triangular matrix with a positive diagonal.

@@ -1,7 +1,5 @@
 //! The weighted values of one feature.
 
-use ndarray::Array2;
-
 pub struct Distribution {
     /// Ascending.
     pub values: Vec<f64>,
@@ -12,19 +10,22 @@ pub struct Distribution {
 impl Distribution {
     /// From values and their masses. Gaps and massless values are left out; `None` if all are.
     pub fn new(entries: impl Iterator<Item = (f64, f64)>) -> Option<Self> {
-        let mut entries: Vec<_> =
-            entries.filter(|(value, mass)| value.is_finite() && *mass > 0.0).collect();
-        entries.sort_unstable_by(|x, y| x.0.total_cmp(&y.0));
-        let (values, mut ends): (Vec<f64>, Vec<f64>) = entries.into_iter().unzip();
+        let mut kept = Vec::with_capacity(entries.size_hint().1.unwrap_or_default());
+        let has_weight = |(value, mass): &(f64, f64)| value.is_finite() && *mass > 0.0;
+        kept.extend(
+            entries.filter(has_weight).map(|(value, mass)| (in_order(value.to_bits()), mass)),
+        );
+        kept.sort_unstable_by_key(|&(key, _)| key as i64);
+        let entry = |(key, mass)| (f64::from_bits(in_order(key)), mass);
+        let (values, mut ends): (Vec<f64>, Vec<f64>) = kept.into_iter().map(entry).unzip();
         (1..ends.len()).for_each(|k| ends[k] += ends[k - 1]);
         let total = *ends.last()?;
         ends.iter_mut().for_each(|end| *end /= total);
         Some(Self { values, ends })
     }
 
-    /// Of one feature over the given rows.
-    pub fn of(points: &Array2<f64>, column: usize, rows: &[usize], masses: &[f64]) -> Option<Self> {
-        Self::new(rows.iter().zip(masses).map(|(&row, &mass)| (points[[row, column]], mass)))
+    pub fn of(values: &[f64], masses: &[f64]) -> Option<Self> {
+        Self::new(values.iter().copied().zip(masses.iter().copied()))
     }
 
     /// The values at `count` evenly spaced levels, between the least value and the largest.
@@ -62,6 +63,19 @@ impl Distribution {
             .map(|(&value, end)| end - behind(value))
             .fold(0.0, f64::max)
     }
+}
+
+/// The values in the order of `total_cmp`.
+pub fn sorted(values: impl Iterator<Item = f64>) -> Vec<f64> {
+    let mut keys: Vec<i64> = values.map(|value| in_order(value.to_bits()) as i64).collect();
+    keys.sort_unstable();
+    keys.into_iter().map(|key| f64::from_bits(in_order(key as u64))).collect()
+}
+
+/// Turns a number's bits into those of a signed integer that sorts as it does, and back.
+/// Integers are compared in one instruction.
+fn in_order(bits: u64) -> u64 {
+    bits ^ (bits as i64 >> 63) as u64 >> 1
 }
 
 /// The number of distinct values among sorted ones.

@@ -1,6 +1,6 @@
 //! The kind of values that a column takes in both tables.
 
-use super::distribution::{Distribution, are_whole};
+use super::distribution::are_whole;
 use super::values::ValueRange;
 use crate::adaptation::store::UNBOUNDED;
 
@@ -24,10 +24,11 @@ impl ValueKind {
         spread: 1.0,
     };
 
-    pub fn of(sides: &[Distribution; 2]) -> Self {
-        let [source, target] = sides.each_ref().map(ValueRange::of);
+    /// From each side's values.
+    pub fn of(sides: &[Vec<f64>; 2]) -> Self {
+        let [source, target] = sides.each_ref().map(|side| ValueRange::of(side));
         Self {
-            is_whole: sides.iter().all(|side| are_whole(&side.values)),
+            is_whole: sides.iter().all(|side| are_whole(side)),
             floor: source.floor.min(target.floor),
             ceiling: source.ceiling.max(target.ceiling),
             shared_ends: [source.floor == target.floor, source.ceiling == target.ceiling],

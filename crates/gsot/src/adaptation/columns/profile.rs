@@ -1,6 +1,6 @@
 //! Robust facts about one feature in one domain.
 
-use super::distribution::{are_whole, distinct};
+use super::distribution::{are_whole, distinct, sorted};
 use crate::adaptation::store::UNBOUNDED;
 use crate::support::selection::order_statistic;
 
@@ -27,8 +27,7 @@ pub struct Profile {
 
 impl Profile {
     pub fn new(values: impl Iterator<Item = f64>) -> Self {
-        let mut values: Vec<f64> = values.filter(|value| value.abs() < 1e140).collect();
-        values.sort_unstable_by(f64::total_cmp);
+        let values = sorted(values.filter(|value| value.abs() < 1e140));
         let count = values.len();
         if count == 0 {
             return Self::default();

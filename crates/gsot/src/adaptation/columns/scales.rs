@@ -9,11 +9,12 @@ use super::outliers::OutlierLimits;
 use super::profile::Profile;
 use crate::adaptation::settings::{Feature, Settings};
 use crate::adaptation::store::UNBOUNDED;
+use crate::geometry::columns::map_columns;
 use crate::geometry::domains::Domains;
 use crate::geometry::points::all_rows;
 use crate::solver::marginals::Marginals;
 use crate::support::selection::{order_statistic, pick};
-use crate::support::{Result, Side, parallel};
+use crate::support::{Result, Side};
 
 /// From this many features on, a table is taken for pixels, counts or an embedding if it could be.
 const WIDE: usize = 16;
@@ -46,10 +47,8 @@ impl Scales {
     ) -> Self {
         let width = domains.width();
         let mut profiles = Side::BOTH.map(|side| {
-            let (points, rows) = (&domains[side], &rows[side as usize]);
-            parallel::map(width, 8 * width * rows.len(), |k| {
-                Profile::new(rows.iter().map(|&row| points[[row, k]]))
-            })
+            let table = (&domains[side], &rows[side as usize][..]);
+            map_columns([table], |_, [values]| Profile::new(values.iter().copied()))
         });
         let is_number = |k: &usize| settings.feature(*k) == Feature::Number;
         let numbers: Vec<usize> = (0..width).filter(is_number).collect();

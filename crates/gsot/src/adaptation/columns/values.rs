@@ -1,17 +1,22 @@
 //! Giving each moved feature the target's distribution, rank for rank.
 
+use std::hint::select_unpredictable;
+
 use ndarray::{Array2, ArrayView1, aview1};
 use rayon::prelude::*;
 
-use super::distribution::{Distribution, are_whole, distinct};
+use super::distribution::{Distribution, are_whole};
 use super::outliers::OutlierLimits;
 use crate::adaptation::store::{Store, UNBOUNDED};
+use crate::geometry::columns::map_columns;
 use crate::geometry::points::point;
 use crate::support::selection::{pick, spread_over};
 use crate::support::{Result, ensure, parallel};
 
 const MOST_KNOTS: usize = 256;
 const MOST_ROWS: usize = 8_192;
+/// The map is applied column by column over this many rows, so that a table stays in the cache.
+const ROWS: usize = 64;
 
 /// A rising map for each feature, as a table of quantiles.
 #[derive(Debug)]
@@ -52,22 +57,35 @@ pub struct ValueRange {
 impl ValueRange {
     const FREE: Self = Self { floor: -UNBOUNDED, ceiling: UNBOUNDED, grain: Grain::Free };
 
-    pub fn of(Distribution { values, .. }: &Distribution) -> Self {
-        let (least, largest, count) = (values[0], values[values.len() - 1], values.len());
+    /// Of finite values in any order; there must be some.
+    pub fn of(values: &[f64]) -> Self {
+        const MOST_LEVELS: usize = 32;
+        let widen = |(low, high): (f64, f64), &value: &f64| {
+            (if value < low { value } else { low }, if value > high { value } else { high })
+        };
+        let ((least, largest), count) =
+            (values.iter().fold((values[0], values[0]), widen), values.len());
         // An end that many rows share is a limit of the instrument or of the scale.
-        let many = (count / 100).max(2);
-        let is_limit = |end: f64, inner: usize| count > many && values[inner] == end;
-        let floor = if is_limit(least, many) {
+        let is_limit =
+            |end: f64| values.iter().filter(|&&value| value == end).count() > (count / 100).max(2);
+        let floor = if is_limit(least) {
             least
         } else if least >= 0.0 {
             0.0
         } else {
             -UNBOUNDED
         };
-        let ceiling =
-            if is_limit(largest, count.saturating_sub(many + 1)) { largest } else { UNBOUNDED };
-        let grain = match distinct(values) {
-            kinds if kinds <= 32 && 4 * kinds <= count => Grain::Levels,
+        let ceiling = if is_limit(largest) { largest } else { UNBOUNDED };
+        let mut levels = Vec::new();
+        for value in values {
+            if levels.len() > MOST_LEVELS {
+                break;
+            } else if !levels.contains(value) {
+                levels.push(*value);
+            }
+        }
+        let grain = match levels.len() {
+            kinds if kinds <= MOST_LEVELS && 4 * kinds <= count => Grain::Levels,
             _ if are_whole(values) && count >= 5 => Grain::Whole,
             _ => Grain::Continuous,
         };
@@ -75,9 +93,9 @@ impl ValueRange {
     }
 
     /// As [`Self::of`], for use without a table.
-    fn without_levels(distribution: &Distribution) -> Self {
-        let own = Self::of(distribution);
-        let is_whole = own.grain != Grain::Continuous && are_whole(&distribution.values);
+    fn without_levels(values: &[f64]) -> Self {
+        let own = Self::of(values);
+        let is_whole = own.grain != Grain::Continuous && are_whole(values);
         Self { grain: if is_whole { Grain::Whole } else { Grain::Continuous }, ..own }
     }
 
@@ -101,33 +119,34 @@ impl ValueMap {
             let kept = spread_over(own.rows.len(), MOST_ROWS);
             (own.points, pick(own.rows, &kept), pick(own.masses, &kept))
         });
-        let column = |k: usize| {
-            let entries = |which: usize| {
-                let (points, rows, masses) = &samples[which];
-                rows.iter().zip(masses).map(move |(&row, &mass)| (points[[row, k]], mass))
-            };
+        let column = |k: usize, [moved, source, target]: [&[f64]; 3]| {
             // A tail that both tables have is real, however far it reaches.
             let beyond = |side: usize, value: f64| value.partial_cmp(&limits[side].clip(k, value));
             let is_shared = |tail| {
-                [0, 1].iter().all(|&side| {
-                    entries(side + 1).filter(|own| beyond(side, own.0) == Some(tail)).count() >= 3
+                [source, target].iter().enumerate().all(|(side, values)| {
+                    values.iter().filter(|&&own| beyond(side, own) == Some(tail)).count() >= 3
                 })
             };
             let tails = [std::cmp::Ordering::Less, std::cmp::Ordering::Greater]
                 .map(|tail| (tail, is_shared(tail)));
             let tame = |side: usize| {
-                Distribution::new(entries(side + 1).filter(|own| {
-                    beyond(side, own.0).is_some_and(|tail| !tails.contains(&(tail, false)))
-                }))
+                let masses = samples[side + 1].2.iter().copied();
+                [source, target][side].iter().copied().zip(masses).filter(move |&(value, mass)| {
+                    let is_tame = |tail| !tails.contains(&(tail, false));
+                    value.is_finite() && mass > 0.0 && beyond(side, value).is_some_and(is_tame)
+                })
             };
-            let (moved, source, target) = (Distribution::new(entries(0))?, tame(0)?, tame(1)?);
+            let source: Vec<f64> = tame(0).map(|(value, _)| value).collect();
+            source.first()?;
+            let (moved, target) =
+                (Distribution::of(moved, &samples[0].2)?, Distribution::new(tame(1))?);
             let (before, mut after) =
-                (ValueRange::without_levels(&source), ValueRange::of(&target));
+                (ValueRange::without_levels(&source), ValueRange::of(&target.values));
             let mut to = target.quantiles(knots, after.grain == Grain::Continuous);
             if strength < 1.0 {
-                let own = source.quantiles(knots, true);
+                let own = Distribution::new(tame(0))?.quantiles(knots, true);
                 to.iter_mut().zip(own).for_each(|(to, own)| *to = own + strength * (*to - own));
-                after = ValueRange::without_levels(&target);
+                after = ValueRange::without_levels(&target.values);
                 after = ValueRange {
                     floor: before.floor.min(after.floor),
                     ceiling: before.ceiling.max(after.ceiling),
@@ -140,9 +159,8 @@ impl ValueMap {
             }
             Some((moved.quantiles(knots, true), to, [before, after]))
         };
-        let columns = parallel::map(width, 16 * width * samples[0].1.len(), |k| {
-            is_matched(k).then(|| column(k)).flatten()
-        });
+        let tables = samples.each_ref().map(|(points, rows, _)| (*points, &rows[..]));
+        let columns = map_columns(tables, |k, values| is_matched(k).then(|| column(k, values))?);
         let (mut from, mut to) =
             (Array2::zeros((width, knots + 2)), Array2::zeros((width, knots + 2)));
         let mut ranges = [vec![ValueRange::FREE; width], vec![ValueRange::FREE; width]];
@@ -156,8 +174,6 @@ impl ValueMap {
     }
 
     pub fn apply(&self, points: &mut Array2<f64>) {
-        // Column by column over a few rows, so that a table stays in the cache.
-        const ROWS: usize = 64;
         let (width, work) = (points.ncols(), 16 * points.len());
         let values = points.as_slice_mut().expect("points are kept in standard layout");
         let grain = parallel::grain(values.len().div_ceil(ROWS * width), work);
@@ -166,8 +182,11 @@ impl ValueMap {
                 self.ranges[1].iter().enumerate().filter(|(_, own)| own.grain != Grain::Free)
             {
                 let (from, to) = (point(&self.from, k), point(&self.to, k));
-                for value in rows[k..].iter_mut().step_by(width) {
-                    *value = range.admit(look_up(from, to, range.grain, *value));
+                let mut values = [0.0; ROWS];
+                values.iter_mut().zip(rows[k..].iter().step_by(width)).for_each(|(x, y)| *x = *y);
+                let places = knots_below(from, &values[..rows.len() / width]);
+                for (value, above) in rows[k..].iter_mut().step_by(width).zip(places) {
+                    *value = range.admit(look_up(from, to, range.grain, *value, above));
                 }
             }
         });
@@ -209,9 +228,21 @@ impl ValueMap {
     }
 }
 
+/// For each value, the number of knots below it. The searches go in step, so that none waits.
+fn knots_below(knots: &[f64], values: &[f64]) -> [usize; ROWS] {
+    let (mut places, mut left) = ([0; ROWS], knots.len());
+    while left > 0 {
+        let half = left.div_ceil(2);
+        for (place, &value) in places.iter_mut().zip(values) {
+            *place = select_unpredictable(knots[*place + half - 1] < value, *place + half, *place);
+        }
+        left -= half;
+    }
+    places
+}
+
 /// Beyond the table a value keeps its distance from the end, so that new rows stay distinct.
-fn look_up(from: &[f64], to: &[f64], grain: Grain, value: f64) -> f64 {
-    let above = from.partition_point(|&knot| knot < value);
+fn look_up(from: &[f64], to: &[f64], grain: Grain, value: f64, above: usize) -> f64 {
     if from.get(above) == Some(&value) {
         let ties = from[above..].partition_point(|&knot| knot <= value);
         return to[above + ties / 2];

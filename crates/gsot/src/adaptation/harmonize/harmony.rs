@@ -71,6 +71,7 @@ impl Harmony {
         let without_effects = (!batches.covariates.is_empty()).then(|| {
             let mut placed = Array2::zeros((points.nrows(), space.axes.ncols()));
             for runs in runs.chunks(64) {
+                proceed(monitor)?;
                 let parts: Vec<_> = runs.par_iter().map(place).collect();
                 let rows = runs.iter().flat_map(|run| run.1);
                 for (&row, values) in rows.zip(parts.iter().flat_map(Array2::rows)) {
@@ -78,8 +79,9 @@ impl Harmony {
                 }
             }
             covariates.effects(&placed).into_iter().for_each(|effects| placed -= &effects);
-            placed
+            Result::Ok(placed)
         });
+        let without_effects = without_effects.transpose()?;
         let placed = |run: (usize, &[usize])| {
             without_effects.as_ref().map_or_else(|| place(&run), |all| select(all, run.1))
         };

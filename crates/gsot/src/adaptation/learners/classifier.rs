@@ -92,7 +92,7 @@ impl Classifier {
             let membership = mixture.classify(&target.on_leading_axes, &[]);
             *sums += &mixture.class_probabilities(&membership, classes);
             classifier.mixtures.push(mixture);
-            membership.log_densities.dot(&aview1(masses))
+            membership.log_densities().dot(&aview1(masses))
         };
         let likelihood =
             add(Mixture::of(&ClassStatistics::of(&leading)).with_shares(shares), &mut sums);

@@ -1,21 +1,17 @@
 //! Extremely randomised trees (Geurts, Ernst and Wehenkel 2006), for what no smooth model sees:
 //! thresholds, interactions, and a few useful columns among many.
 
-use std::ops::Range;
-
 use ndarray::Array2;
 
+use super::tree::{Grower, LEAF, Node, Tree};
 use crate::adaptation::sample::samples::Labelled;
 use crate::adaptation::store::Store;
 use crate::geometry::points::{flat, point};
-use crate::support::selection::mixed;
-use crate::support::{Result, ensure, parallel};
+use crate::support::parallel::{self, Spares};
+use crate::support::{Result, ensure};
 
 const TREES: usize = 24;
-/// A leaf of one row would repeat that row's noise.
-const SMALLEST_LEAF: usize = 2;
 const WALKERS: usize = 8;
-const LEAF: u32 = u32::MAX;
 
 #[derive(Clone, Debug, Default)]
 pub struct Forest {
@@ -23,21 +19,6 @@ pub struct Forest {
     nodes: Vec<Node>,
     /// The classes in the leaves, with their weights.
     votes: Vec<(u32, f32)>,
-}
-
-/// A row above the threshold goes on to the node after `first`. In a leaf, the votes start at
-/// `first`, and the threshold is their number.
-#[derive(Clone, Copy, Debug)]
-struct Node {
-    column: u32,
-    threshold: f32,
-    first: u32,
-}
-
-impl Node {
-    fn votes(self) -> Range<usize> {
-        self.first as usize..(self.first as usize).saturating_add(self.threshold as usize)
-    }
 }
 
 impl Forest {
@@ -52,11 +33,13 @@ impl Forest {
             let outputs = values[position..].iter_mut().step_by(order.len());
             outputs.zip(columns).for_each(|(value, &k)| *value = row[k] as f32);
         }
+        let spares = Spares::default();
         let trees = parallel::map(TREES, TREES * 64 * order.len(), |seed| {
-            Grower::new(&values, &labels, columns, seed).tree(factors)
+            spares
+                .with(|buffers| Grower::new(&values, &labels, columns, seed, buffers).tree(factors))
         });
         let mut forest = Self::default();
-        for Self { nodes, votes, .. } in trees {
+        for Tree { nodes, votes } in trees {
             let offsets = [forest.nodes.len() as u32, forest.votes.len() as u32];
             forest.roots.push(offsets[0]);
             forest.nodes.extend(nodes.into_iter().map(|node| {
@@ -70,20 +53,18 @@ impl Forest {
 
     pub fn probabilities(&self, points: &Array2<f64>, classes: usize) -> Array2<f64> {
         let mut sums = Array2::<f64>::zeros((points.nrows(), classes));
-        let values: Vec<f32> = flat(points).iter().map(|&value| value as f32).collect();
         let (width, all) = (points.ncols(), sums.as_slice_mut().expect("just made"));
+        let mut values: Vec<f32> = flat(points).iter().map(|&value| value as f32).collect();
+        values.resize(points.nrows().next_multiple_of(WALKERS) * width, 0.0);
+        let mut leaves = vec![[0; WALKERS]; points.nrows().div_ceil(WALKERS)];
         // Tree by tree, so that its nodes stay in the cache.
         for &root in &self.roots {
-            for (values, sums) in
-                values.chunks(WALKERS * width).zip(all.chunks_mut(WALKERS * classes))
-            {
-                for (leaf, sums) in
-                    self.leaves(root, values, width).iter().zip(sums.chunks_mut(classes))
-                {
-                    let votes = &self.votes[self.nodes[*leaf as usize].votes()];
-                    votes
-                        .iter()
-                        .for_each(|&(class, weight)| sums[class as usize] += f64::from(weight));
+            for (index, leaves) in leaves.iter_mut().enumerate() {
+                *leaves = self.leaves(root, &values[index * WALKERS * width..], width);
+            }
+            for (row, &leaf) in leaves.as_flattened()[..points.nrows()].iter().enumerate() {
+                for &(class, weight) in &self.votes[self.nodes[leaf as usize].votes()] {
+                    all[row * classes + class as usize] += f64::from(weight);
                 }
             }
         }
@@ -93,14 +74,15 @@ impl Forest {
         sums
     }
 
-    /// Of up to [`WALKERS`] rows. They walk in step and without branches, so that none waits for its node.
+    /// Of the first [`WALKERS`] rows. They walk in step and without branches, so that none waits for its node.
     fn leaves(&self, root: u32, values: &[f32], width: usize) -> [u32; WALKERS] {
         let mut places = [root; WALKERS];
         loop {
             let mut has_moved = false;
-            for (place, row) in places.iter_mut().zip(values.chunks_exact(width)) {
+            for (row, place) in places.iter_mut().enumerate() {
                 let node = self.nodes[*place as usize];
-                let is_above = row[(node.column as usize).min(width - 1)] > node.threshold;
+                let value = values[row * width + (node.column as usize).min(width - 1)];
+                let is_above = value > node.threshold;
                 let next = node.first.wrapping_add(u32::from(is_above));
                 *place = std::hint::select_unpredictable(node.column == LEAF, *place, next);
                 has_moved |= node.column != LEAF;
@@ -149,140 +131,6 @@ impl Forest {
         );
         let roots = store.positions(&format!("{name}.roots"), nodes.len())?;
         Ok(Self { roots: roots.into_iter().map(|root| root as u32).collect(), nodes, votes })
-    }
-}
-
-/// Grows one tree. A node's rows stay sorted by class, so each class is counted as one run.
-struct Grower<'a> {
-    /// Column after column.
-    values: &'a [f32],
-    labels: &'a [u32],
-    columns: &'a [usize],
-    /// Positions in `columns`, shuffled as they are drawn.
-    candidates: Vec<usize>,
-    rows: Vec<u32>,
-    /// Where each class's run ends among the node's rows.
-    runs: Vec<usize>,
-    gathered: Vec<f32>,
-    state: u64,
-}
-
-impl<'a> Grower<'a> {
-    fn new(values: &'a [f32], labels: &'a [u32], columns: &'a [usize], seed: usize) -> Self {
-        Self {
-            candidates: (0..columns.len()).collect(),
-            rows: (0..labels.len() as u32).collect(),
-            runs: Vec::new(),
-            gathered: Vec::new(),
-            state: mixed(seed as u64),
-            values,
-            labels,
-            columns,
-        }
-    }
-
-    fn tree(mut self, factors: &[f64]) -> Forest {
-        let unset = Node { column: LEAF, threshold: 0.0, first: 0 };
-        let mut tree = Forest { nodes: vec![unset], ..Forest::default() };
-        let (mut pending, mut above) = (vec![(0, 0..self.rows.len())], Vec::new());
-        while let Some((node, span)) = pending.pop() {
-            let (rows, labels) = (&self.rows[span.clone()], self.labels);
-            let label = |position: usize| labels[rows[position] as usize];
-            self.runs.clear();
-            self.runs.extend(
-                (1..=rows.len()).filter(|&end| end == rows.len() || label(end) != label(end - 1)),
-            );
-            let Some((column, threshold)) = self.best_split(span.clone()) else {
-                let first = tree.votes.len() as u32;
-                for run in self.rows[span.clone()]
-                    .chunk_by(|&x, &y| labels[x as usize] == labels[y as usize])
-                {
-                    let class = labels[run[0] as usize];
-                    tree.votes.push((
-                        class,
-                        (factors[class as usize] * run.len() as f64 / span.len() as f64) as f32,
-                    ));
-                }
-                tree.nodes[node] = Node { first, threshold: self.runs.len() as f32, ..unset };
-                continue;
-            };
-            let (values, mut middle) = (self.column(column), span.start);
-            above.clear();
-            for position in span.clone() {
-                let row = self.rows[position];
-                if values[row as usize] > threshold {
-                    above.push(row);
-                } else {
-                    self.rows[middle] = row;
-                    middle += 1;
-                }
-            }
-            self.rows[middle..span.end].copy_from_slice(&above);
-            let first = tree.nodes.len();
-            tree.nodes[node] =
-                Node { column: self.columns[column] as u32, threshold, first: first as u32 };
-            tree.nodes.extend([unset; 2]);
-            pending.extend([(first, span.start..middle), (first + 1, middle..span.end)]);
-        }
-        tree
-    }
-
-    fn column(&self, position: usize) -> &'a [f32] {
-        &self.values[position * self.labels.len()..][..self.labels.len()]
-    }
-
-    /// Of one random threshold in each of a few random columns, that with the least Gini impurity.
-    fn best_split(&mut self, span: Range<usize>) -> Option<(usize, f32)> {
-        if self.runs.len() < 2 || span.len() < 2 * SMALLEST_LEAF {
-            return None;
-        }
-        let (mut best, mut purest, wanted) = (None, 0.0, self.columns.len().isqrt());
-        let mut tried = 0;
-        // In a sparse table most columns are constant in a node, and those do not count.
-        for draw in 0..self.columns.len().min(4 * wanted) {
-            self.state = mixed(self.state);
-            let other =
-                draw + (((self.state >> 32) * (self.columns.len() - draw) as u64) >> 32) as usize;
-            self.candidates.swap(draw, other);
-            let values = self.column(self.candidates[draw]);
-            self.gathered.clear();
-            self.gathered.extend(self.rows[span.clone()].iter().map(|&row| values[row as usize]));
-            let widen = |(low, high): (f32, f32), &value: &f32| {
-                (if value < low { value } else { low }, if value > high { value } else { high })
-            };
-            let (low, high) = self.gathered.iter().fold((f32::MAX, f32::MIN), widen);
-            if low >= high {
-                continue;
-            }
-            let threshold = low + (high - low) * (self.state as u32 as f32 / u32::MAX as f32);
-            let purity = self.purity(threshold);
-            if purity > purest {
-                (best, purest) = (Some((self.candidates[draw], threshold)), purity);
-            }
-            tried += 1;
-            if tried >= wanted && best.is_some() {
-                break;
-            }
-        }
-        best
-    }
-
-    /// The rows less the Gini impurity of both sides; 0 if a side is too small.
-    fn purity(&self, threshold: f32) -> f32 {
-        let (mut start, mut sizes, mut squares) = (0, [0; 2], [0; 2]);
-        for &end in &self.runs {
-            let above =
-                self.gathered[start..end].iter().filter(|&&value| value > threshold).count();
-            for (side, count) in [end - start - above, above].into_iter().enumerate() {
-                sizes[side] += count;
-                squares[side] += count * count;
-            }
-            start = end;
-        }
-        if sizes[0].min(sizes[1]) < SMALLEST_LEAF {
-            return 0.0;
-        }
-        squares[0] as f32 / sizes[0] as f32 + squares[1] as f32 / sizes[1] as f32
     }
 }
 

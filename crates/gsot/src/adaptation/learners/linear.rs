@@ -5,9 +5,11 @@ use ndarray::{Array1, Array2, Axis, aview1, concatenate, s};
 use super::statistics::ClassStatistics;
 use crate::adaptation::sample::samples::Labelled;
 use crate::adaptation::store::Store;
-use crate::geometry::points::in_standard_layout;
-use crate::support::Result;
-use crate::support::linear::{inverse, with_ridge};
+use crate::geometry::kernels::exponential::decay;
+use crate::geometry::kernels::product::{add_combination, dot};
+use crate::geometry::points::{flat, in_standard_layout, point};
+use crate::support::linear::{inverse, plain_dot, with_ridge};
+use crate::support::{Result, vectorized};
 
 /// The log-odds of a class that cannot occur.
 const NEVER: f64 = -1e100;
@@ -46,26 +48,47 @@ impl Linear {
         const STEPS: usize = 24;
         let mean = points.mean_axis(Axis(0)).expect("there are rows");
         let rows = concatenate![Axis(1), points - &mean, Array2::ones((points.nrows(), 1))];
-        let step = inverse(&with_ridge(rows.t().dot(&rows) / 2.0, ridge));
-        let mut weights = Array2::<f64>::zeros((rows.ncols(), factors.len()));
-        let mut ahead = weights.clone();
-        for count in 0..STEPS {
-            let mut errors = softmax(rows.dot(&ahead));
-            labels
-                .iter()
-                .enumerate()
-                .for_each(|(row, &class)| errors[[row, class as usize]] -= 1.0);
-            let next = &ahead - &step.dot(&(rows.t().dot(&errors) + &ahead * ridge));
-            ahead = &next + &((&next - &weights) * (count as f64 / (count as f64 + 3.0)));
-            weights = next;
+        let step = in_standard_layout(inverse(&with_ridge(rows.t().dot(&rows) / 2.0, ridge)));
+        // With a row for each feature and for each class, every loop runs along the points.
+        let (features, (count, depth)) = (in_standard_layout(rows.t().to_owned()), rows.dim());
+        let mut weights = vec![0.0; factors.len() * depth];
+        let (mut ahead, mut errors) = (weights.clone(), vec![0.0; factors.len() * count]);
+        let (mut terms, mut gradient, mut totals) =
+            (Vec::new(), vec![0.0; depth], vec![0.0; count]);
+        for done in 0..STEPS {
+            errors.fill(0.0);
+            for (scores, ahead) in errors.chunks_mut(count).zip(ahead.chunks(depth)) {
+                terms.clear();
+                terms.extend((0..).step_by(count).zip(ahead.iter().copied()));
+                add_combination(&terms, flat(&features), scores);
+            }
+            softmax_of_columns(&mut errors, &mut totals);
+            (0..count).for_each(|row| errors[labels[row] as usize * count + row] -= 1.0);
+            let momentum = done as f64 / (done as f64 + 3.0);
+            let classes = ahead.chunks_mut(depth).zip(weights.chunks_mut(depth));
+            for ((ahead, weights), errors) in classes.zip(errors.chunks(count)) {
+                for (k, slope) in gradient.iter_mut().enumerate() {
+                    *slope = dot(point(&features, k), errors) + ridge * ahead[k];
+                }
+                for (k, (ahead, weight)) in ahead.iter_mut().zip(weights).enumerate() {
+                    let next = *ahead - plain_dot(point(&step, k), &gradient);
+                    (*ahead, *weight) = (next + momentum * (next - *weight), next);
+                }
+            }
         }
+        let weights =
+            Array2::from_shape_fn((depth, factors.len()), |(k, class)| weights[class * depth + k]);
         let slopes = weights.slice(s![..mean.len(), ..]).to_owned();
         let log_factors = aview1(factors).mapv(|factor| factor.ln().max(NEVER));
         Self { intercepts: &weights.row(mean.len()) - mean.dot(&slopes) + log_factors, slopes }
     }
 
     pub fn probabilities(&self, points: &Array2<f64>) -> Array2<f64> {
-        softmax(points.dot(&self.slopes) + &self.intercepts)
+        let intercepts = self.intercepts.view().insert_axis(Axis(1));
+        let mut scores = in_standard_layout(self.slopes.t().dot(&points.t()) + intercepts);
+        let values = scores.as_slice_mut().expect("standard layout");
+        softmax_of_columns(values, &mut vec![0.0; points.nrows()]);
+        in_standard_layout(scores.reversed_axes())
     }
 
     pub fn save(&self, store: &mut Store, name: &str) {
@@ -81,16 +104,28 @@ impl Linear {
     }
 }
 
-fn softmax(scores: Array2<f64>) -> Array2<f64> {
-    let mut scores = in_standard_layout(scores);
-    let classes = scores.ncols();
-    for row in scores.as_slice_mut().expect("standard layout").chunks_mut(classes) {
-        let top = row.iter().copied().fold(f64::NEG_INFINITY, f64::max);
-        row.iter_mut().for_each(|score| *score = ((*score - top) as f32).exp().into());
-        let inverse = 1.0 / row.iter().sum::<f64>();
-        row.iter_mut().for_each(|odds| *odds *= inverse);
-    }
-    scores
+/// Turns scores, with a row for each class, into probabilities. `buffer` is as long as a row.
+fn softmax_of_columns(scores: &mut [f64], buffer: &mut [f64]) {
+    let count = buffer.len().max(1);
+    vectorized!(|_simd| {
+        buffer.fill(f64::NEG_INFINITY);
+        for row in scores.chunks(count) {
+            for (top, &score) in buffer.iter_mut().zip(row) {
+                *top = if score > *top { score } else { *top };
+            }
+        }
+        for row in scores.chunks_mut(count) {
+            row.iter_mut().zip(&*buffer).for_each(|(score, top)| *score = decay(*score - top));
+        }
+        buffer.fill(0.0);
+        for row in scores.chunks(count) {
+            buffer.iter_mut().zip(row).for_each(|(total, odds)| *total += odds);
+        }
+        buffer.iter_mut().for_each(|total| *total = 1.0 / *total);
+        for row in scores.chunks_mut(count) {
+            row.iter_mut().zip(&*buffer).for_each(|(odds, inverse)| *odds *= inverse);
+        }
+    });
 }
 
 #[cfg(test)]

@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use ndarray::{Array1, Array2, Axis, aview1};
+use ndarray::{Array1, Array2, Axis, s};
 
 use super::statistics::ClassStatistics;
 use crate::adaptation::store::Store;
-use crate::geometry::points::{in_standard_layout, point};
+use crate::geometry::kernels::product::{STRETCH, triangular_product};
+use crate::geometry::points::{flat, point};
 use crate::solver::marginals::class_totals;
-use crate::support::linear::{log_determinant, whitening};
+use crate::support::linear::{log_determinant, plain_dot, whitening};
 use crate::support::{Result, ensure, vectorized};
 
 /// The usual choice for a robust fit (Lange, Little and Taylor 1989).
@@ -22,22 +23,27 @@ pub struct Mixture {
     pub class_of: Vec<u32>,
     pub weights: Vec<f64>,
     pub means: Array2<f64>,
-    /// One for each component, or one for all.
+    /// Lower triangular; one for each component, or one for all.
     pub whitenings: Arc<Vec<Array2<f64>>>,
     /// A factor on every covariance.
     pub variance: f64,
 }
 
-/// Points under each of a mixture's whitenings, one a column.
-pub struct Whitened(Vec<Array2<f64>>);
+/// Points under each of a mixture's whitenings.
+pub struct Whitened {
+    count: usize,
+    /// The points, padded and with a row for each axis, and the whitening's log-determinant.
+    each: Vec<(Vec<f64>, f64)>,
+}
 
 /// A row for each component, and a column for each point.
 pub struct Membership {
     pub probabilities: Array2<f64>,
     /// Squared Mahalanobis distances, without the factor on the covariances.
     pub distances: Array2<f64>,
-    /// Up to a constant.
-    pub log_densities: Array1<f64>,
+    /// Each point's density is its total times the exponential of `log_scale`.
+    totals: Vec<f64>,
+    log_scale: f64,
 }
 
 impl Mixture {
@@ -81,56 +87,58 @@ impl Mixture {
     }
 
     pub fn whiten(&self, points: &Array2<f64>) -> Whitened {
-        Whitened(
-            self.whitenings.iter().map(|own| in_standard_layout(own.dot(&points.t()))).collect(),
-        )
+        let (count, depth) = points.dim();
+        let mut features = Array2::zeros((depth, count.next_multiple_of(STRETCH)));
+        features.slice_mut(s![.., ..count]).assign(&points.t());
+        let under = |whitening: &Array2<f64>| {
+            let mut whitened = vec![0.0; features.len()];
+            triangular_product(flat(whitening), depth, flat(&features), &mut whitened);
+            (whitened, log_determinant(whitening))
+        };
+        Whitened { count, each: self.whitenings.iter().map(under).collect() }
     }
 
     /// `pins` is empty, or holds each point's class where that is known.
-    pub fn membership(&self, Whitened(whitened): &Whitened, pins: &[Option<u32>]) -> Membership {
-        let (shape, depth) = ((self.weights.len(), whitened[0].ncols()), self.depth() as f64);
-        let log_prior =
-            |k: usize| self.weights[k].max(1e-12).ln() + log_determinant(self.whitening(k));
-        let top = (0..shape.0).map(log_prior).fold(f64::NEG_INFINITY, f64::max);
-        let (mut distances, mut probabilities) =
-            (Array2::<f64>::zeros(shape), Array2::<f64>::zeros(shape));
+    pub fn membership(&self, points: &Whitened, pins: &[Option<u32>]) -> Membership {
+        let (whitened, stride) = (&points.each, points.count.next_multiple_of(STRETCH).max(1));
+        let (shape, depth) = ((self.weights.len(), points.count), self.depth() as f64);
+        let log_prior = |k: usize| self.weights[k].max(1e-12).ln() + whitened[k % whitened.len()].1;
+        let log_priors: Vec<f64> = (0..shape.0).map(log_prior).collect();
+        let top = log_priors.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        let [mut distances, mut probabilities] = [(); 2].map(|()| vec![0.0; shape.0 * shape.1]);
+        let (mut totals, count) = (vec![0.0; shape.1], shape.1.max(1));
         let (inverse, power) = (1.0 / (FREEDOM * self.variance), (FREEDOM + depth) as u32);
-        for (k, (mut distances, mut densities)) in
-            distances.rows_mut().into_iter().zip(probabilities.rows_mut()).enumerate()
-        {
-            let (points, centre) =
-                (&whitened[k % whitened.len()], self.whitening(k).dot(&self.means.row(k)));
-            let distances = distances.as_slice_mut().expect("just made");
-            let (densities, prior) = (
-                densities.as_slice_mut().expect("just made"),
-                (log_prior(k) - top).exp().max(1e-60),
-            );
-            vectorized!(|_simd| {
-                for (axis, &centre) in centre.iter().enumerate() {
-                    distances
-                        .iter_mut()
-                        .zip(point(points, axis))
-                        .for_each(|(sum, z)| *sum += (z - centre) * (z - centre));
+        let has_pins = pins.iter().any(Option::is_some);
+        vectorized!(|_simd| {
+            let rows = distances.chunks_mut(count).zip(probabilities.chunks_mut(count));
+            for (k, (distances, densities)) in rows.enumerate() {
+                let (points, mean) = (&whitened[k % whitened.len()].0, self.means.row(k));
+                let mean = mean.as_standard_layout();
+                let mean = mean.as_slice().expect("just made so");
+                let rows = flat(self.whitening(k)).chunks(mean.len());
+                for (weights, axis) in rows.zip(points.chunks(stride)) {
+                    let centre = plain_dot(weights, mean);
+                    let terms = distances.iter_mut().zip(axis);
+                    terms.for_each(|(sum, z)| *sum += (z - centre) * (z - centre));
                 }
+                let prior = (log_priors[k] - top).exp().max(1e-60);
                 for (density, distance) in densities.iter_mut().zip(&*distances) {
-                    // The floor keeps the power above zero.
-                    *density = prior
-                        * small_power((1.0 / (1.0 + distance * inverse)).sqrt().max(1e-9), power);
+                    *density = prior * half_power(1.0 / (1.0 + distance * inverse), power);
                 }
-            });
-            for (density, pin) in densities.iter_mut().zip(pins) {
-                *density *=
-                    if pin.is_none_or(|class| class == self.class_of[k]) { 1.0 } else { 0.0 };
+                for (density, pin) in densities.iter_mut().zip(pins).take_while(|_| has_pins) {
+                    *density *= f64::from(pin.is_none_or(|class| class == self.class_of[k]));
+                }
+                totals.iter_mut().zip(densities).for_each(|(total, density)| *total += *density);
             }
-        }
-        let totals = probabilities.sum_axis(Axis(0)).mapv(|total| total.max(f64::MIN_POSITIVE));
-        probabilities /= &totals;
-        let constant = top - 0.5 * depth * self.variance.ln();
-        Membership {
-            probabilities,
-            distances,
-            log_densities: totals.mapv(|total| total.ln() + constant),
-        }
+            totals.iter_mut().for_each(|total| *total = total.max(f64::MIN_POSITIVE));
+            for densities in probabilities.chunks_mut(count) {
+                densities.iter_mut().zip(&totals).for_each(|(density, total)| *density /= total);
+            }
+        });
+        let [probabilities, distances] = [probabilities, distances]
+            .map(|values| Array2::from_shape_vec(shape, values).expect("sized above"));
+        let log_scale = top - 0.5 * depth * self.variance.ln();
+        Membership { probabilities, distances, totals, log_scale }
     }
 
     pub fn classify(&self, points: &Array2<f64>, pins: &[Option<u32>]) -> Membership {
@@ -140,9 +148,13 @@ impl Mixture {
     /// How hard each point pulls on each component: less, the further out it lies.
     pub fn pulls(&self, membership: &Membership, masses: &[f64]) -> Array2<f64> {
         let (top, inverse) = (FREEDOM + self.depth() as f64, 1.0 / self.variance);
-        let mut pulls = &membership.probabilities * &aview1(masses);
-        pulls.zip_mut_with(&membership.distances, |pull, distance| {
-            *pull *= top / (FREEDOM + distance * inverse)
+        let mut pulls = membership.probabilities.clone();
+        let rows = pulls.as_slice_mut().expect("standard layout").chunks_mut(masses.len());
+        vectorized!(|_simd| for (k, pulls) in rows.enumerate() {
+            let terms = masses.iter().zip(point(&membership.distances, k));
+            for (pull, (mass, distance)) in pulls.iter_mut().zip(terms) {
+                *pull *= mass * top / (FREEDOM + distance * inverse);
+            }
         });
         pulls
     }
@@ -190,6 +202,11 @@ impl Mixture {
 }
 
 impl Membership {
+    /// Up to a constant.
+    pub fn log_densities(&self) -> Array1<f64> {
+        self.totals.iter().map(|total| total.ln() + self.log_scale).collect()
+    }
+
     /// Each point's distance from the component that is nearest.
     pub fn radii(&self) -> Vec<f64> {
         self.distances
@@ -200,13 +217,15 @@ impl Membership {
     }
 }
 
-/// For a power below 32. Unlike `powi`, this can be vectorised.
+/// The root of `base` to a power below 32, kept above zero. Unlike `powf`, this can be vectorised.
 #[inline(always)]
-fn small_power(mut base: f64, power: u32) -> f64 {
-    let mut result = 1.0;
-    for bit in 0..5 {
+fn half_power(base: f64, power: u32) -> f64 {
+    let floored = |value: f64, least: f64| if value > least { value } else { least };
+    let mut base = floored(base, 1e-18);
+    let mut result = if power & 1 == 1 { base.sqrt() } else { 1.0 };
+    for bit in 1..5 {
         result *= if power >> bit & 1 == 1 { base } else { 1.0 };
-        base = (base * base).max(1e-150);
+        base = floored(base * base, 1e-150);
     }
     result
 }

@@ -7,6 +7,7 @@ pub mod mixture;
 pub mod residuals;
 pub mod signal;
 pub mod statistics;
+mod tree;
 
 use ndarray::Array2;
 

@@ -2,13 +2,13 @@
 
 use ndarray::{Array2, Axis, concatenate};
 
-use crate::adaptation::columns::distribution::Distribution;
 use crate::adaptation::columns::kinds::ValueKind;
 use crate::adaptation::columns::relations::Relations;
 use crate::adaptation::columns::scales::Scales;
 use crate::adaptation::sample::samples::Samples;
 use crate::adaptation::settings::{Choice, Feature, Settings};
 use crate::adaptation::store::Store;
+use crate::geometry::columns::map_columns;
 use crate::geometry::domains::Domains;
 use crate::geometry::points::{in_standard_layout, point, select};
 use crate::support::{Result, Side, parallel};
@@ -26,16 +26,17 @@ impl Records {
 
     /// From the samples' rows, as they were given.
     pub fn of(observed: &Domains, samples: &Samples, scales: &Scales, settings: &Settings) -> Self {
-        let sides = Side::BOTH.map(|side| select(&observed[side], &samples.rows[side as usize]));
+        let tables = Side::BOTH.map(|side| (&observed[side], &samples.rows[side as usize][..]));
+        let sides = tables.map(|(points, rows)| select(points, rows));
         let is_category = |k: usize| settings.feature(k) == Feature::Indicator;
-        let kind = |k: usize| {
-            let values = |side: &Array2<f64>| {
-                Distribution::new(side.column(k).iter().map(|&value| (value, 1.0)))
+        let kind = |k: usize, [source, target]: [&[f64]; 2]| {
+            let values = |side: &[f64]| {
+                side.iter().copied().filter(|own| own.is_finite()).collect::<Vec<_>>()
             };
             let is_free = is_category(k) || settings.match_values == Choice::Given(false);
-            let both = (!is_free).then(|| values(&sides[0]).zip(values(&sides[1]))).flatten();
-            let kind =
-                both.map_or(ValueKind::ANY, |(source, target)| ValueKind::of(&[source, target]));
+            let both = (!is_free).then(|| [values(source), values(target)]);
+            let both = both.filter(|both| both.iter().all(|side| !side.is_empty()));
+            let kind = both.as_ref().map_or(ValueKind::ANY, ValueKind::of);
             let spread = scales.spreads[1][k].max(f64::MIN_POSITIVE);
             ValueKind { spread: if scales.kept.contains(&k) { 0.0 } else { spread }, ..kind }
         };
@@ -45,7 +46,7 @@ impl Records {
         let columns: Vec<usize> =
             (0..observed.width()).filter(|&k| varies(k) && !is_category(k)).collect();
         Self {
-            kinds: parallel::map(observed.width(), 16 * rows.len(), kind),
+            kinds: map_columns(tables, kind),
             relations: Relations::find(&in_standard_layout(rows), &columns),
         }
     }

@@ -1,121 +1,149 @@
 //! The columns of the plan for new target rows, without the work on classes that cannot be in them.
 //!
-//! A column's `β` is at most what its nearest class alone would need. A class that is not active
-//! there is not active at all, and lower bounds on its costs can show that.
+//! A column's `β` is at most what any one class alone would need. A class that is not active there
+//! is not active at all, and the sieve can show that without its exact costs.
 
 use ndarray::Array2;
 
 use super::extension::Extension;
-use crate::geometry::kernels::product::PANEL;
-use crate::geometry::kernels::rough::RoughPoint;
+use crate::geometry::kernels::sieve::Sieve;
 use crate::geometry::panels::Panels;
-use crate::geometry::points::point;
+use crate::geometry::points::{all_rows, point, select};
+use crate::geometry::tile::{TILE, panel_masks};
 use crate::solver::column::{Candidate, Equation};
-use crate::solver::kernels::block::{largest, moments};
+use crate::solver::kernels::block::largest;
 use crate::solver::kernels::rows::Rows;
+use crate::support::selection::pick;
 use crate::support::vectorized;
 
 pub struct Screen<'a> {
-    pub extension: &'a Extension,
-    pub panels: &'a Panels,
-    pub equation: Equation,
+    extension: &'a Extension,
+    panels: &'a Panels,
+    sieve: Option<Sieve<'a>>,
+    equation: Equation,
 }
 
 #[derive(Default)]
 pub struct Buffers {
     costs: Vec<f64>,
     excess: Vec<f64>,
-    tops: Vec<f64>,
     blocks: Vec<Candidate>,
+    /// For each class, a mask of the rows in whose columns it may be active.
+    wanted: Vec<u64>,
 }
 
-impl Screen<'_> {
-    /// For at most a tile of placed rows. `each` gets a row's position, its `β`, its active blocks,
-    /// and `α − c` in those.
+impl<'a> Screen<'a> {
+    pub fn new(extension: &'a Extension, panels: &'a Panels, equation: Equation) -> Self {
+        let (alpha, factor) = (&extension.fitted[0].potentials, extension.constants.factor);
+        Self { sieve: panels.sieve(alpha, factor), extension, panels, equation }
+    }
+
+    /// `each` gets a placed row's position, its `β`, its active blocks, and `α − c` in those.
     pub fn solve(
         &self,
         placed: &Array2<f64>,
         buffers: &mut Buffers,
         mut each: impl FnMut(usize, f64, &[Candidate], &mut [f64]),
     ) {
-        let (factor, rows) =
-            (self.extension.constants.factor, || (0..placed.nrows()).map(|k| point(placed, k)));
-        let Buffers { costs, excess, tops, blocks } = buffers;
-        excess.resize(self.panels.rows, 0.0);
-        if !self.panels.has_lower_bounds() {
-            for (k, costs) in self.panels.tile(rows(), factor, |_| u64::MAX, costs).columns() {
-                let beta = self.shortlist(costs, 0.0, (excess, tops), blocks);
-                each(k, self.equation.solve(excess, blocks, beta), blocks, excess);
-            }
-            return;
-        }
-        let rough: Vec<RoughPoint> = rows().map(RoughPoint::new).collect();
-        let mut wanted = vec![0u64; self.panels.rows.div_ceil(PANEL)];
-        let mut lists = Vec::with_capacity(rough.len());
-        for (k, bounds) in
-            self.panels.lower_bounds(rough.iter(), factor, |_| u64::MAX, costs).columns()
-        {
-            let slack = factor * self.panels.most_shortfall(&rough[k]);
-            let beta = self.shortlist(bounds, slack, (excess, tops), blocks);
-            for Candidate { span, .. } in &*blocks {
-                wanted[span.start / PANEL..span.end.div_ceil(PANEL)]
-                    .iter_mut()
-                    .for_each(|mask| *mask |= 1 << k);
-            }
-            lists.push((beta, blocks.clone()));
-        }
-        let tile = self.panels.tile(rows(), factor, |panel| wanted[panel], costs);
-        for ((k, costs), (beta, mut blocks)) in tile.columns().zip(lists) {
-            vectorized!(|_simd| for Candidate { span, .. } in &blocks {
-                Rows::From(span.start).subtract(
-                    self.alpha(),
-                    &costs[span.clone()],
-                    &mut excess[span.clone()],
-                );
+        let mut order = all_rows(placed);
+        let likeliest = order.chunks(TILE).flat_map(|rows| self.likeliest(placed, rows));
+        let likeliest: Vec<usize> = likeliest.collect();
+        // Rows of one class need the same panels.
+        order.sort_by_key(|&row| likeliest[row]);
+        for rows in order.chunks(TILE) {
+            let (points, nearest) = (select(placed, rows), pick(&likeliest, rows));
+            self.solve_tile(&points, &nearest, buffers, |k, beta, blocks, excess| {
+                each(rows[k], beta, blocks, excess)
             });
-            each(k, self.equation.solve(excess, &mut blocks, beta), &blocks, excess);
         }
     }
 
-    fn alpha(&self) -> &[f64] {
-        &self.extension.fitted[0].potentials
+    fn solve_tile(
+        &self,
+        placed: &Array2<f64>,
+        nearest: &[usize],
+        Buffers { costs, excess, blocks, wanted }: &mut Buffers,
+        mut each: impl FnMut(usize, f64, &[Candidate], &mut [f64]),
+    ) {
+        let (classes, count) = (&self.extension.classes, placed.nrows());
+        excess.resize(self.panels.rows, 0.0);
+        wanted.clear();
+        wanted.resize(classes.count(), u64::MAX);
+        let (mut betas, mut first) = ([f64::INFINITY; TILE], vec![0; classes.count()]);
+        if let Some(sieve) = &self.sieve {
+            (0..count).for_each(|k| first[nearest[k]] |= 1 << k);
+            for (k, costs) in self.costs(placed, |class| first[class], costs) {
+                self.load(costs, std::iter::once(nearest[k]), excess, blocks);
+                betas[k] = self.equation.solve(excess, blocks, f64::INFINITY);
+            }
+            // The margin covers the equation's own precision.
+            let Equation { l1, load, .. } = self.equation;
+            let queries = sieve.queries((0..count).map(|k| point(placed, k)));
+            let highest = betas.map(|beta| beta + 1e-8 * (beta.abs() + load + l1));
+            for ((rows, wanted), first) in classes.iter().zip(&mut *wanted).zip(&first) {
+                let norms = sieve.norms(&queries, rows, !first, &highest[..count]);
+                *wanted = (0..count).fold(*first, |all, k| all | u64::from(norms[k] > l1) << k);
+            }
+        }
+        for (k, costs) in self.costs(placed, |class| wanted[class] & !first[class], costs) {
+            let open = (0..classes.count()).filter(|&class| wanted[class] >> k & 1 == 1);
+            self.load(costs, open, excess, blocks);
+            if self.sieve.is_none() {
+                betas[k] = self.ceiling(excess, blocks);
+            }
+            each(k, self.equation.solve(excess, blocks, betas[k]), blocks, excess);
+        }
     }
 
-    /// Lists the classes that may be active if the costs are at most `slack` above these, and gives a
-    /// guess of `β`.
-    fn shortlist(
+    /// For at most a tile of rows, the class with the best entry among the first few rows of each.
+    fn likeliest(&self, placed: &Array2<f64>, rows: &[usize]) -> Vec<usize> {
+        let Some(sieve) = &self.sieve else { return vec![0; rows.len()] };
+        let queries = &sieve.queries(rows.iter().map(|&row| point(placed, row)));
+        let mut best = vec![(f64::NEG_INFINITY, 0); rows.len()];
+        for (class, rows) in self.extension.classes.iter().enumerate() {
+            let tops = sieve.tops(queries, rows.start..rows.start + rows.len().div_ceil(16));
+            for (best, top) in best.iter_mut().zip(tops) {
+                *best = if top > best.0 { (top, class) } else { *best };
+            }
+        }
+        best.into_iter().map(|(_, class)| class).collect()
+    }
+
+    /// The `β` that the block with the best entry would need alone.
+    fn ceiling(&self, excess: &[f64], blocks: &[Candidate]) -> f64 {
+        let top =
+            |block: &Candidate| vectorized!(|simd| largest(simd, &excess[block.span.clone()]));
+        let tops = blocks.iter().map(|block| (top(block), block));
+        let best = tops.max_by(|x, y| x.0.total_cmp(&y.0)).map(|(_, block)| block.clone());
+        self.equation.solve(excess, &mut best.into_iter().collect(), f64::INFINITY)
+    }
+
+    /// Adds the costs of each class, for the rows in its mask, to those that the buffer has.
+    fn costs<'b>(
+        &self,
+        placed: &Array2<f64>,
+        mask: impl Fn(usize) -> u64,
+        buffer: &'b mut Vec<f64>,
+    ) -> impl Iterator<Item = (usize, &'b [f64])> {
+        let runs = self.extension.classes.iter().enumerate();
+        let wanted = panel_masks(self.panels.rows, runs.map(|(class, rows)| (rows, mask(class))));
+        let points = (0..placed.nrows()).map(|k| point(placed, k));
+        self.panels.tile(points, self.extension.constants.factor, |k| wanted[k], buffer).columns()
+    }
+
+    /// Lists the classes as blocks, and writes their `α − c`.
+    fn load(
         &self,
         costs: &[f64],
-        slack: f64,
-        (excess, tops): (&mut [f64], &mut Vec<f64>),
+        classes: impl Iterator<Item = usize>,
+        excess: &mut [f64],
         blocks: &mut Vec<Candidate>,
-    ) -> f64 {
-        let classes = &self.extension.classes;
-        tops.clear();
-        vectorized!(|simd| for rows in classes.iter() {
-            Rows::From(rows.start).subtract(
-                self.alpha(),
-                &costs[rows.clone()],
-                &mut excess[rows.clone()],
-            );
-            tops.push(largest(simd, &excess[rows]));
-        });
-        let nearest =
-            (0..tops.len()).fold(0, |best, k| if tops[k] > tops[best] { k } else { best });
+    ) {
+        let alpha = &self.extension.fitted[0].potentials;
         blocks.clear();
-        blocks.push(Candidate::new(nearest, classes.rows(nearest)));
-        let beta = self.equation.solve(excess, blocks, f64::INFINITY);
-        // The margin covers the equation's own precision.
-        let highest = beta + slack + 1e-8 * (beta.abs() + self.equation.load + self.equation.l1);
-        blocks.clear();
-        vectorized!(|simd| for (class, rows) in classes.iter().enumerate() {
-            if class == nearest
-                || tops[class] + highest > 0.0
-                    && moments(simd, &excess[rows.clone()], highest).norm > self.equation.l1
-            {
-                blocks.push(Candidate::new(class, rows));
-            }
+        blocks.extend(classes.map(|own| Candidate::new(own, self.extension.classes.rows(own))));
+        vectorized!(|_simd| for Candidate { span, .. } in &*blocks {
+            Rows::From(span.start).subtract(alpha, &costs[span.clone()], &mut excess[span.clone()]);
         });
-        beta
     }
 }

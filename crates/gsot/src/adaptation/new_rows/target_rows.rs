@@ -12,7 +12,7 @@ use crate::geometry::tile::TILE;
 use crate::solver::column::{self, Candidate, Equation};
 use crate::solver::kernels::block::positive;
 use crate::support::parallel::{self, Spares};
-use crate::support::{Monitor, Result, Side, proceed};
+use crate::support::{Monitor, Result, Side, proceed, vectorized};
 
 /// Rows of the target domain, with their tags if the cost has any.
 #[derive(Clone, Copy)]
@@ -45,15 +45,14 @@ impl Extension {
                 of_fitted.into_iter().for_each(|own| out.copy_from_slice(point(own, row)))
             }
             Column::New(blocks, weights) => {
-                let rows = blocks
-                    .iter()
-                    .flat_map(|block| block.span.clone())
-                    .filter(|&row| weights[row] > 0.0);
-                add_combination(
-                    &rows.map(|row| (row * width, weights[row])).collect::<Vec<_>>(),
-                    source,
-                    out,
-                );
+                let mut terms = vec![(0, 0.0); blocks.iter().map(|block| block.span.len()).sum()];
+                let mut count = 0;
+                for row in blocks.iter().flat_map(|block| block.span.clone()) {
+                    // Always writing, and advancing on a hit, avoids a branch that cannot be predicted.
+                    terms[count] = (row * width, weights[row]);
+                    count += usize::from(weights[row] > 0.0);
+                }
+                add_combination(&terms[..count], source, out);
             }
         })
     }
@@ -107,18 +106,20 @@ impl Extension {
         let ([source, target], constants) = (&self.fitted, &self.constants);
         let (m, n, placement) =
             (source.potentials.len(), target.potentials.len(), &constants.placement);
-        let pack =
-            || Ok(Panels::pack_with_bounds(&self.placed(Side::Source)?, placement.distance()));
+        let pack = || Ok(Panels::pack(&self.placed(Side::Source)?, placement.distance()));
         let panels = parallel::cached(&self.source_panels, pack)?;
         let equation = Equation::new(constants.l1, constants.l2 * self.mass / n as f64, 1e-10);
-        let screen = Screen { extension: self, panels, equation };
+        let screen = Screen::new(self, panels, equation);
+        // Enough rows to fill tiles with those of one class, but a batch for each thread and soon over.
+        let batch =
+            (points.nrows() / 8).min((1 << 28) / source.points.len()).clamp(TILE, 20 * TILE);
         let mut results = vec![0.0; points.nrows() * width];
-        let mut batches: Vec<_> = results.chunks_mut(TILE * width).collect();
+        let mut batches: Vec<_> = results.chunks_mut(batch * width).collect();
         let spares = Spares::default();
         parallel::try_each(&mut batches, m * points.nrows(), |index, out| {
             proceed(monitor)?;
             let mut unseen = Vec::new();
-            for (row, out) in (index * TILE..).zip(out.chunks_mut(width)) {
+            for (row, out) in (index * batch..).zip(out.chunks_mut(width)) {
                 match looks_up
                     .then(|| target.known.find(&target.points, 0..n, points.row(row)))
                     .flatten()
@@ -134,15 +135,15 @@ impl Extension {
             spares.with(|buffers| {
                 screen.solve(&placed, buffers, |k, beta, blocks, weights| {
                     let load = column::load(blocks, equation.l1);
-                    for block in blocks {
+                    vectorized!(|_simd| for block in blocks {
                         let factor = block.shrinkage(equation.l1) / load;
                         weights[block.span.clone()]
                             .iter_mut()
                             .for_each(|w| *w = factor * positive(*w + beta));
-                    }
+                    });
                     write(
                         Column::New(blocks, weights),
-                        &mut out[unseen[k] % TILE * width..][..width],
+                        &mut out[unseen[k] % batch * width..][..width],
                     );
                 })
             });

@@ -3,7 +3,7 @@
 use crate::adaptation::columns::distribution::Distribution;
 use crate::adaptation::columns::scales::Scales;
 use crate::adaptation::columns::values::Weighted;
-use crate::support::parallel;
+use crate::geometry::columns::map_columns;
 use crate::support::selection::effective_count;
 
 /// How one column differs between the tables.
@@ -20,9 +20,9 @@ pub fn column_shifts([source, target]: [Weighted; 2], scales: &Scales) -> Vec<Co
     let inverse_count: f64 =
         [source, target].iter().map(|side| 1.0 / effective_count(side.masses)).sum();
     let bar = (0.5 * (2_000.0 * width as f64).ln() * inverse_count).sqrt();
-    let shift = |k: usize| {
-        let of = |side: Weighted| Distribution::of(side.points, k, side.rows, side.masses);
-        let (from, to) = (of(source)?, of(target)?);
+    let shift = |k: usize, [from, to]: [&[f64]; 2]| {
+        let (from, to) =
+            (Distribution::of(from, source.masses)?, Distribution::of(to, target.masses)?);
         let spread = scales.spreads[0][k].hypot(scales.spreads[1][k]) / 2f64.sqrt();
         // Tables that were rounded differently have not shifted.
         let slack = 0.02 * spread
@@ -33,12 +33,12 @@ pub fn column_shifts([source, target]: [Weighted; 2], scales: &Scales) -> Vec<Co
         let is_clear = from.lead_over(&to, slack).max(to.lead_over(&from, slack)) > bar;
         Some(ColumnShift { size: if spread > 0.0 { distance / spread } else { 0.0 }, is_clear })
     };
-    parallel::map(width, 16 * width * source.rows.len(), |k| {
+    map_columns([source, target].map(|side| (side.points, side.rows)), |k, values| {
         scales
             .kept
             .binary_search(&k)
             .err()
-            .and_then(|_| shift(k))
+            .and_then(|_| shift(k, values))
             .unwrap_or(ColumnShift { size: 0.0, is_clear: false })
     })
 }

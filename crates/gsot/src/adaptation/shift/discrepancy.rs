@@ -4,13 +4,14 @@ use ndarray::{Array2, aview1};
 
 use crate::adaptation::sample::order::RowOrder;
 use crate::adaptation::sample::samples::{Labelled, Unlabelled};
+use crate::geometry::kernels::exponential::decay;
 use crate::geometry::kernels::product::squared_norm;
 use crate::geometry::neighbours::Neighbours;
 use crate::geometry::points::{flat, select};
 use crate::solver::layout::with_mass;
 use crate::solver::marginals::class_totals;
 use crate::support::selection::{effective_count, order_statistic, pick, thinned};
-use crate::support::{Monitor, Result};
+use crate::support::{Monitor, Result, vectorized};
 
 /// The work grows with the square of the rows, and a shift that needs more is too small to matter.
 const ROWS: usize = 400;
@@ -62,13 +63,13 @@ impl Discrepancy {
             .collect();
         let (mut gram, mut cross) =
             (Array2::zeros((present.len(), present.len())), vec![0.0; present.len()]);
+        let mut by_class = Array2::<f64>::zeros((present.len(), labels.len()));
         for (i, similarities) in xx.rows().into_iter().enumerate() {
             cross[labels[i]] += within[i] * xy[i];
-            let mut sums = gram.row_mut(labels[i]);
-            similarities
-                .iter()
-                .enumerate()
-                .for_each(|(k, value)| sums[labels[k]] += within[i] * within[k] * value);
+            by_class.row_mut(labels[i]).scaled_add(within[i], &similarities);
+        }
+        for (k, sums) in by_class.columns().into_iter().enumerate() {
+            gram.column_mut(labels[k]).scaled_add(within[k], &sums);
         }
         let shares = nearest_mixture(&gram, &cross, pick(&totals, &present));
         let a: Vec<f64> =
@@ -140,9 +141,13 @@ impl Distances {
         let distances =
             thinned(flat(&self.0[0]), 4 * ROWS).into_iter().filter(|&distance| distance > ROUNDING);
         let inverse = 1.0 / (WIDTH * order_statistic(distances, 0.5)).max(ROUNDING);
-        let similarity =
-            |distance: f64| f64::from((-(distance * inverse).clamp(0.0, 50.0) as f32).exp());
-        self.0.map(|distances| distances.mapv_into(similarity))
+        self.0.map(|mut distances| {
+            let values = distances.as_slice_mut().expect("standard layout");
+            vectorized!(|_simd| for value in values {
+                *value = decay(-(*value * inverse).clamp(0.0, 50.0));
+            });
+            distances
+        })
     }
 }
 
@@ -165,6 +170,10 @@ fn nearest_mixture(gram: &Array2<f64>, cross: &[f64], mut shares: Vec<f64>) -> V
         let curvature = gram[[to, to]] + gram[[from, from]] - 2.0 * gram[[to, from]];
         let step = ((slopes[from] - slopes[to]) / curvature.max(1e-100)).min(shares[from]);
         (shares[from], shares[to]) = (shares[from] - step, shares[to] + step);
+        // Less would be lost in the shares' rounding.
+        if step < f64::EPSILON && shares[from] > 0.0 {
+            break;
+        }
         slopes.scaled_add(step, &(&gram.row(to) - &gram.row(from)));
     }
     shares

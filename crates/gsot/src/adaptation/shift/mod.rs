@@ -13,6 +13,7 @@ use super::columns::scales::Scales;
 use super::columns::values::Weighted;
 use super::sample::samples::{Labelled, Samples, Unlabelled};
 use super::sample::tables::Tables;
+use super::settings::Settings;
 use crate::geometry::points::all_rows;
 use crate::support::{Monitor, Result, Side};
 
@@ -37,6 +38,7 @@ impl Shift {
         tables: &Tables,
         scales: &Scales,
         samples: &Samples,
+        settings: &Settings,
         monitor: &dyn Monitor,
     ) -> Result<Self> {
         let target = Unlabelled { points: samples.target_in_place(), ..samples.target.clone() };
@@ -47,7 +49,8 @@ impl Shift {
             rows: &samples.rows[side as usize],
             masses: masses[side as usize],
         });
-        let shifts = column_shifts(sides, scales);
+        let is_settled = discrepancy.is_clear && settings.skips_diagnostics;
+        let shifts = if is_settled { Vec::new() } else { column_shifts(sides, scales) };
         let is_clear = discrepancy.is_clear || shifts.iter().any(|column| column.is_clear);
         let verdict = match samples.rows[0].len().min(samples.rows[1].len()) {
             _ if discrepancy.are_equal => Reason::NoShift,

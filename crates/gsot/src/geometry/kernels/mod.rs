@@ -1,6 +1,9 @@
 //! Vector code for distances and weighted sums of points.
 
+pub mod exponential;
 pub mod product;
 pub mod rough;
+pub mod shortlist;
+pub mod sieve;
 #[cfg(test)]
 mod tests;

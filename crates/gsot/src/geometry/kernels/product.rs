@@ -65,6 +65,17 @@ impl Panel {
         Self { features: features.clone(), shared, squared_norms, distance }
     }
 
+    /// The number of last features that are summed apart from the others.
+    pub fn shared(&self) -> usize {
+        self.shared.len()
+    }
+
+    /// One of the points, if the distance is squared.
+    pub fn point(&self, lane: usize) -> impl Iterator<Item = f64> {
+        let values = self.features.iter().map(move |line| &line.0[lane]).chain(&self.shared);
+        values.map(|value| -0.5 * value)
+    }
+
     /// Writes `factor` times the distance of each query from each of the panel's points.
     pub fn distances(&self, queries: &[Query], factor: f64, out: &mut [f64]) {
         vectorized!(|simd| match self.distance {
@@ -185,6 +196,32 @@ pub fn dot(left: &[f64], right: &[f64]) -> f64 {
 #[inline(always)]
 fn lanes<S: Simd>(_: S, values: &[f64]) -> (&[S::f64s], &[f64]) {
     S::as_simd_f64s(values)
+}
+
+/// [`triangular_product`] takes a multiple of this many columns.
+pub const STRETCH: usize = 16;
+
+/// Writes the product of a lower triangular matrix and another, all stored row by row.
+pub fn triangular_product(left: &[f64], size: usize, right: &[f64], out: &mut [f64]) {
+    let stretches = right.len() / size.max(1) / STRETCH;
+    let (right, out) = (right.as_chunks::<STRETCH>().0, out.as_chunks_mut::<STRETCH>().0);
+    vectorized!(|simd| for stretch in 0..stretches {
+        for row in 0..size {
+            let mut sums = [0.0; STRETCH];
+            for (k, &weight) in left[row * size..][..=row].iter().enumerate() {
+                for (sum, &value) in sums.iter_mut().zip(&right[k * stretches + stretch]) {
+                    *sum = multiply_add(simd, weight, value, *sum);
+                }
+            }
+            out[row * stretches + stretch] = sums;
+        }
+    })
+}
+
+/// With one rounding wherever the vectors' own operation has one.
+#[inline(always)]
+pub fn multiply_add<S: Simd>(_: S, x: f64, y: f64, sum: f64) -> f64 {
+    if S::F64_LANES > 1 { x.mul_add(y, sum) } else { x * y + sum }
 }
 
 /// Adds `weight · points[offset..]` to `out` for each `(offset, weight)`.

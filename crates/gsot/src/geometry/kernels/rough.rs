@@ -72,14 +72,6 @@ impl RoughPanel {
         panel
     }
 
-    /// The most by which a lower bound falls short of a squared distance. A product may have been rounded
-    /// either way, and the bound allows for one of them.
-    pub fn most_shortfall(&self, query: &RoughPoint) -> f64 {
-        let (scale, norm) = (self.scales.iter().zip(self.squared_norms))
-            .fold((0.0_f64, 0.0_f64), |most, own| (most.0.max(*own.0), most.1.max(own.1)));
-        4.01 * self.slack * scale * query.scale + 1e-6 * (norm + query.squared_norm)
-    }
-
     /// Writes lower bounds on `factor` times each query's squared distances at its offset.
     pub fn lower_bounds(&self, queries: &[(&RoughPoint, usize)], factor: f64, out: &mut [f64]) {
         match arch() {

@@ -1,7 +1,15 @@
 //! Each kernel against a plain version, on every instruction set that this processor has.
 
-use super::product::{Distance, PANEL, Panel, Query, add_combination, dot, squared_norm};
+use ndarray::Array2;
+
+use super::exponential::decay;
+use super::product::{
+    Distance, PANEL, Panel, Query, STRETCH, add_combination, dot, squared_norm, triangular_product,
+};
 use super::rough::{RoughPanel, RoughPoint};
+use super::shortlist::Shortlist;
+use crate::geometry::panels::Panels;
+use crate::geometry::tile::TILE;
 use crate::support::testing::{assert_close, on_every_instruction_set};
 
 #[test]
@@ -59,6 +67,85 @@ fn rough_distances_are_close_lower_bounds() {
             }
         }
     });
+}
+
+#[test]
+fn the_sieve_bounds_every_entry_and_lists_the_best() {
+    on_every_instruction_set(|len, draw| {
+        // Far from the origin, single precision cannot tell the rows apart.
+        let (centre, factor) = [(0.0, 0.5), (300.0, 2.0), (0.0, 1e-30)][len % 3];
+        let mut points = |count: usize| {
+            let values = (0..count).flat_map(|_| draw()).map(|value| value + centre);
+            Array2::from_shape_vec((count, len), values.collect()).unwrap()
+        };
+        let (mut rows, others) = (points(70 + len), points(1 + 7 * len % TILE));
+        rows.columns_mut().into_iter().skip(8).for_each(|mut tag| tag.fill(centre + 0.3));
+        let alpha: Vec<f64> = rows.column(0).iter().map(|x| factor * (x - centre)).collect();
+        let (panels, mut buffer) = (Panels::pack(&rows, Distance::Squared), Vec::new());
+        let others = || others.rows().into_iter().map(|row| row.to_slice().unwrap());
+        let tile = panels.tile(others(), factor, |_| u64::MAX, &mut buffer);
+        let (sieve, span) = (panels.sieve(&alpha, factor).unwrap(), len % 5..rows.nrows());
+        let queries = sieve.queries(others());
+        let mut lists = vec![Shortlist::default(); queries.offsets.len()];
+        for (list, &offset) in lists.iter_mut().zip(&queries.offsets) {
+            list.reset(offset, f64::NEG_INFINITY, 9);
+        }
+        let tops = sieve.sift(&queries, span.clone(), u64::MAX, &mut lists);
+        assert_eq!(tops, sieve.tops(&queries, span.clone()));
+        let betas = tops.map(|top| factor - top);
+        let norms = sieve.norms(&queries, span.clone(), u64::MAX, &betas);
+        let (mut listed, mut exact) = (Vec::new(), Vec::new());
+        for ((k, costs), point) in tile.columns().zip(others()) {
+            let (bar, excess) =
+                (lists[k].finish(&mut listed), |row: usize| alpha[row] - costs[row]);
+            let top = span.clone().map(excess).fold(f64::NEG_INFINITY, f64::max);
+            let squares = span.clone().map(|row| (excess(row) + betas[k]).max(0.0).powi(2));
+            let norm = squares.sum::<f64>().sqrt();
+            assert!(top <= tops[k] && norm <= norms[k] && listed.is_sorted());
+            assert!(span.clone().all(|row| listed.contains(&(row as u32)) || excess(row) <= bar));
+            if len % 3 == 0 {
+                assert!(tops[k] - top < 1e-2 && norms[k] - norm < 5e-2 && listed.len() >= 8);
+            }
+            sieve.costs(point, &listed, &mut exact);
+            assert!(listed.iter().zip(&exact).all(|(&row, &cost)| cost == costs[row as usize]));
+        }
+    });
+}
+
+#[test]
+fn the_sieve_rules_nothing_out_beyond_the_range_of_single_precision() {
+    let pack = |value| Panels::pack(&Array2::from_elem((3, 2), value), Distance::Squared);
+    assert!(pack(1e30).sieve(&[0.0; 3], 1.0).is_none());
+    let panels = pack(1.0);
+    let sieve = panels.sieve(&[-1e60, 0.0, 0.0], 1.0).unwrap();
+    let queries = sieve.queries([&[1e30, 0.0][..]].into_iter());
+    assert_eq!(sieve.tops(&queries, 0..3)[0], f64::INFINITY);
+    assert_eq!(sieve.norms(&queries, 0..3, 1, &[-1e60])[0], f64::INFINITY);
+}
+
+#[test]
+fn a_triangular_product_matches_the_whole_one() {
+    on_every_instruction_set(|len, draw| {
+        let left =
+            Array2::from_shape_fn((len % 9, len % 9), |(i, j)| f64::from(j <= i) * draw()[0]);
+        let right = Array2::from_shape_fn((len % 9, len % 3 * STRETCH), |_| draw()[0]);
+        let mut found = vec![f64::NAN; right.len()];
+        triangular_product(
+            left.as_slice().unwrap(),
+            len % 9,
+            right.as_slice().unwrap(),
+            &mut found,
+        );
+        found.iter().zip(left.dot(&right)).for_each(|(&found, own)| assert_close(found, own));
+    });
+}
+
+#[test]
+fn the_exponential_has_single_precision() {
+    for x in (0..7_900).map(|step| f64::from(step as f32 * -0.01)) {
+        assert!((decay(x) / x.exp() - 1.0).abs() < 5e-7, "{x}");
+    }
+    assert_eq!([0.0, -81.0, -1e100].map(decay), [1.0, 0.0, 0.0]);
 }
 
 #[test]

@@ -34,6 +34,7 @@ impl<'a> Ascent<'a> {
     pub fn new(
         problem: &'a Problem,
         alpha: Vec<f64>,
+        usual_nonzeros: f64,
         budget: Budget<'a>,
         effort: &'a mut Effort,
     ) -> Self {
@@ -43,7 +44,7 @@ impl<'a> Ascent<'a> {
             problem,
             budget,
             effort,
-            set: WorkingSet::new(problem, budget),
+            set: WorkingSet::new(problem, usual_nonzeros, budget),
             alpha,
             terms: DualPoint {
                 problem,

@@ -3,10 +3,12 @@
 mod ascent;
 mod direction;
 mod hessian;
+mod memo;
 mod refresh;
 mod scan;
 mod segments;
 mod selection;
+mod shortlists;
 mod snapshots;
 mod start;
 mod thresholds;
@@ -40,8 +42,8 @@ pub fn solve(
         Some([alpha, _]) => alpha,
         None => guess(problem, problem.b.len(), budget)?,
     };
-    let mut proximity = first_proximity(problem, &alpha, problem.b.len(), budget)?;
-    let mut ascent = Ascent::new(problem, alpha, budget, effort);
+    let (mut proximity, nonzeros) = first_proximity(problem, &alpha, problem.b.len(), budget)?;
+    let mut ascent = Ascent::new(problem, alpha, nonzeros, budget, effort);
     if proximity == 0.0 {
         let status = ascent.run(0.0, budget.tol)?;
         return ascent.finish(status);
@@ -67,16 +69,21 @@ pub fn solve(
     ascent.finish(Status::Stalled)
 }
 
-/// The proximal weight to start with. Refuses a plan that `columns` of this kind make too large.
+/// The proximal weight to start with, and about how many nonzeros a column has under it.
+/// Refuses a plan that `columns` of this kind make too large.
 fn first_proximity(
     problem: &Problem,
     alpha: &[f64],
     columns: usize,
     budget: Budget,
-) -> Result<f64> {
+) -> Result<(f64, f64)> {
     let probe = start::probe(problem, alpha);
     budget.reserve((12.0 * probe.nonzeros * columns as f64) as u64, "the plan", TOO_DENSE)?;
-    Ok(if probe.smoothing > MANAGEABLE_SHARPNESS * problem.l2 { probe.smoothing } else { 0.0 })
+    Ok(if probe.smoothing > MANAGEABLE_SHARPNESS * problem.l2 {
+        (probe.smoothing, start::smoothed_nonzeros(problem, probe.nonzeros))
+    } else {
+        (0.0, probe.nonzeros)
+    })
 }
 
 /// A first `α`, from rough solves on ever larger samples of the `columns` of the whole problem.
@@ -90,12 +97,15 @@ fn guess(problem: &Problem, columns: usize, budget: Budget) -> Result<Vec<f64>> 
     if 2 * sample.b.len() > problem.b.len() {
         return first_alpha(problem, budget.monitor);
     }
-    let budget = Budget { iterations: 30, tol: FIRST_GOAL, ..budget }
-        .after_caching(&mut sample.cost, false)?;
+    let mut budget = Budget { iterations: 30, tol: FIRST_GOAL, ..budget };
+    // A column that is held to one class reads little of what would be stored for it.
+    if 2 * sample.pinned.iter().flatten().count() < sample.b.len() {
+        budget = budget.after_caching(&mut sample.cost, false)?;
+    }
     let alpha = guess(&sample, columns, budget)?;
-    let proximity = first_proximity(&sample, &alpha, columns, budget)?;
+    let (proximity, nonzeros) = first_proximity(&sample, &alpha, columns, budget)?;
     let mut effort = Effort::default();
-    let mut ascent = Ascent::new(&sample, alpha, budget, &mut effort);
+    let mut ascent = Ascent::new(&sample, alpha, nonzeros, budget, &mut effort);
     ascent.run(proximity, budget.tol)?;
     Ok(ascent.alpha)
 }

@@ -7,11 +7,12 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use rayon::prelude::*;
 
-use super::scan::Scan;
+use super::memo::{Memo, WIDE};
+use super::scan::{Scan, Stale};
 use super::selection::Selection;
+use super::shortlists::Shortlists;
 use super::working_column::WorkingColumn;
-use crate::geometry::kernels::product::PANEL;
-use crate::geometry::tile::TILE;
+use crate::geometry::tile::{TILE, panel_masks};
 use crate::solver::budget::{Budget, TOO_DENSE};
 use crate::support::parallel::{self, Spares};
 use crate::support::{Result, proceed};
@@ -19,26 +20,16 @@ use crate::support::{Result, proceed};
 #[derive(Default)]
 pub struct Scratch {
     tile: Vec<f64>,
+    /// A column from its memo.
+    recalled: Vec<f64>,
     selection: Selection,
-}
-
-/// A column whose bounds have failed.
-pub struct Stale<'a> {
-    pub column: &'a mut WorkingColumn,
-    /// The segments to look at again, ascending.
-    pub segments: Vec<usize>,
+    shortlists: Shortlists,
 }
 
 impl Stale<'_> {
     /// Those of the segments in which nothing is stored; the others are near for sure.
     fn outside<'a>(&'a self, scan: &'a Scan) -> impl Iterator<Item = usize> {
-        let blocks = &self.column.costs.blocks;
-        let is_stored = |segment: usize| {
-            blocks
-                .binary_search_by_key(&segment, |block| scan.segments.of_class(block.class))
-                .is_ok()
-        };
-        self.segments.iter().copied().filter(move |&segment| !is_stored(segment))
+        self.segments.iter().copied().filter(move |&segment| !scan.is_stored(self.column, segment))
     }
 }
 
@@ -58,14 +49,32 @@ impl Scan<'_> {
     }
 
     /// Dismisses what lower bounds on the costs can, for at most a tile of columns.
-    pub fn screen(&self, columns: &mut [Stale], Scratch { tile, selection }: &mut Scratch) {
+    pub fn screen(&self, columns: &mut [Stale], scratch: &mut Scratch) {
+        let (Scratch { tile, recalled, selection, .. }, problem) = (scratch, self.at.problem);
         selection.depth = None;
-        let wanted = self.panels(columns.iter().map(|stale| stale.outside(self)));
-        let bounds =
-            self.at.problem.cost.lower_bounds(&positions(columns), |panel| wanted[panel], tile);
-        for (stale, bounds) in columns.iter_mut().zip(bounds) {
+        // A column that is held to one class has no other to dismiss.
+        let is_free = |stale: &Stale| problem.pinned[stale.column.index].is_none();
+        let is_new = |stale: &Stale| is_free(stale) && matches!(stale.column.memo, Memo::Nothing);
+        let wanted =
+            self.panels(columns.iter().map(|own| own.outside(self).filter(|_| is_new(own))));
+        let bounds = problem.cost.lower_bounds(&positions(columns), |panel| wanted[panel], tile);
+        for (stale, mut bounds) in columns.iter_mut().zip(bounds).filter(|(own, _)| is_free(own)) {
+            if !is_new(stale) {
+                bounds = self.recall(stale, recalled);
+            } else if self.keeps_memos && stale.outside(self).count() == self.segments.all.len() {
+                stale.column.memo = Memo::of_bounds(bounds);
+            }
             self.dismiss(stale, bounds, selection);
         }
+    }
+
+    fn recall<'a>(&self, Stale { column, segments }: &Stale, out: &'a mut Vec<f64>) -> &'a [f64] {
+        out.resize(self.at.alpha.len(), 0.0);
+        let open = self.at.problem.open_rows(column.index);
+        for &segment in segments {
+            column.memo.recall(open.clone(), self.segments.all[segment].rows.clone(), out);
+        }
+        out
     }
 
     fn dismiss(&self, stale: &mut Stale, costs: &[f64], selection: &mut Selection) {
@@ -75,20 +84,30 @@ impl Scan<'_> {
     }
 
     /// Makes at most a tile of columns exact again.
-    pub fn refresh(&self, columns: &mut [Stale], Scratch { tile, selection }: &mut Scratch) {
-        let cost = &self.at.problem.cost;
-        let wanted = self.panels(columns.iter().map(|stale| stale.segments.iter().copied()));
+    pub fn refresh(&self, columns: &mut [Stale], scratch: &mut Scratch) {
+        let (Scratch { tile, recalled, selection, .. }, problem) = (scratch, self.at.problem);
+        let (cost, is_new) =
+            (&problem.cost, |own: &Stale| !matches!(own.column.memo, Memo::Costs(_)));
+        let wanted = self
+            .panels(columns.iter().map(|own| own.segments.iter().copied().filter(|_| is_new(own))));
         let costs = cost.gather(&positions(columns), |panel| wanted[panel], tile);
         let mut hint = f64::INFINITY;
+        // The dearer a scan is, the more entries are worth storing to put off the next.
+        let margin = self.margin * (cost.depth() as f64 / WIDE as f64).max(1.0);
         selection.depth = None;
-        for (stale, costs) in columns.iter_mut().zip(costs) {
+        for (stale, mut costs) in columns.iter_mut().zip(costs) {
+            let index = stale.column.index;
+            if !is_new(stale) {
+                costs = self.recall(stale, recalled);
+            } else if self.keeps_memos && problem.pinned[index].is_some() {
+                stale.column.memo = Memo::Costs(costs[problem.open_rows(index)].into());
+            }
             if !cost.has_lower_bounds() && stale.column.beta.is_finite() {
                 self.dismiss(stale, costs, selection);
             }
             if !stale.segments.is_empty() {
                 // Neighbours need like margins, and narrowing one takes a pass each time.
-                let widest =
-                    self.margin.min(2.0 * stale.column.margin.min(hint.max(self.margin / 1e3)));
+                let widest = margin.min(2.0 * stale.column.margin.min(hint.max(self.margin / 1e3)));
                 selection.load(self, stale.column, costs, stale.segments.iter().copied());
                 selection.rebuild(self, stale.column, costs, widest);
                 hint = 2.0 * stale.column.margin;
@@ -102,12 +121,8 @@ impl Scan<'_> {
         for (position, segments) in columns.enumerate() {
             segments.for_each(|segment| masks[segment] |= 1 << position);
         }
-        let mut wanted = vec![0; self.at.alpha.len().div_ceil(PANEL)];
-        for (segment, mask) in self.segments.all.iter().zip(masks) {
-            let panels = segment.rows.start / PANEL..segment.rows.end.div_ceil(PANEL);
-            wanted[panels].iter_mut().for_each(|wanted| *wanted |= mask);
-        }
-        wanted
+        let runs = self.segments.all.iter().map(|segment| segment.rows.clone());
+        panel_masks(self.at.alpha.len(), runs.zip(masks))
     }
 }
 
@@ -136,12 +151,23 @@ pub fn refresh_stale(
         .fold((0, 0), |(blocks, work), own| (blocks + own.classes.len(), work + own.rows.len()));
     let work = work * (2 + cost.depth() / 8);
     // Columns that need the same segments go in the same tile, which then reads few of the panels.
+    let by_segments = |x: &Stale, y: &Stale| x.segments.cmp(&y.segments);
     let regroup = |stale: &mut Vec<Stale>| {
         stale.retain(|stale| !stale.segments.is_empty());
         if cost.depth() >= 8 {
-            stale.sort_by(|x, y| x.segments.cmp(&y.segments));
+            stale.sort_by(by_segments);
         }
     };
+    let is_sparse = |stale: &Stale| stale.is_worth_sifting(scan);
+    let sieve = stale.iter().any(is_sparse).then(|| cost.sieve(scan.at.alpha)).flatten();
+    if let Some((sieve, points)) = &sieve {
+        let mut sparse: Vec<_> = stale.extract_if(.., |stale| is_sparse(stale)).collect();
+        sparse.sort_by(by_segments);
+        store_each_tile(&mut sparse, work, &bytes, budget, |tile| {
+            spares.with(|scratch| scratch.shortlists.refresh(scan, sieve, points, tile))
+        })?;
+        stale.extend(sparse);
+    }
     if cost.has_lower_bounds() {
         regroup(&mut stale);
         each_tile(&mut stale, work, budget, |tile| {
@@ -150,24 +176,37 @@ pub fn refresh_stale(
         })?;
     }
     regroup(&mut stale);
+    store_each_tile(&mut stale, work, &bytes, budget, |tile| {
+        spares.with(|scratch| scan.refresh(tile, scratch))
+    })?;
+    Ok(blocks as u64)
+}
+
+/// Lets `store` change each tile of columns, until the `bytes` of all columns pass the limit.
+fn store_each_tile(
+    stale: &mut [Stale],
+    work: usize,
+    bytes: &AtomicU64,
+    budget: Budget,
+    store: impl Fn(&mut [Stale]) + Sync,
+) -> Result<()> {
     let (before, count, done) =
         (bytes.load(Ordering::Relaxed), stale.len() as u64, AtomicU64::new(0));
-    each_tile(&mut stale, work, budget, |tile| {
+    each_tile(stale, work, budget, |tile| {
         let size = |tile: &[Stale]| tile.iter().map(|stale| stale.column.bytes()).sum::<u64>();
         let old = size(tile);
-        spares.with(|scratch| scan.refresh(tile, scratch));
+        store(tile);
         let add =
             |total: &AtomicU64, own: u64| total.fetch_add(own, Ordering::Relaxed).wrapping_add(own);
         let (bytes, done) =
-            (add(&bytes, size(tile).wrapping_sub(old)), add(&done, tile.len() as u64));
+            (add(bytes, size(tile).wrapping_sub(old)), add(&done, tile.len() as u64));
         let to_come = if bytes > budget.memory {
             bytes.saturating_sub(before) / done * (count - done)
         } else {
             0
         };
         budget.reserve(bytes + to_come, "the plan", TOO_DENSE)
-    })?;
-    Ok(blocks as u64)
+    })
 }
 
 /// Runs a task on each tile of columns, until one fails or the solve is interrupted.

@@ -18,9 +18,30 @@ pub struct Scan<'a> {
     pub margin: f64,
     /// The entries that the memory limit leaves for each column.
     pub room: f64,
+    /// What to expect of a column that has not been scanned yet.
+    pub usual_nonzeros: f64,
+    pub keeps_memos: bool,
+}
+
+/// A column whose bounds have failed.
+pub struct Stale<'a> {
+    pub column: &'a mut WorkingColumn,
+    /// The segments to look at again, ascending.
+    pub segments: Vec<usize>,
 }
 
 impl Scan<'_> {
+    /// The entries worth storing for a column with this many nonzeros.
+    pub fn allowance(&self, nonzeros: f64) -> f64 {
+        let wanted = 2.0 * nonzeros + 40.0 * self.at.problem.rows_per_column();
+        wanted.min(self.room.max(1.1 * nonzeros))
+    }
+
+    pub fn is_stored(&self, column: &WorkingColumn, segment: usize) -> bool {
+        let blocks = &column.costs.blocks;
+        blocks.binary_search_by_key(&segment, |block| self.segments.of_class(block.class)).is_ok()
+    }
+
     /// The `β` that a column should be safe up to, if it is being looked at anyway.
     pub fn lookahead(&self, column: &WorkingColumn, beta: f64) -> f64 {
         beta + 0.2 * self.margin.min(column.margin)

@@ -150,8 +150,7 @@ impl Selection {
     fn choose(&mut self, scan: &Scan, column: &mut WorkingColumn, widest: f64) -> f64 {
         let (problem, beta) = (scan.at.problem, column.beta);
         let active: f64 = self.candidates.iter().map(|block| block.moments.count).sum();
-        let rows_per_column = (problem.a.len() as f64 / problem.b.len() as f64).max(1.0);
-        let allowance = (2.0 * active + 40.0 * rows_per_column).min(scan.room.max(1.1 * active));
+        let allowance = scan.allowance(active);
         let narrowest = rounding(beta, problem.l1) + 1e-140;
         let mut margin = widest.max(narrowest);
         let anchored = std::mem::take(&mut self.anchored);

@@ -72,6 +72,11 @@ pub struct Probe {
     pub smoothing: f64,
 }
 
+/// The most nonzeros that smoothing may give a column that has `own` without it.
+pub fn smoothed_nonzeros(problem: &Problem, own: f64) -> f64 {
+    1.5 * own + 16.0 * problem.rows_per_column()
+}
+
 pub fn probe(problem: &Problem, alpha: &[f64]) -> Probe {
     let (m, n) = (alpha.len(), problem.b.len());
     let count = (n / 16).clamp(n.min(3), 16);
@@ -93,7 +98,7 @@ pub fn probe(problem: &Problem, alpha: &[f64]) -> Probe {
         let own = nonzeros(&mut all(), least, &mut { f64::INFINITY });
         // A load of `l1` evens out the blocks, and one of two units spreads a column over its
         // neighbourhood; but neither is worth a much denser plan.
-        let most = 1.5 * own + 16.0 * (m as f64 / n as f64).max(1.0);
+        let most = smoothed_nonzeros(problem, own);
         let (mut load, mut beta, mut blocks) =
             (problem.l1.max(2.0 * problem.unit), f64::INFINITY, all());
         while load > least && nonzeros(&mut blocks, load, &mut beta) > most {

@@ -76,7 +76,7 @@ pub fn lower(scan: &Scan, column: &mut WorkingColumn, segment: usize, level: f64
 
 /// The `β` up to which a segment is surely all zero, going by its largest excess alone.
 #[inline(always)]
-fn surely_zero(scan: &Scan, segment: usize, top: f64) -> f64 {
+pub fn surely_zero(scan: &Scan, segment: usize, top: f64) -> f64 {
     headroom(0.0, scan.at.problem.l1, scan.segments.all[segment].root_size) - top
 }
 

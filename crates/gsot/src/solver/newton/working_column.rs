@@ -1,6 +1,7 @@
 //! The entries stored for one column, and its part of the semi-dual on them.
 
 use super::hessian::Jacobians;
+use super::memo::Memo;
 use super::snapshots::Threshold;
 use crate::solver::certificate::Primal;
 use crate::solver::column::{self, Candidate, Equation};
@@ -52,6 +53,7 @@ pub struct WorkingColumn {
     pub margin: f64,
     /// One for each segment.
     pub thresholds: Vec<Threshold>,
+    pub memo: Memo,
     /// The active blocks, named by their positions in `costs`.
     active: Vec<Candidate>,
     /// `Σ max(z − l1, 0)²`
@@ -60,7 +62,7 @@ pub struct WorkingColumn {
 
 impl WorkingColumn {
     pub fn new(index: usize, thresholds: Vec<Threshold>) -> Self {
-        let (costs, anchor, active) = Default::default();
+        let (costs, anchor, memo, active) = Default::default();
         Self {
             index,
             costs,
@@ -68,6 +70,7 @@ impl WorkingColumn {
             beta: f64::INFINITY,
             margin: f64::INFINITY,
             thresholds,
+            memo,
             active,
             squares: 0.0,
         }
@@ -79,6 +82,11 @@ impl WorkingColumn {
             + size_of_val(&self.anchor[..])
             + size_of_val(&self.thresholds[..]);
         (own + 64 * self.costs.blocks.len() + size_of::<Self>()) as u64
+    }
+
+    /// `None` before the first scan.
+    pub fn nonzeros(&self) -> Option<f64> {
+        self.beta.is_finite().then(|| self.active.iter().map(|block| block.moments.count).sum())
     }
 
     /// The most values that the active blocks can take up, with the zeros that are worth keeping.

@@ -3,6 +3,7 @@
 use rayon::prelude::*;
 
 use super::hessian::Jacobians;
+use super::memo::Memo;
 use super::refresh::{Scratch, each_tile, refresh_stale};
 use super::scan::Scan;
 use super::segments::Segments;
@@ -29,6 +30,8 @@ pub struct WorkingSet<'a> {
     /// Of the rows' slack; empty unless the problem is partial.
     slack_curvatures: Vec<f64>,
     is_anchored: bool,
+    keeps_memos: bool,
+    usual_nonzeros: f64,
     snapshots: Snapshots,
     spares: Spares<Scratch>,
 }
@@ -43,7 +46,7 @@ pub struct Value {
 }
 
 impl<'a> WorkingSet<'a> {
-    pub fn new(problem: &'a Problem, budget: Budget<'a>) -> Self {
+    pub fn new(problem: &'a Problem, usual_nonzeros: f64, budget: Budget<'a>) -> Self {
         let segments = Segments::new(&problem.classes);
         let empty = |column: usize| {
             // A segment that the column may not draw on is never scanned, and the others are at once.
@@ -58,13 +61,16 @@ impl<'a> WorkingSet<'a> {
                     .collect(),
             )
         };
+        let memos = Memo::bytes(problem, budget);
         Self {
             problem,
-            budget,
+            budget: Budget { memory: budget.memory - memos.unwrap_or(0), ..budget },
             columns: (0..problem.b.len()).map(empty).collect(),
             jacobians: (0..problem.cost.tiles()).map(|_| Jacobians::default()).collect(),
             slack_curvatures: Vec::new(),
             is_anchored: false,
+            keeps_memos: memos.is_some(),
+            usual_nonzeros,
             snapshots: Snapshots::default(),
             segments,
             spares: Spares::default(),
@@ -134,7 +140,9 @@ impl<'a> WorkingSet<'a> {
             .saturating_sub(WorkingColumn::new(0, self.columns[0].thresholds.clone()).bytes())
             as f64
             / 32.0;
-        let scan = Scan { at, segments: &self.segments, snapshots: &self.snapshots, margin, room };
+        let Self { usual_nonzeros, keeps_memos, .. } = *self;
+        let (segments, snapshots) = (&self.segments, &self.snapshots);
+        let scan = Scan { at, segments, snapshots, margin, room, usual_nonzeros, keeps_memos };
         // A first β may rest on lower bounds, so what was dismissed by it is checked once more.
         let passes = if self.columns[0].beta.is_finite() { 1 } else { 2 };
         let mut computed = 0;

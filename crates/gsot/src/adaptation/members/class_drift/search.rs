@@ -8,8 +8,9 @@ use crate::adaptation::learners::mixture::{Mixture, Whitened};
 use crate::adaptation::learners::statistics::ClassStatistics;
 use crate::adaptation::sample::samples::{Samples, Unlabelled};
 use crate::geometry::kernels::product::dot;
+use crate::geometry::points::{flat, in_standard_layout, point};
 use crate::geometry::projection::project;
-use crate::support::linear::{log_determinant, scatter, solve_positive, whitening};
+use crate::support::linear::{log_determinant, plain_dot, scatter, whitening};
 use crate::support::{Monitor, Result, parallel, proceed};
 
 /// The log-likelihood a row that a unit of change must earn.
@@ -29,6 +30,8 @@ pub fn unstretched(samples: &Samples, stretch: &[f64]) -> Unlabelled {
 pub struct Frame {
     pub stretch: Vec<f64>,
     target: Unlabelled,
+    /// The target's points, with a row for each axis.
+    axes: Array2<f64>,
     whitened: Whitened,
     background: Background,
 }
@@ -37,6 +40,7 @@ impl Frame {
     pub fn new(samples: &Samples, source: &Mixture, stretch: Vec<f64>) -> Self {
         let target = unstretched(samples, &stretch);
         Self {
+            axes: in_standard_layout(target.points.t().to_owned()),
             whitened: source.whiten(&target.points),
             background: Background::new(&target),
             target,
@@ -63,6 +67,10 @@ pub struct Search<'a> {
     /// The target's centre less the source's.
     separation: Array1<f64>,
     fits_shares: bool,
+    /// The inverse of each of the source's covariances.
+    precisions: Vec<Array2<f64>>,
+    /// Each component's mean, times its precision.
+    bent_means: Array2<f64>,
 }
 
 impl<'a> Search<'a> {
@@ -72,7 +80,13 @@ impl<'a> Search<'a> {
         separation: Array1<f64>,
         fits_shares: bool,
     ) -> Self {
-        Self { within: whitening(&statistics.pooled_covariance()), source, separation, fits_shares }
+        let precision = |root: &Array2<f64>| in_standard_layout(root.t().dot(root));
+        let precisions: Vec<_> = source.whitenings.iter().map(precision).collect();
+        let bent_means = Array2::from_shape_fn(source.means.dim(), |(k, axis)| {
+            precisions[k % precisions.len()].row(axis).dot(&source.means.row(k))
+        });
+        let within = whitening(&statistics.pooled_covariance());
+        Self { within, source, separation, fits_shares, precisions, bent_means }
     }
 
     /// The drifted classes and their frame, from several starts. The first start is no drift at all.
@@ -131,17 +145,21 @@ impl<'a> Search<'a> {
         for _ in 0..STEPS {
             let pulls = mixture.pulls(&membership, &target.masses);
             // Over the pulls' total, not the masses': the same fixed point, reached far sooner.
+            let total = pulls.sum();
             let variance =
-                (&pulls * &membership.distances).sum() / (pulls.sum() * source.depth() as f64);
+                dot(flat(&pulls), flat(&membership.distances)) / (total * source.depth() as f64);
             mixture.variance = if variance.is_finite() { variance.clamp(0.05, 1e12) } else { 1.0 };
             let gain;
-            (gain, translation) =
-                best_movement(source, &(pulls / mixture.variance), &target.points);
-            mixture.means = &source.means * gain + &translation;
+            (gain, translation) = self.best_movement(&pulls, mixture.variance, &frame.axes);
+            for k in 0..source.means.nrows() {
+                for (axis, shift) in translation.iter().enumerate() {
+                    mixture.means[[k, axis]] = gain * source.means[[k, axis]] + shift;
+                }
+            }
             if self.fits_shares {
-                let shares = source.of_whole_classes(
-                    &membership.probabilities.dot(&aview1(&target.masses)).to_vec(),
-                );
+                let share = |k: usize| dot(point(&membership.probabilities, k), &target.masses);
+                let shares: Vec<f64> = (0..usual.len()).map(share).collect();
+                let shares = source.of_whole_classes(&shares);
                 mixture.weights =
                     (0..shares.len()).map(|k| source.weights[k] * shares[k] / usual[k]).collect();
             }
@@ -153,8 +171,48 @@ impl<'a> Search<'a> {
         let moved = self.within.dot(&(translation + &self.separation));
         let change = divergence + moved.dot(&moved).ln_1p() + frame.complexity();
         let score =
-            frame.background.score(&membership.log_densities, &target.masses) - CAUTION * change;
+            frame.background.score(&membership.log_densities(), &target.masses) - CAUTION * change;
         (mixture, score)
+    }
+
+    /// The gain and the translation, by weighted least squares with the gain drawn towards 1.
+    fn best_movement(
+        &self,
+        pulls: &Array2<f64>,
+        variance: f64,
+        axes: &Array2<f64>,
+    ) -> (f64, Array1<f64>) {
+        let depth = self.source.depth();
+        let mut normal = Array2::zeros((depth, depth));
+        let [mut mixed, mut right, mut sums] = [(); 3].map(|()| vec![0.0; depth]);
+        let (mut square, mut product) = (0.0, 0.0);
+        for k in 0..pulls.nrows() {
+            let (pulls, bent) = (point(pulls, k), point(&self.bent_means, k));
+            let precision = &self.precisions[k % self.precisions.len()];
+            let total = aview1(pulls).sum() / variance;
+            for (axis, sum) in sums.iter_mut().enumerate() {
+                *sum = dot(pulls, point(axes, axis)) / variance;
+            }
+            normal.scaled_add(total, precision);
+            for (axis, row) in flat(precision).chunks(depth).enumerate() {
+                mixed[axis] += total * bent[axis];
+                right[axis] += plain_dot(row, &sums);
+            }
+            square += total * (1.0 + aview1(bent).dot(&self.source.means.row(k)));
+            product += total + plain_dot(bent, &sums);
+        }
+        let root = whitening(&normal);
+        let rows = || flat(&root).chunks(depth);
+        let [mixed, right]: [Vec<f64>; 2] =
+            [mixed, right].map(|own| rows().map(|row| plain_dot(row, &own)).collect());
+        let gain = (product - plain_dot(&mixed, &right)) / (square - plain_dot(&mixed, &mixed));
+        let gain = if gain.is_finite() { gain.clamp(1.0 / MOST_GAIN, MOST_GAIN) } else { 1.0 };
+        let mut translation = vec![0.0; depth];
+        for (row, (mixed, right)) in rows().zip(mixed.iter().zip(right)) {
+            let terms = translation.iter_mut().zip(row);
+            terms.for_each(|(shift, weight)| *shift += weight * (right - gain * mixed));
+        }
+        (gain, translation.into())
     }
 }
 
@@ -181,7 +239,7 @@ impl Background {
             whitenings: Arc::new(vec![root]),
             variance: 1.0,
         };
-        Self { log_densities: blob.classify(points, &[]).log_densities, log_volume }
+        Self { log_densities: blob.classify(points, &[]).log_densities(), log_volume }
     }
 
     /// The mean log-likelihood, with a hundredth of the rows given to the background.
@@ -193,33 +251,4 @@ impl Background {
         let terms: Vec<f64> = log_densities.iter().zip(&self.log_densities).map(either).collect();
         dot(&terms, masses) + self.log_volume
     }
-}
-
-/// The gain and the translation, by weighted least squares with the gain drawn towards 1.
-fn best_movement(
-    source: &Mixture,
-    pulls: &Array2<f64>,
-    points: &Array2<f64>,
-) -> (f64, Array1<f64>) {
-    let depth = source.depth();
-    let (totals, sums) = (pulls.sum_axis(Axis(1)), pulls.dot(points));
-    let (mut normal, mut mixed, mut right) =
-        (Array2::zeros((depth, depth)), Array1::zeros(depth), Array1::zeros(depth));
-    let stiffness = totals.sum();
-    let (mut square, mut product) = (stiffness, stiffness);
-    for (shape, whitening) in source.whitenings.iter().enumerate() {
-        let precision = whitening.t().dot(whitening);
-        for k in (shape..totals.len()).step_by(source.whitenings.len()) {
-            let bent = precision.dot(&source.means.row(k));
-            normal.scaled_add(totals[k], &precision);
-            mixed.scaled_add(totals[k], &bent);
-            right += &precision.dot(&sums.row(k));
-            square += totals[k] * bent.dot(&source.means.row(k));
-            product += bent.dot(&sums.row(k));
-        }
-    }
-    let (free, slope) = (solve_positive(&normal, &right), solve_positive(&normal, &mixed));
-    let gain = (product - mixed.dot(&free)) / (square - mixed.dot(&slope));
-    let gain = if gain.is_finite() { gain.clamp(1.0 / MOST_GAIN, MOST_GAIN) } else { 1.0 };
-    (gain, free - slope * gain)
 }

@@ -1,0 +1,299 @@
+//! Upper bounds on `α − c` in single precision, which are used as they come and never written out.
+//!
+//! For a squared distance, `α − c` is a number for the row, a number for the query, and a product of
+//! the two points. The first two carry an allowance for all that rounding can do to the sum.
+
+use std::ops::Range;
+
+use pulp::{Simd, bytemuck};
+
+use super::product::{PANEL, Panel, multiply_add, squared_norm};
+use super::shortlist::{ROWS, Shortlist};
+use crate::geometry::tile::TILE;
+use crate::support::vectorized;
+
+/// The vectors of queries that are multiplied by [`ROWS`] rows at once; their sums fill the registers.
+const VECTORS: usize = 3;
+/// With no number above this, neither a product nor its square overflows.
+const LARGEST: f64 = 1e8;
+/// More than underflow can lose, and with a square that does not underflow.
+const LEAST_ALLOWANCE: f64 = 1e-15;
+
+/// Points one after another, as they are and in single precision.
+pub struct SievePoints {
+    exact: Vec<f64>,
+    /// With zeros at the end, so that [`ROWS`] points can be read from any.
+    values: Vec<f32>,
+    squared_norms: Vec<f64>,
+    /// For each panel, [`Panel::shared`].
+    shared: Vec<usize>,
+    width: usize,
+}
+
+impl SievePoints {
+    /// `None` if a point is too long.
+    pub fn new(panels: &[Panel], rows: usize) -> Option<Self> {
+        let width = panels.first()?.point(0).count();
+        let mut exact = Vec::with_capacity(rows * width);
+        (0..rows).for_each(|row| exact.extend(panels[row / PANEL].point(row % PANEL)));
+        let squared_norms: Vec<f64> = exact.chunks(width).map(squared_norm).collect();
+        let mut values: Vec<f32> = exact.iter().map(|&value| value as f32).collect();
+        values.resize((rows + ROWS) * width, 0.0);
+        let shared = panels.iter().map(Panel::shared).collect();
+        let is_short = squared_norms.iter().all(|&norm| norm < LARGEST * LARGEST);
+        is_short.then_some(Self { exact, values, squared_norms, shared, width })
+    }
+}
+
+/// The rows of a cost that is `factor` times a squared distance, with their `α`.
+pub struct Sieve<'a> {
+    points: &'a SievePoints,
+    offsets: Vec<f32>,
+    factor: f64,
+    /// The share of a sum's terms that rounding may come to, twice over.
+    rounding: f64,
+}
+
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+struct Line([f32; TILE]);
+
+/// At most a tile of points, feature by feature.
+pub struct Queries {
+    features: Vec<Line>,
+    /// Infinite for a point that is too long.
+    pub offsets: Vec<f64>,
+}
+
+impl<'a> Sieve<'a> {
+    pub fn new(points: &'a SievePoints, alpha: &[f64], factor: f64) -> Self {
+        let rounding = (points.width + 6) as f64 * f64::from(f32::EPSILON);
+        let offset = |(alpha, norm): (&f64, &f64)| {
+            let allowance = rounding * (alpha.abs() + 2.0 * factor * norm);
+            // A bound may always be raised, and infinities of both signs would add up to NaN.
+            (alpha - factor * norm + allowance).max(-LARGEST * LARGEST) as f32
+        };
+        let offsets = alpha.iter().zip(&points.squared_norms).map(offset).collect();
+        Self { points, offsets, factor, rounding }
+    }
+
+    pub fn queries<'p>(&self, points: impl Iterator<Item = &'p [f64]>) -> Queries {
+        let mut features = vec![Line([0.0; TILE]); self.points.width];
+        let add = |(lane, point): (usize, &[f64])| {
+            let (norm, gain) = (squared_norm(point), 2.0 * self.factor);
+            if gain * norm.sqrt() >= LARGEST || self.factor * norm >= LARGEST * LARGEST {
+                return f64::INFINITY;
+            }
+            features.iter_mut().zip(point).for_each(|(line, y)| line.0[lane] = (gain * y) as f32);
+            LEAST_ALLOWANCE + (self.rounding * gain - self.factor) * norm
+        };
+        let offsets = points.enumerate().map(add).collect();
+        Queries { features, offsets }
+    }
+
+    /// For each query, a bound on its largest `α − c` among the rows.
+    pub fn tops(&self, queries: &Queries, rows: Range<usize>) -> [f64; TILE] {
+        let mut tops = Line([f32::NEG_INFINITY; TILE]);
+        vectorized!(|simd| for strip in strips(simd, u64::MAX, queries) {
+            let tops = vectors::<_, VECTORS>(simd, &mut tops, strip);
+            for first in rows.clone().step_by(ROWS) {
+                let best = highest(simd, &self.bounds(simd, queries, strip, first..rows.end));
+                tops.iter_mut().zip(best).for_each(|(top, own)| *top = simd.max_f32s(*top, own));
+            }
+        });
+        queries.with_offsets(&tops)
+    }
+
+    /// For each query in the mask `wanted`, a bound on `|max(α − c + β, 0)|₂` over the rows.
+    pub fn norms(
+        &self,
+        queries: &Queries,
+        rows: Range<usize>,
+        wanted: u64,
+        betas: &[f64],
+    ) -> [f64; TILE] {
+        let (mut shifts, mut squares) = (Line([0.0; TILE]), Line([0.0; TILE]));
+        for ((shift, beta), offset) in shifts.0.iter_mut().zip(betas).zip(&queries.offsets) {
+            let raised = beta + offset + self.rounding * beta.abs();
+            *shift = raised.max(-LARGEST * LARGEST) as f32;
+        }
+        vectorized!(|simd| match queries.fit_one_vector(simd) {
+            true =>
+                self.add_squares::<_, 1>(simd, queries, (&rows, wanted), &mut shifts, &mut squares),
+            false => self.add_squares::<_, VECTORS>(
+                simd,
+                queries,
+                (&rows, wanted),
+                &mut shifts,
+                &mut squares
+            ),
+        });
+        let allowance = ((rows.len() + 2 * ROWS) as f64 * f64::from(f32::EPSILON)).exp();
+        squares.0.map(|sum| allowance * f64::from(sum).sqrt())
+    }
+
+    #[inline(always)]
+    fn add_squares<S: Simd, const V: usize>(
+        &self,
+        simd: S,
+        queries: &Queries,
+        (rows, wanted): (&Range<usize>, u64),
+        shifts: &mut Line,
+        squares: &mut Line,
+    ) {
+        for strip in strips(simd, wanted, queries) {
+            let (shifts, squares) =
+                (*vectors::<S, V>(simd, shifts, strip), vectors::<S, V>(simd, squares, strip));
+            for first in rows.clone().step_by(ROWS) {
+                for bounds in self.bounds::<S, V>(simd, queries, strip, first..rows.end) {
+                    for ((sum, bound), shift) in squares.iter_mut().zip(bounds).zip(shifts) {
+                        let f = simd.max_f32s(simd.add_f32s(bound, shift), simd.splat_f32s(0.0));
+                        *sum = simd.mul_add_e_f32s(f, f, *sum);
+                    }
+                }
+            }
+        }
+    }
+
+    /// Offers the rows to the lists of the queries in the mask `wanted`, and gives those
+    /// queries' [`Self::tops`].
+    pub fn sift(
+        &self,
+        queries: &Queries,
+        rows: Range<usize>,
+        wanted: u64,
+        lists: &mut [Shortlist],
+    ) -> [f64; TILE] {
+        let (mut tops, mut bars) = (Line([f32::NEG_INFINITY; TILE]), Line([f32::INFINITY; TILE]));
+        for (lane, list) in lists.iter().enumerate().filter(|(lane, _)| wanted >> lane & 1 == 1) {
+            bars.0[lane] = list.bar;
+        }
+        vectorized!(|simd| for strip in strips(simd, wanted, queries) {
+            let tops = vectors::<_, VECTORS>(simd, &mut tops, strip);
+            for first in rows.clone().step_by(ROWS) {
+                let bounds = self.bounds(simd, queries, strip, first..rows.end);
+                let best = highest(simd, &bounds);
+                tops.iter_mut().zip(best).for_each(|(top, own)| *top = simd.max_f32s(*top, own));
+                let (best, bounds): (&[f32], &[f32]) =
+                    (bytemuck::cast_slice(&best), bytemuck::cast_slice(bounds.as_flattened()));
+                let bars = &mut bars.0[strip * best.len()..][..best.len()];
+                let mut hits = above(best, bars);
+                while hits != 0 {
+                    let lane = hits.trailing_zeros() as usize;
+                    hits &= hits - 1;
+                    let list = &mut lists[strip * best.len() + lane];
+                    let own = std::array::from_fn(|k| bounds[k * best.len() + lane]);
+                    list.offer(own, first..rows.end);
+                    bars[lane] = list.bar;
+                }
+            }
+        });
+        queries.with_offsets(&tops)
+    }
+
+    /// One point's exact costs in the given rows, with the bits that their panels would give.
+    pub fn costs(&self, point: &[f64], rows: &[u32], costs: &mut Vec<f64>) {
+        let (SievePoints { exact, squared_norms, shared, width, .. }, own) =
+            (self.points, squared_norm(point));
+        costs.clear();
+        // A loop of reads alone lets them overlap.
+        costs.extend(rows.iter().map(|&row| {
+            std::hint::black_box(
+                exact[row as usize * width] + exact[(row as usize + 1) * width - 1],
+            );
+            squared_norms[row as usize]
+        }));
+        vectorized!(|simd| for (cost, &row) in costs.iter_mut().zip(rows) {
+            let (row, apart) = (row as usize, width - shared[row as usize / PANEL]);
+            let terms = exact[row * width..][..*width].iter().map(|x| -2.0 * x).zip(point);
+            let mut sums = [0.0, own];
+            for (x, &y) in terms.clone().take(apart) {
+                sums[0] = multiply_add(simd, x, y, sums[0]);
+            }
+            terms.skip(apart).for_each(|(x, y)| sums[1] += x * y);
+            *cost = self.factor * (*cost + sums[1] + sums[0]);
+        });
+    }
+
+    /// For the first [`ROWS`] rows, without the queries' offsets. Any that are lacking lie very low.
+    #[inline(always)]
+    fn bounds<S: Simd, const V: usize>(
+        &self,
+        simd: S,
+        queries: &Queries,
+        strip: usize,
+        rows: Range<usize>,
+    ) -> [[S::f32s; V]; ROWS] {
+        let (width, offsets) = (queries.features.len(), &self.offsets[rows.clone()]);
+        let offsets: [f32; ROWS] = offsets.first_chunk().copied().unwrap_or_else(|| {
+            std::array::from_fn(|k| offsets.get(k).copied().unwrap_or(-f32::MAX.sqrt()))
+        });
+        let all = &self.points.values[rows.start * width..][..ROWS * width];
+        let (mut points, mut sums) = ([all; ROWS], [[simd.splat_f32s(0.0); V]; ROWS]);
+        for k in 0..ROWS {
+            points[k] = &all[k * width..][..width];
+            sums[k] = [simd.splat_f32s(offsets[k]); V];
+        }
+        for (feature, line) in queries.features.iter().enumerate() {
+            let ys = &S::as_simd_f32s(&line.0).0[strip * V..][..V];
+            for (sums, point) in sums.iter_mut().zip(points) {
+                let x = simd.splat_f32s(point[feature]);
+                for (sum, &y) in sums.iter_mut().zip(ys) {
+                    *sum = simd.mul_add_e_f32s(x, y, *sum);
+                }
+            }
+        }
+        sums
+    }
+}
+
+impl Queries {
+    #[inline(always)]
+    fn fit_one_vector<S: Simd>(&self, _: S) -> bool {
+        self.offsets.len() <= S::F32_LANES
+    }
+
+    fn with_offsets(&self, bounds: &Line) -> [f64; TILE] {
+        let offset = |lane: usize| self.offsets.get(lane).copied().unwrap_or_default();
+        std::array::from_fn(|lane| f64::from(bounds.0[lane]) + offset(lane))
+    }
+}
+
+/// The runs of [`VECTORS`] vectors that have a query of the mask `wanted`.
+#[inline(always)]
+fn strips<S: Simd>(_: S, wanted: u64, queries: &Queries) -> impl Iterator<Item = usize> {
+    let lanes = VECTORS * S::F32_LANES;
+    (0..queries.offsets.len().div_ceil(lanes))
+        .filter(move |strip| wanted >> (strip * lanes) & ((1 << lanes) - 1) != 0)
+}
+
+#[inline(always)]
+fn vectors<S: Simd, const V: usize>(_: S, line: &mut Line, strip: usize) -> &mut [S::f32s; V] {
+    &mut S::as_mut_simd_f32s(&mut line.0).0.as_chunks_mut().0[strip]
+}
+
+#[inline(always)]
+fn highest<S: Simd>(simd: S, bounds: &[[S::f32s; VECTORS]; ROWS]) -> [S::f32s; VECTORS] {
+    let mut best = bounds[0];
+    for bounds in &bounds[1..] {
+        for (best, &own) in best.iter_mut().zip(bounds) {
+            *best = simd.max_f32s(*best, own);
+        }
+    }
+    best
+}
+
+/// A bit for each value that is above its bar.
+#[inline(always)]
+fn above(values: &[f32], bars: &[f32]) -> u64 {
+    let mut hits = 0;
+    for (part, (values, bars)) in values.chunks(24).zip(bars.chunks(24)).enumerate() {
+        // Words as wide as the values let the compiler keep the bits in vectors.
+        let mut word = 0u32;
+        for (lane, (value, bar)) in values.iter().zip(bars).enumerate() {
+            word |= u32::from(value > bar) << lane;
+        }
+        hits |= u64::from(word) << (24 * part);
+    }
+    hits
+}

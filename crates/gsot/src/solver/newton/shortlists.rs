@@ -1,0 +1,137 @@
+//! The scan of a sparse plan, whose columns store so few entries that costs need not be written out.
+//!
+//! The sieve lists each column's best rows, and only those get exact costs. A column whose `β` the
+//! list does not settle is left to the full scan.
+
+use ndarray::Array2;
+
+use super::scan::{Scan, Stale};
+use super::thresholds::{rounding, surely_zero};
+use super::working_column::WorkingColumn;
+use crate::geometry::kernels::shortlist::Shortlist;
+use crate::geometry::kernels::sieve::Sieve;
+use crate::geometry::points::point;
+use crate::geometry::tile::TILE;
+use crate::solver::kernels::rows::Rows;
+use crate::solver::plan::blocks::Blocks;
+
+/// With fewer rows than this for each one that is listed, the full scan is as quick.
+const ROWS_A_LISTED: f64 = 20.0;
+
+#[derive(Default)]
+pub struct Shortlists {
+    lists: Vec<Shortlist>,
+    /// For each segment, a bound on each column's largest `α − c`.
+    tops: Vec<[f64; TILE]>,
+    rows: Vec<u32>,
+    exact: Vec<f64>,
+    /// Rows, each with its cost and its anchor.
+    entries: Vec<(u32, f64, f64)>,
+    costs: Blocks<f64>,
+    anchors: Vec<f64>,
+    buffer: Vec<f64>,
+}
+
+impl Stale<'_> {
+    pub fn is_worth_sifting(&self, scan: &Scan) -> bool {
+        let open = scan.at.problem.open_rows(self.column.index).len();
+        let rows = self.segments.iter().map(|&segment| scan.segments.all[segment].rows.len());
+        ROWS_A_LISTED * self.length(scan) as f64 <= rows.sum::<usize>().min(open) as f64
+    }
+
+    fn length(&self, scan: &Scan) -> usize {
+        scan.allowance(self.column.nonzeros().unwrap_or(scan.usual_nonzeros)) as usize
+    }
+}
+
+impl Shortlists {
+    /// Makes at most a tile of columns exact again, and leaves no segment to those where it did.
+    pub fn refresh(
+        &mut self,
+        scan: &Scan,
+        sieve: &Sieve,
+        points: &Array2<f64>,
+        columns: &mut [Stale],
+    ) {
+        let problem = scan.at.problem;
+        let queries = sieve.queries(columns.iter().map(|own| point(points, own.column.index)));
+        self.lists.resize(columns.len(), Shortlist::default());
+        let mut masks = vec![0; scan.segments.all.len()];
+        for (lane, (stale, list)) in columns.iter().zip(&mut self.lists).enumerate() {
+            let WorkingColumn { index, beta, margin, .. } = *stale.column;
+            let level = beta.min(problem.cap(index)) + scan.margin.min(1.5 * margin);
+            list.reset(queries.offsets[lane], -level, stale.length(scan));
+            stale.segments.iter().for_each(|&segment| masks[segment] |= 1 << lane);
+        }
+        self.tops.clear();
+        for (segment, mask) in scan.segments.all.iter().zip(masks) {
+            self.tops.push(sieve.sift(&queries, segment.rows.clone(), mask, &mut self.lists));
+        }
+        for (lane, stale) in columns.iter_mut().enumerate() {
+            let level = -self.lists[lane].finish(&mut self.rows);
+            let open = problem.open_rows(stale.column.index);
+            self.rows.retain(|&row| open.contains(&(row as usize)));
+            sieve.costs(point(points, stale.column.index), &self.rows, &mut self.exact);
+            self.store(scan, stale);
+            let column = &mut *stale.column;
+            column.beta = column.beta.min(problem.cap(column.index));
+            column.solve(scan.at, &mut self.buffer);
+            if level - column.beta > rounding(level, column.beta) {
+                column.margin = level - column.beta;
+                for segment in stale.segments.drain(..) {
+                    let is_empty = !scan.is_stored(column, segment);
+                    let zero = surely_zero(scan, segment, self.tops[segment][lane]);
+                    let level = if is_empty { level.max(zero) } else { level };
+                    column.thresholds[segment] = scan.snapshots.threshold(level, false);
+                }
+            }
+        }
+    }
+
+    /// In the stale segments, the listed rows take the place of all but the anchor's.
+    fn store(&mut self, scan: &Scan, Stale { column, segments }: &mut Stale) {
+        let problem = scan.at.problem;
+        let is_stale = |class: u32| segments.binary_search(&scan.segments.of_class(class)).is_ok();
+        let listed = self.rows.iter().zip(&self.exact);
+        let mut listed = listed.map(|(&row, &cost)| (row, cost, 0.0)).peekable();
+        self.entries.clear();
+        for block in column.costs.blocks.iter().filter(|block| is_stale(block.class)) {
+            let anchor = column.anchor.get(block.span()).unwrap_or_default();
+            for ((row, cost), &anchor) in column.costs.entries(block).zip(anchor) {
+                if anchor > 0.0 {
+                    let row = row as u32;
+                    self.entries.extend(std::iter::from_fn(|| listed.next_if(|own| own.0 < row)));
+                    listed.next_if(|own| own.0 == row);
+                    self.entries.push((row, cost, anchor));
+                }
+            }
+        }
+        self.entries.extend(listed);
+
+        self.costs.clear();
+        self.anchors.clear();
+        let mut kept = column.costs.blocks.iter().filter(|block| !is_stale(block.class)).peekable();
+        let mut entries = &self.entries[..];
+        loop {
+            let next = entries.first().map(|entry| problem.classes.of_row(entry.0 as usize));
+            while let Some(block) =
+                kept.next_if(|block| next.is_none_or(|class| (block.class as usize) < class))
+            {
+                let costs = column.costs.values(block).iter().copied();
+                self.costs.push(block.class, column.costs.rows(block), costs);
+                self.anchors.extend(column.anchor.get(block.span()).unwrap_or_default());
+            }
+            let Some(class) = next else { break };
+            let end = problem.classes.rows(class).end as u32;
+            let own;
+            (own, entries) = entries.split_at(entries.partition_point(|entry| entry.0 < end));
+            self.rows.clear();
+            self.rows.extend(own.iter().map(|entry| entry.0));
+            self.costs.push(class as u32, Rows::Listed(&self.rows), own.iter().map(|own| own.1));
+            if !column.anchor.is_empty() {
+                self.anchors.extend(own.iter().map(|entry| entry.2));
+            }
+        }
+        (column.costs, column.anchor) = (self.costs.clone(), self.anchors.clone());
+    }
+}
