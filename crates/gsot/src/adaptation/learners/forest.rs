@@ -54,19 +54,23 @@ impl Forest {
     pub fn probabilities(&self, points: &Array2<f64>, classes: usize) -> Array2<f64> {
         let mut sums = Array2::<f64>::zeros((points.nrows(), classes));
         let (width, all) = (points.ncols(), sums.as_slice_mut().expect("just made"));
-        let mut values: Vec<f32> = flat(points).iter().map(|&value| value as f32).collect();
-        values.resize(points.nrows().next_multiple_of(WALKERS) * width, 0.0);
-        let mut leaves = vec![[0; WALKERS]; points.nrows().div_ceil(WALKERS)];
-        // Tree by tree, so that its nodes stay in the cache.
-        for &root in &self.roots {
-            for (index, leaves) in leaves.iter_mut().enumerate() {
-                *leaves = self.leaves(root, &values[index * WALKERS * width..], width);
+        let values: Vec<f32> = flat(points).iter().map(|&value| value as f32).collect();
+        // Tree by tree, so that its nodes stay in the cache. A few rows walk several trees at once.
+        let (mut tree, mut row, mut left) = (0, 0, self.roots.len() * points.nrows());
+        while left > 0 {
+            let (count, mut walkers) = (left.min(WALKERS), [(self.roots[tree], row); WALKERS]);
+            for walker in &mut walkers[..count] {
+                *walker = (self.roots[tree], row);
+                (tree, row) =
+                    if row + 1 < points.nrows() { (tree, row + 1) } else { (tree + 1, 0) };
             }
-            for (row, &leaf) in leaves.as_flattened()[..points.nrows()].iter().enumerate() {
+            self.descend(&mut walkers, &values, width);
+            for &(leaf, row) in &walkers[..count] {
                 for &(class, weight) in &self.votes[self.nodes[leaf as usize].votes()] {
                     all[row * classes + class as usize] += f64::from(weight);
                 }
             }
+            left -= count;
         }
         for mut row in sums.rows_mut() {
             row /= row.sum().max(f64::MIN_POSITIVE);
@@ -74,21 +78,21 @@ impl Forest {
         sums
     }
 
-    /// Of the first [`WALKERS`] rows. They walk in step and without branches, so that none waits for its node.
-    fn leaves(&self, root: u32, values: &[f32], width: usize) -> [u32; WALKERS] {
-        let mut places = [root; WALKERS];
+    /// Takes each pair of a node and a row to its leaf. They walk in step and without branches, so
+    /// that none waits for its node.
+    fn descend(&self, walkers: &mut [(u32, usize); WALKERS], values: &[f32], width: usize) {
         loop {
             let mut has_moved = false;
-            for (row, place) in places.iter_mut().enumerate() {
+            for (place, row) in &mut *walkers {
                 let node = self.nodes[*place as usize];
-                let value = values[row * width + (node.column as usize).min(width - 1)];
+                let value = values[*row * width + (node.column as usize).min(width - 1)];
                 let is_above = value > node.threshold;
                 let next = node.first.wrapping_add(u32::from(is_above));
                 *place = std::hint::select_unpredictable(node.column == LEAF, *place, next);
                 has_moved |= node.column != LEAF;
             }
             if !has_moved {
-                return places;
+                return;
             }
         }
     }
