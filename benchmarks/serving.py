@@ -24,6 +24,7 @@ FITS: dict[str, dict[str, Any]] = {
     "stated": {"smoothness": 10, "group_sparsity": 5},
 }
 NEW_ROWS_A_FITTED = 4
+RUN = 25
 
 
 def _tables(fitted: int, width: int) -> data.Pair:
@@ -62,7 +63,9 @@ def new_rows(scale: Scale) -> str:
 
 
 def _latencies(fitted: int, fit: str, callers: int, count: int) -> Work:
-    """The percentiles of each query's seconds. The queries take turns, so they share any load."""
+    """The percentiles of each query's seconds. The queries take turns, a run of each, so that
+    they share any load and still find their code in the cache.
+    """
     model, rows = _model(fitted, 50, fit)
     row, plain, predict = rows[:1], pl.col("features") * 2, FEATURES.predict(model)
     queries: list[Callable[[], object]] = [
@@ -78,9 +81,16 @@ def _latencies(fitted: int, fit: str, callers: int, count: int) -> Work:
         return time.perf_counter() - started
 
     def work() -> np.ndarray:
+        seconds: list[list[float]] = [[] for _ in queries]
         with ThreadPoolExecutor(callers) as pool:
-            seconds = list(pool.map(lambda _: [timed(own) for own in queries], range(count)))
-        return np.percentile(seconds, [50, 95, 99], axis=0).T
+            for _, (query, own) in itertools.product(
+                range(count), zip(queries, seconds, strict=True)
+            ):
+                runs = pool.map(
+                    lambda run: [timed(each) for each in run], [[query] * RUN] * callers
+                )
+                own.extend(itertools.chain(*runs))
+        return np.percentile(seconds, [50, 95, 99], axis=1).T
 
     return work
 
@@ -89,7 +99,7 @@ def one_row(scale: Scale) -> str:
     """`predict` on 50 columns, beside doubling them, with a thread of Polars for each caller."""
     rows = []
     for fit, callers in itertools.product(FITS, scale.pick([1, 4], [2])):
-        prepare = partial(_latencies, scale.pick(5_000, 200), fit, callers, scale.pick(500, 10))
+        prepare = partial(_latencies, scale.pick(5_000, 200), fit, callers, scale.pick(20, 1))
         (timing,) = race(Contender(fit, prepare, min(callers, 2)), cap=scale.cap, rounds=1)
         for kind, (plain, ours) in zip(
             ("eager", "lazy"), timing.result.reshape(2, 2, 3), strict=True

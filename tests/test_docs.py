@@ -74,7 +74,7 @@ def test_the_page_on_drift_finds_that_females_are_no_new_mix():
 def test_the_page_on_plans_explains_a_row_by_its_own_species():
     names = page("plan")
     assert set(names["partners"]["species"]) == {names["truth"]["species"][0]}
-    assert len(names["sparse"]) < len(names["plan"]) / 3
+    assert 4 < len(names["sparse"]) / len(names["source"]) < 6.25
 
 
 def test_the_page_on_pandas_finds_that_adapting_is_best():

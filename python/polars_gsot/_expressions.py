@@ -230,7 +230,7 @@ class Namespace:
             >>> target.select(pl.col("x").gsot.predict(model))["x"].to_list()
             ['a', 'a', 'a', 'b', 'b', 'b']
         """
-        return _apply("predict", self._features, model, missing, on_error).cast(model.classes.dtype)
+        return _apply("predict", self._features, model, missing, on_error)
 
     def predict_proba(
         self, model: Model, *, missing: Missing | None = None, on_error: OnError = "raise"

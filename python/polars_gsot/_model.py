@@ -157,6 +157,8 @@ class Model(Solution):
 
     @cached_property
     def _label_kind(self) -> str:
+        if self.classes.dtype == pl.Int64:
+            return "int64"
         kinds = {pl.Float64: "numeric", pl.String: "text"}
         return kinds.get(self._solved.classes().dtype.base_type(), "whole")
 
@@ -178,7 +180,7 @@ class Model(Solution):
         inputs |= _inputs.expansion(features, "expansion")
         inputs |= _inputs.named_columns({"label": label}, "label")
         model = self._for_source_rows if function == "transform" else self._for_target_rows
-        return _plugin.call(
+        result = _plugin.call(
             function,
             [*inputs.values(), model],
             roles=list(inputs),
@@ -187,6 +189,10 @@ class Model(Solution):
             labels=self._label_kind,
             class_names=classes.cast(pl.String).to_list() if function == "predict_proba" else [],
         )
+        # Even a cast that changes nothing takes a twentieth of a query on one row.
+        given = {"int64": pl.Int64, "text": pl.String}.get(self._label_kind)
+        is_cast = function == "predict" and classes.dtype != given
+        return result.cast(classes.dtype) if is_cast else result
 
     def _require_labels(self) -> None:
         if self.classes.is_empty():

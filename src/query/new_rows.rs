@@ -39,6 +39,7 @@ pub struct Application {
 enum LabelKind {
     Text,
     Whole,
+    Int64,
     Numeric,
 }
 
@@ -47,6 +48,7 @@ impl Application {
         match self.labels {
             LabelKind::Text => DataType::String,
             LabelKind::Whole => DataType::Int128,
+            LabelKind::Int64 => DataType::Int64,
             LabelKind::Numeric => DataType::Float64,
         }
     }
@@ -201,7 +203,8 @@ pub fn predict(columns: &[Series], call: &Application) -> Result<Series> {
             )));
         }
         let classes = mapper.predict(batch.points.view(), monitor)?;
-        Ok(batch.model.classes.to_series().take_slice(&classes).map_err(Error::from))
+        let labels = batch.model.classes.to_series().cast(&call.label_type());
+        Ok(labels.and_then(|labels| labels.take_slice(&classes)).map_err(Error::from))
     })
 }
 

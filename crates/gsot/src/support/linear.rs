@@ -40,7 +40,16 @@ pub fn plain_dot(left: &[f64], right: &[f64]) -> f64 {
 
 /// Of a triangular matrix with a positive diagonal.
 pub fn log_determinant(triangular: &Array2<f64>) -> f64 {
-    triangular.diag().iter().map(|value| value.ln()).sum()
+    // One logarithm serves as many factors as are sure to stay in range.
+    let (mut sum, mut product) = (0.0, 1.0);
+    for &value in triangular.diag() {
+        if (1e-100..1e100).contains(&value) && (1e-100..1e100).contains(&product) {
+            product *= value;
+        } else {
+            sum += value.ln();
+        }
+    }
+    sum + f64::ln(product)
 }
 
 /// Of a positive definite matrix.

@@ -6,7 +6,7 @@ use ndarray::{Array1, Array2, Axis, s};
 
 use super::statistics::ClassStatistics;
 use crate::adaptation::store::Store;
-use crate::geometry::kernels::product::{STRETCH, triangular_product};
+use crate::geometry::kernels::product::{padded, triangular_product};
 use crate::geometry::points::{flat, point};
 use crate::solver::marginals::class_totals;
 use crate::support::linear::{log_determinant, plain_dot, whitening};
@@ -88,7 +88,7 @@ impl Mixture {
 
     pub fn whiten(&self, points: &Array2<f64>) -> Whitened {
         let (count, depth) = points.dim();
-        let mut features = Array2::zeros((depth, count.next_multiple_of(STRETCH)));
+        let mut features = Array2::zeros((depth, padded(count)));
         features.slice_mut(s![.., ..count]).assign(&points.t());
         let under = |whitening: &Array2<f64>| {
             let mut whitened = vec![0.0; features.len()];
@@ -100,7 +100,7 @@ impl Mixture {
 
     /// `pins` is empty, or holds each point's class where that is known.
     pub fn membership(&self, points: &Whitened, pins: &[Option<u32>]) -> Membership {
-        let (whitened, stride) = (&points.each, points.count.next_multiple_of(STRETCH).max(1));
+        let (whitened, stride) = (&points.each, padded(points.count).max(1));
         let (shape, depth) = ((self.weights.len(), points.count), self.depth() as f64);
         let log_prior = |k: usize| self.weights[k].max(1e-12).ln() + whitened[k % whitened.len()].1;
         let log_priors: Vec<f64> = (0..shape.0).map(log_prior).collect();

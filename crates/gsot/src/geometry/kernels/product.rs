@@ -198,14 +198,30 @@ fn lanes<S: Simd>(_: S, values: &[f64]) -> (&[S::f64s], &[f64]) {
     S::as_simd_f64s(values)
 }
 
-/// [`triangular_product`] takes a multiple of this many columns.
-pub const STRETCH: usize = 16;
+/// The number of columns, at least `count`, that [`triangular_product`] takes.
+pub fn padded(count: usize) -> usize {
+    count.next_multiple_of(if count <= 2 { 2 } else { 16 })
+}
 
-/// Writes the product of a lower triangular matrix and another, all stored row by row.
+/// Writes the product of a lower triangular matrix and a [`padded`] one, all stored row by row.
 pub fn triangular_product(left: &[f64], size: usize, right: &[f64], out: &mut [f64]) {
+    vectorized!(|simd| match right.len() == 2 * size {
+        true => triangular_stretches::<_, 2>(simd, left, size, right, out),
+        false => triangular_stretches::<_, 16>(simd, left, size, right, out),
+    })
+}
+
+#[inline(always)]
+fn triangular_stretches<S: Simd, const STRETCH: usize>(
+    simd: S,
+    left: &[f64],
+    size: usize,
+    right: &[f64],
+    out: &mut [f64],
+) {
     let stretches = right.len() / size.max(1) / STRETCH;
     let (right, out) = (right.as_chunks::<STRETCH>().0, out.as_chunks_mut::<STRETCH>().0);
-    vectorized!(|simd| for stretch in 0..stretches {
+    for stretch in 0..stretches {
         for row in 0..size {
             let mut sums = [0.0; STRETCH];
             for (k, &weight) in left[row * size..][..=row].iter().enumerate() {
@@ -215,7 +231,7 @@ pub fn triangular_product(left: &[f64], size: usize, right: &[f64], out: &mut [f
             }
             out[row * stretches + stretch] = sums;
         }
-    })
+    }
 }
 
 /// With one rounding wherever the vectors' own operation has one.

@@ -4,7 +4,7 @@ use ndarray::Array2;
 
 use super::exponential::decay;
 use super::product::{
-    Distance, PANEL, Panel, Query, STRETCH, add_combination, dot, squared_norm, triangular_product,
+    Distance, PANEL, Panel, Query, add_combination, dot, padded, squared_norm, triangular_product,
 };
 use super::rough::{RoughPanel, RoughPoint};
 use super::shortlist::Shortlist;
@@ -128,7 +128,7 @@ fn a_triangular_product_matches_the_whole_one() {
     on_every_instruction_set(|len, draw| {
         let left =
             Array2::from_shape_fn((len % 9, len % 9), |(i, j)| f64::from(j <= i) * draw()[0]);
-        let right = Array2::from_shape_fn((len % 9, len % 3 * STRETCH), |_| draw()[0]);
+        let right = Array2::from_shape_fn((len % 9, padded(len % 23)), |_| draw()[0]);
         let mut found = vec![f64::NAN; right.len()];
         triangular_product(
             left.as_slice().unwrap(),
