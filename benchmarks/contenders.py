@@ -74,7 +74,7 @@ def product(load: Load, tile_rows: int | None = None) -> Work:
 
 
 def blocked_product(load: Load) -> Work:
-    """In blocks that stay in the cache."""
+    """In blocks, so that the result takes little memory."""
     pair, out = load(), np.empty((256, 2_000))
     lefts = [pair.xs[first : first + 256] for first in range(0, len(pair.xs), 256)]
     rights = [pair.xt[first : first + 2_000].T.copy() for first in range(0, len(pair.xt), 2_000)]
