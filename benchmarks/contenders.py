@@ -20,6 +20,7 @@ from polars_gsot import _options
 
 Load = Callable[[], Pair]
 FEATURES = gsot.on("features")
+ROLES = {"features": "features", "label": "label"}
 TOL = 1e-4
 
 

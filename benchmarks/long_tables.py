@@ -11,13 +11,11 @@ from typing import Any
 import data
 import numpy as np
 import polars as pl
-from contenders import Load, product, sampled, transport
+from contenders import ROLES, Load, product, sampled, transport
 from measuring import Contender, Work, race, ratio
 from reporting import Scale, table
 
 import polars_gsot as gsot
-
-ROLES = {"features": "features", "label": "label"}
 
 
 def _product_with_few(load: Load) -> Work:

@@ -28,7 +28,6 @@ Prepare = Callable[[], Work]
 @dataclass(frozen=True)
 class Timing:
     seconds: float
-    busy_cores: float = 0.0
     peak_bytes: int = 0
     result: Any = None
     capped: bool = False
@@ -66,10 +65,9 @@ def _serve(prepare: Prepare, pipe: Connection) -> None:
     work = prepare()
     pipe.send(None)
     while pipe.recv():
-        wall, cpu = time.perf_counter(), time.process_time()
+        started = time.perf_counter()
         result = work()
-        wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-        pipe.send(Timing(wall, cpu / wall, _peak_bytes(), result))
+        pipe.send(Timing(time.perf_counter() - started, _peak_bytes(), result))
 
 
 class Contender:
@@ -117,7 +115,7 @@ class Contender:
         timing = next(timing for timing in self._timings if timing.seconds == middle)
         progress(f"{self.name}: {timing}")
         peak = self._timings[0].peak_bytes
-        return Timing(middle, timing.busy_cores, peak, timing.result, timing.capped)
+        return Timing(middle, peak, timing.result, timing.capped)
 
 
 def race(*contenders: Contender, cap: float, rounds: int = 7, enough: float = 3) -> list[Timing]:

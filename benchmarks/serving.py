@@ -12,7 +12,7 @@ from typing import Any
 import data
 import numpy as np
 import polars as pl
-from contenders import FEATURES, blocked_product
+from contenders import FEATURES, ROLES, blocked_product
 from measuring import Contender, Work, race, ratio
 from reporting import Scale, table
 
@@ -38,8 +38,7 @@ def _fitted_and_new(fitted: int, width: int) -> data.Pair:
 
 def _model(fitted: int, width: int, fit: str) -> tuple[gsot.Model, pl.DataFrame]:
     source, target = _tables(fitted, width).frames()
-    roles: dict[str, Any] = {"features": "features", "label": "label"}
-    return gsot.fit(source[:fitted], target[:fitted], **roles, **FITS[fit]), target[fitted:]
+    return gsot.fit(source[:fitted], target[:fitted], **ROLES, **FITS[fit]), target[fitted:]
 
 
 def _batch(fitted: int, width: int, fit: str, call: str) -> Work:
@@ -80,16 +79,15 @@ def _latencies(fitted: int, fit: str, callers: int, count: int) -> Work:
         query()
         return time.perf_counter() - started
 
+    def timed_run(query: Callable[[], object]) -> list[float]:
+        return [timed(query) for _ in range(RUN)]
+
     def work() -> np.ndarray:
         seconds: list[list[float]] = [[] for _ in queries]
         with ThreadPoolExecutor(callers) as pool:
-            for _, (query, own) in itertools.product(
-                range(count), zip(queries, seconds, strict=True)
-            ):
-                runs = pool.map(
-                    lambda run: [timed(each) for each in run], [[query] * RUN] * callers
-                )
-                own.extend(itertools.chain(*runs))
+            for _ in range(count):
+                for query, own in zip(queries, seconds, strict=True):
+                    own.extend(itertools.chain(*pool.map(timed_run, [query] * callers)))
         return np.percentile(seconds, [50, 95, 99], axis=1).T
 
     return work

@@ -8,13 +8,11 @@ from typing import Any
 import data
 import numpy as np
 import polars as pl
-from contenders import FEATURES, Load, blocked_product, sampled
+from contenders import FEATURES, ROLES, Load, blocked_product, sampled
 from measuring import Contender, Work, race, ratio
 from reporting import Scale, table
 
 import polars_gsot as gsot
-
-ROLES = {"features": "features", "label": "label"}
 
 
 def _cells(rows: int) -> data.Pair:
