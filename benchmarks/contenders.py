@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import time
+import timeit
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ Load = Callable[[], Pair]
 FEATURES = gsot.on("features")
 ROLES = {"features": "features", "label": "label"}
 TOL = 1e-4
+BLOCK_SHAPES = [(128, 250), (256, 250), (256, 2_000), (64, 5_000), (512, 5_000), (1_024, 5_000)]
 
 
 def sampled(load: Load, rows: int) -> Pair:
@@ -65,25 +67,29 @@ def solve_from_zero(load: Load, grid: list[dict[str, Any]], **options: Any) -> W
     return work
 
 
-def product(load: Load, tile_rows: int | None = None) -> Work:
+def whole_product(load: Load) -> Work:
     pair = load()
-    if tile_rows is None:
-        return lambda: len(pair.xs @ pair.xt.T)
-    out = np.empty((tile_rows, len(pair.xt)))
-    tiles = [pair.xs[first : first + tile_rows] for first in range(0, len(pair.xs), tile_rows)]
-    return lambda: sum(len(np.matmul(tile, pair.xt.T, out=out[: len(tile)])) for tile in tiles)
+    return lambda: len(pair.xs @ pair.xt.T)
 
 
-def blocked_product(load: Load) -> Work:
-    """In blocks, so that the result takes little memory."""
-    pair, out = load(), np.empty((256, 2_000))
-    lefts = [pair.xs[first : first + 256] for first in range(0, len(pair.xs), 256)]
-    rights = [pair.xt[first : first + 2_000].T.copy() for first in range(0, len(pair.xt), 2_000)]
-    return lambda: sum(
-        np.matmul(left, right, out=out[: len(left), : right.shape[1]]).size
-        for left in lefts
-        for right in rights
-    )
+def product(load: Load) -> Work:
+    """NumPy's product into one reused block, of the shape that is quickest on the first rows."""
+    pair = load()
+
+    def in_blocks(xs: np.ndarray, shape: tuple[int, int]) -> Work:
+        out, (height, width) = np.empty(shape), shape
+        lefts = [xs[first : first + height] for first in range(0, len(xs), height)]
+        rights = [pair.xt[k : k + width].T.copy() for k in range(0, len(pair.xt), width)]
+        return lambda: sum(
+            np.matmul(left, right, out=out[: len(left), : right.shape[1]]).size
+            for left in lefts
+            for right in rights
+        )
+
+    def seconds(shape: tuple[int, int]) -> float:
+        return min(timeit.repeat(in_blocks(pair.xs[:1_024], shape), number=1, repeat=5))
+
+    return in_blocks(pair.xs, min(BLOCK_SHAPES, key=seconds))
 
 
 def pot_transport(load: Load, name: str, **settings: Any) -> Work:

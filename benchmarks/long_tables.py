@@ -20,7 +20,7 @@ import polars_gsot as gsot
 
 def _product_with_few(load: Load) -> Work:
     pair = load()
-    return product(lambda: data.Pair("", pair.xs, pair.ys, pair.xt[:5_000], pair.yt), 256)
+    return product(lambda: data.Pair("", pair.xs, pair.ys, pair.xt[:5_000], pair.yt))
 
 
 def linear(scale: Scale) -> str:

@@ -12,7 +12,7 @@ from typing import Any
 import data
 import numpy as np
 import polars as pl
-from contenders import FEATURES, ROLES, blocked_product
+from contenders import FEATURES, ROLES, product
 from measuring import Contender, Work, race, ratio
 from reporting import Scale, table
 
@@ -52,7 +52,7 @@ def new_rows(scale: Scale) -> str:
     for width, fit in itertools.product(scale.pick([10, 50], [10]), FITS):
         load = partial(_fitted_and_new, fitted, width)
         numpy, *timings = race(
-            Contender("the product", partial(blocked_product, load), 1),
+            Contender("the product", partial(product, load), 1),
             *(Contender(call, partial(_batch, fitted, width, fit, call), 1) for call in CALLS),
             cap=scale.cap,
             rounds=scale.pick(5, 1),

@@ -8,7 +8,7 @@ from typing import Any
 import data
 import numpy as np
 import polars as pl
-from contenders import FEATURES, ROLES, Load, blocked_product, sampled
+from contenders import FEATURES, ROLES, Load, product, sampled
 from measuring import Contender, Work, race, ratio
 from reporting import Scale, table
 
@@ -43,7 +43,7 @@ def sparse(scale: Scale) -> str:
         solve = partial(_plan, load, smoothness=0.01, group_sparsity=0.005)
         entrants = [
             Contender(f"{count:,} a side", solve, 1),
-            Contender("the product", partial(blocked_product, load), 1),
+            Contender("the product", partial(product, load), 1),
         ]
         ours, numpy = race(*entrants, cap=10 * scale.cap, rounds=5, enough=60)
         entries = "" if ours.capped else f"{ours.result:.1f}"

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import contenders
 import data
-from contenders import Load, fit_each, pot_transport, product, sampled, transport
+from contenders import Load, fit_each, pot_transport, product, sampled, transport, whole_product
 from measuring import Contender, Timing, race, ratio
 from reporting import Scale, table
 
@@ -36,7 +36,7 @@ def digits(scale: Scale) -> str:
     load = _digits(scale)
     entrants = [
         Contender("polars-gsot, no options", partial(transport, load)),
-        Contender("NumPy `Xs @ Xt.T`", partial(product, load)),
+        Contender("NumPy `Xs @ Xt.T`", partial(whole_product, load)),
         *(
             Contender(f"POT `{name}`", partial(pot_transport, load, name, **settings))
             for name, settings in POT_SETTINGS.items()
@@ -61,7 +61,8 @@ def wide(scale: Scale) -> str:
     stated = partial(transport, load, smoothness=10, group_sparsity=5)
     entrants = [
         Contender("polars-gsot, one thread", stated, 1),
-        Contender("NumPy `Xs @ Xt.T`, one thread", partial(product, load), 1),
+        Contender("the product, one thread", partial(product, load), 1),
+        Contender("NumPy `Xs @ Xt.T`, one thread", partial(whole_product, load), 1),
         Contender("polars-gsot, two threads", stated),
     ]
     if scale.release:
@@ -118,12 +119,12 @@ def large(scale: Scale) -> str:
     rows = []
     for count, separation in scale.pick([(50_000, 3), (100_000, 1)], [(5_000, 1)]):
         load = partial(data.blobs, count, separation=separation)
-        ours, tiled = race(
+        ours, numpy = race(
             Contender(f"{count:,} a side", partial(transport, load, max_rows=None)),
-            Contender("the tiled product", partial(product, load, tile_rows=256)),
+            Contender("the product", partial(product, load)),
             cap=scale.cap,
         )
-        rows.append([f"{count:,}", separation, ours, tiled, ratio(ours, tiled), ours.memory])
+        rows.append([f"{count:,}", separation, ours, numpy, ratio(ours, numpy), ours.memory])
     return table(["rows a side", "separation", "time", "product", "multiple", "peak memory"], rows)
 
 
