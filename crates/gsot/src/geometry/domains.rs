@@ -84,10 +84,10 @@ impl CostSource for Distances<'_> {
         let width = source.ncols();
         let is_cheap =
             width <= 1_024 && 2 * width * (rows.len() + columns.len()) < rows.len() * columns.len();
-        let spread = match request.masses {
-            Some([a, b]) if placement.metric == Metric::SqEuclidean && is_cheap => {
-                Some(placement.factor() * spread_of_squared(&source, a, &target, b, monitor)?)
-            }
+        let spread = match request.spread {
+            Some(([a, b], tol)) if placement.metric == Metric::SqEuclidean && is_cheap => Some(
+                placement.factor() * spread_of_squared([(&source, a), (&target, b)], tol, monitor)?,
+            ),
             _ => None,
         };
         let pack = if request.lower_bounds { Panels::pack_with_bounds } else { Panels::pack };

@@ -2,6 +2,7 @@
 
 pub mod columns;
 pub mod cost;
+mod covariance;
 pub mod domains;
 pub mod kernels;
 pub mod metric;

@@ -3,6 +3,7 @@
 use ndarray::{Array1, Array2, Axis};
 use rayon::prelude::*;
 
+use crate::geometry::covariance::covariance;
 use crate::geometry::kernels::product::squared_norm;
 use crate::geometry::points::flat;
 use crate::support::parallel;
@@ -16,6 +17,7 @@ pub const LEADING_AXES: usize = 20;
 /// Up to [`LEADING_AXES`] varying features are their own axes; otherwise the axes come in falling order of
 /// variance, roughly. There is at least one, which is zero if nothing varies.
 pub fn principal_axes(sets: &[&Array2<f64>], count: usize) -> Array2<f64> {
+    const STEPS: usize = 4;
     let width = sets[0].ncols();
     let varies =
         |&k: &usize| sets.iter().any(|points| points.column(k).iter().any(|&value| value != 0.0));
@@ -28,15 +30,33 @@ pub fn principal_axes(sets: &[&Array2<f64>], count: usize) -> Array2<f64> {
     let count = count.min(varying.len());
     let mut axes =
         Array2::from_shape_fn((width, count), |(k, axis)| scrambled(k * count + axis) - 0.5);
-    for _ in 0..4 {
-        let stretch = |points: &&Array2<f64>| {
-            let variance = squared_norm(flat(points)) / points.nrows() as f64;
-            points.t().dot(&points.dot(&axes)) / variance.max(1e-200)
-        };
-        let parts: Vec<Array2<f64>> = sets.par_iter().map(stretch).collect();
-        axes = orthonormal(&parts.into_iter().reduce(|sum, part| sum + part).expect("one set"));
+    let inverse_variance = |points: &Array2<f64>| {
+        1.0 / (squared_norm(flat(points)) / points.nrows() as f64).max(1e-200)
+    };
+    // A covariance takes about `width / 2` products for each value, and each step `2 · count`.
+    let is_narrow = width < 3 * STEPS * count && sets.iter().all(|own| own.nrows() > 2 * width);
+    let covariance = is_narrow.then(|| {
+        sum_over(sets, |points| {
+            covariance(points, &vec![inverse_variance(points); points.nrows()], |value| value, &())
+        })
+    });
+    for _ in 0..STEPS {
+        axes = orthonormal(&match &covariance {
+            Some(covariance) => covariance.dot(&axes),
+            None => sum_over(sets, |points| {
+                points.t().dot(&points.dot(&axes)) * inverse_variance(points)
+            }),
+        });
     }
     axes
+}
+
+fn sum_over(
+    sets: &[&Array2<f64>],
+    term: impl Fn(&Array2<f64>) -> Array2<f64> + Sync,
+) -> Array2<f64> {
+    let terms: Vec<_> = sets.par_iter().map(|points| term(points)).collect();
+    terms.into_iter().reduce(|sum, term| sum + term).expect("there is a set")
 }
 
 /// Gram–Schmidt, without the columns that add nothing.

@@ -18,8 +18,8 @@ pub struct ReducedCost {
 pub struct Request<'a> {
     pub rows: &'a [usize],
     pub columns: &'a [usize],
-    /// Asks for the spread under these masses.
-    pub masses: Option<[&'a [f64]; 2]>,
+    /// Asks for the spread under these masses, to within this relative error.
+    pub spread: Option<([&'a [f64]; 2], f64)>,
     pub lower_bounds: bool,
 }
 

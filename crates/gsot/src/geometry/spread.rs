@@ -1,46 +1,66 @@
 //! The spread of squared distances, from covariances.
 
-use ndarray::{Array2, ArrayView2, Axis, aview1, s};
+use ndarray::{Array2, NdFloat};
 
-use crate::support::parallel;
+use super::covariance::{BAND, covariance};
 use crate::support::{Monitor, Result, proceed};
 
+/// Single precision leaves a relative error of about 1e-8, and far less than this.
+const SINGLE_PRECISION: f64 = 1e-5;
+
 /// The spread of the squared distances between centred points of total variance 1, which is
-/// `2 √tr(Σ_source Σ_target)` and needs no pass over the matrix.
+/// `2 √tr(Σ_source Σ_target)` and needs no pass over the matrix. Its relative error is below `tol`.
 pub fn spread_of_squared(
-    source: &Array2<f64>,
-    a: &[f64],
-    target: &Array2<f64>,
-    b: &[f64],
+    sides: [(&Array2<f64>, &[f64]); 2],
+    tol: f64,
     monitor: &dyn Monitor,
 ) -> Result<f64> {
-    let (left, right) = rayon::join(
-        || covariance(source.view(), a, monitor),
-        || covariance(target.view(), b, monitor),
-    );
+    let width = sides[0].0.ncols();
+    if tol >= SINGLE_PRECISION && width > BAND {
+        let trace = trace(sides, |value| value as f32, monitor)?;
+        // Round clouds give `1 / width`. Much less is left by cancellation, which takes the digits.
+        if trace > 0.1 / width as f64 {
+            return Ok(2.0 * trace.sqrt());
+        }
+    }
+    Ok(2.0 * trace(sides, |value| value, monitor)?.sqrt())
+}
+
+fn trace<T: NdFloat + Into<f64>>(
+    sides: [(&Array2<f64>, &[f64]); 2],
+    narrow: impl Fn(f64) -> T + Sync,
+    monitor: &dyn Monitor,
+) -> Result<f64> {
+    let of = |side: usize| covariance(sides[side].0, sides[side].1, &narrow, monitor);
+    let (left, right) = rayon::join(|| of(0), || of(1));
     proceed(monitor)?;
     let products = left.iter().zip(&right).map(|(x, y)| x * y);
     let (trace, size) = products.fold((0.0, 0.0), |(sum, size), p| (sum + p, size + p.abs()));
-    Ok(if trace <= 1e-14 * size + 1e-30 { 0.0 } else { 2.0 * trace.sqrt() })
+    Ok(if trace <= 1e-14 * size + 1e-30 { 0.0 } else { trace })
 }
 
-/// The upper block triangle of the covariance, scaled so that the dot product of two of them is
-/// the trace of the product of the full matrices.
-fn covariance(points: ArrayView2<f64>, masses: &[f64], monitor: &dyn Monitor) -> Vec<f64> {
-    const RUN: usize = 256;
-    const BAND: usize = 64;
-    let width = points.ncols();
-    let mut runs: Vec<_> = points.axis_chunks_iter(Axis(0), RUN).zip(masses.chunks(RUN)).collect();
-    parallel::accumulate(&mut runs, width * width, points.len(), |_, (points, masses), sums| {
-        let mut sums = ndarray::ArrayViewMut2::from_shape((width, width), sums).expect("square");
-        for first in (0..width).step_by(BAND).take_while(|_| !monitor.interrupted()) {
-            let end = width.min(first + BAND);
-            let band = &points.slice(s![.., first..end]) * &aview1(masses).insert_axis(Axis(1));
-            for (weight, columns) in [(1.0, first..end), (2f64.sqrt(), end..width)] {
-                let mut block = sums.slice_mut(s![first..end, columns.clone()]);
-                let others = points.slice(s![.., columns]);
-                ndarray::linalg::general_mat_mul(weight, &band.t(), &others, 1.0, &mut block);
+#[cfg(test)]
+mod tests {
+    use ndarray::s;
+
+    use super::*;
+
+    #[test]
+    fn a_loose_tolerance_keeps_seven_digits_even_where_the_tables_vary_in_other_directions() {
+        let (mut random, masses) = (fastrand::Rng::with_seed(0), [1.0 / 400.0; 400]);
+        let mut cloud = || Array2::from_shape_fn((400, 100), |_| 0.35 * (random.f64() - 0.5));
+        let (mut source, mut target) = (cloud(), cloud());
+        for sign in [None, Some(-1.0)] {
+            if let Some(sign) = sign {
+                let (left, right) = source.multi_slice_mut((s![.., ..50], s![.., 50..]));
+                { left }.assign(&right);
+                let (left, right) = target.multi_slice_mut((s![.., ..50], s![.., 50..]));
+                { left }.zip_mut_with(&right, |own, other| *own = sign * other + 1e-3 * *own);
             }
+            let sides = [(&source, &masses[..]), (&target, &masses[..])];
+            let [loose, tight] =
+                [1e-4, 1e-10].map(|tol| spread_of_squared(sides, tol, &()).unwrap());
+            assert!((loose / tight - 1.0).abs() < 1e-7, "{loose} for {tight}");
         }
-    })
+    }
 }

@@ -34,7 +34,9 @@ pub fn scaled_problem(
     let is_stored =
         settings.solver == Solver::Lbfgs || budget.would_cache([a.len(), b.len()], costs.depth());
     let (rows, columns) = (&layout.rows, &layout.columns);
-    let request = Request { rows, columns, masses: Some([a, b]), lower_bounds: !is_stored };
+    // Bounds dismiss classes, and a column that is held to one has no other.
+    let lower_bounds = !is_stored && layout.pinned.contains(&None);
+    let request = Request { rows, columns, spread: Some(([a, b], settings.tol)), lower_bounds };
     let ReducedCost { mut cost, mut offsets, spread } = costs.reduce(request, monitor)?;
     match settings.solver {
         // Few features are quicker to multiply again than to read, until the cost is scaled.
@@ -91,7 +93,7 @@ pub fn user_potentials(
         if rows.is_empty() || columns.is_empty() {
             return Ok(());
         }
-        let request = Request { rows, columns, masses: None, lower_bounds: false };
+        let request = Request { rows, columns, spread: None, lower_bounds: false };
         let ReducedCost { cost, offsets, .. } = costs.reduce(request, monitor)?;
         let mut buffer = Vec::new();
         for index in 0..cost.tiles() {
