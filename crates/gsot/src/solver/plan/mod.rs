@@ -3,6 +3,7 @@
 #[cfg(feature = "arrow")]
 mod arrow;
 pub mod blocks;
+mod combinations;
 mod completion;
 mod products;
 pub mod recipe;

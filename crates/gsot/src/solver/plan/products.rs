@@ -2,15 +2,12 @@
 
 use ndarray::Array2;
 
+use super::combinations::{Combinations, MOST};
 use super::sparse::Plan;
 use super::tiles::stored_entries;
-use crate::geometry::kernels::product::add_combination;
-use crate::geometry::points::flat;
+use crate::geometry::points::point;
 use crate::support::parallel::{self, Spares};
 use crate::support::{Monitor, Result, proceed};
-
-/// Columns whose points are averaged together, so that they stay in the cache.
-const BATCH: usize = 96;
 
 impl Plan {
     /// `P Y`: for each source row, the mean of the `points` (one a column) that it is sent to.
@@ -22,9 +19,9 @@ impl Plan {
         finish: impl Fn(usize, &mut [f64]) + Sync,
         monitor: &dyn Monitor,
     ) -> Result<Array2<f64>> {
-        let (width, points) = (points.ncols(), flat(points));
+        let width = points.ncols();
         let mut means = vec![0.0; self.layout.shape[0] * width];
-        let (slabs, spares) = (self.slabs(), Spares::<Vec<Vec<(usize, f64)>>>::default());
+        let (slabs, spares) = (self.slabs(), Spares::<Combinations>::default());
         let mut outputs: Vec<&mut [f64]> = means.chunks_mut(width).collect();
         let mut claim = |row: usize| std::mem::take(&mut outputs[self.layout.rows[row]]);
         let mut tasks: Vec<(_, Vec<_>)> =
@@ -34,22 +31,20 @@ impl Plan {
             stored_entries(&self.tiles) * width.div_ceil(8),
             |_, (slab, means)| {
                 means.iter_mut().for_each(|mean| claim_pages(mean));
-                spares.with(|terms| {
-                    terms.resize(terms.len().max(slab.rows.len()), Vec::new());
+                spares.with(|sums| {
                     let inverses: Vec<f64> =
                         self.sums[0][slab.rows.clone()].iter().map(|mass| 1.0 / mass).collect();
-                    for batch in self.pieces(slab).collect::<Vec<_>>().chunks(BATCH) {
+                    for batch in self.pieces(slab).collect::<Vec<_>>().chunks(MOST) {
                         proceed(monitor)?;
-                        for piece in batch {
-                            for (row, weight) in piece.entries() {
+                        sums.pack(batch.iter().map(|piece| point(points, piece.column)), width);
+                        sums.begin(slab.rows.len());
+                        for (position, piece) in batch.iter().enumerate() {
+                            for (row, weight) in piece.stored() {
                                 let k = row - slab.rows.start;
-                                terms[k].push((piece.column * width, weight * inverses[k]));
+                                sums.weigh(k, position, weight * inverses[k]);
                             }
                         }
-                        for (mean, terms) in means.iter_mut().zip(terms.iter_mut()) {
-                            add_combination(terms, points, mean);
-                            terms.clear();
-                        }
+                        sums.add_to(means, |k| k);
                     }
                     slab.rows
                         .clone()
@@ -68,32 +63,37 @@ impl Plan {
         points: &Array2<f64>,
         monitor: &dyn Monitor,
     ) -> Result<Array2<f64>> {
-        let (n, width, points) = (self.layout.columns.len(), points.ncols(), flat(points));
+        let (n, width) = (self.layout.columns.len(), points.ncols());
         let (mut means, slabs) = (vec![0.0; n * width], self.slabs());
-        let run = n.div_ceil(8).max(BATCH);
+        let (run, spares) = (n.div_ceil(4).max(MOST), Spares::<Combinations>::default());
         let mut tasks: Vec<_> = means.chunks_mut(run * width).collect();
         parallel::try_each(
             &mut tasks,
             stored_entries(&self.tiles) * width.div_ceil(8),
             |task, means| {
                 claim_pages(means);
-                let (first, mut terms) = (task * run, Vec::new());
-                for slab in &slabs {
-                    proceed(monitor)?;
-                    for piece in self.pieces_among(slab, first..first + run) {
-                        let inverse = 1.0 / self.sums[1][piece.column];
-                        terms.clear();
-                        terms.extend(piece.entries().map(|(row, weight)| {
-                            (self.layout.rows[row] * width, weight * inverse)
-                        }));
-                        add_combination(
-                            &terms,
-                            points,
-                            &mut means[(piece.column - first) * width..][..width],
-                        );
+                let (first, mut means) = (task * run, means.chunks_mut(width).collect::<Vec<_>>());
+                spares.with(|sums| {
+                    for slab in &slabs {
+                        proceed(monitor)?;
+                        let pieces: Vec<_> = self.pieces_among(slab, first..first + run).collect();
+                        if !pieces.is_empty() {
+                            let rows = self.layout.rows[slab.rows.clone()].iter();
+                            sums.pack(rows.map(|&row| point(points, row)), width);
+                        }
+                        for batch in pieces.chunks(MOST) {
+                            sums.begin(batch.len());
+                            for (k, piece) in batch.iter().enumerate() {
+                                let inverse = 1.0 / self.sums[1][piece.column];
+                                for (row, weight) in piece.stored() {
+                                    sums.weigh(k, row - slab.rows.start, weight * inverse);
+                                }
+                            }
+                            sums.add_to(&mut means, |k| batch[k].column - first);
+                        }
                     }
-                }
-                Ok(())
+                    Ok(())
+                })
             },
         )?;
         Ok(Array2::from_shape_vec((n, width), means).expect("sized above"))

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::blocks::{Block, Blocks};
+use super::combinations::MOST;
 use super::tiles::{push_column, stored_entries};
 use crate::geometry::tile::TILE;
 use crate::solver::kernels::rows::Rows;
@@ -38,9 +39,13 @@ pub(super) struct Piece<'a> {
 }
 
 impl Piece<'_> {
+    /// The row and weight of each entry, zeros included.
+    pub(super) fn stored(self) -> impl Iterator<Item = (usize, f64)> {
+        self.weights.iter().enumerate().map(move |(k, &weight)| (self.rows.get(k), weight))
+    }
+
     pub(super) fn entries(self) -> impl Iterator<Item = (usize, f64)> {
-        let entries = self.weights.iter().enumerate().filter(|(_, weight)| **weight > 0.0);
-        entries.map(move |(k, &weight)| (self.rows.get(k), weight))
+        self.stored().filter(|&(_, weight)| weight > 0.0)
     }
 }
 
@@ -105,9 +110,8 @@ impl Plan {
     }
 
     pub(super) fn slabs(&self) -> Vec<Slab> {
-        const MOST_ROWS: usize = 128;
         let cut = |(class, rows): (usize, Range<usize>)| {
-            let size = rows.len().div_ceil(rows.len().div_ceil(MOST_ROWS));
+            let size = rows.len().div_ceil(rows.len().div_ceil(MOST));
             (rows.clone().step_by(size))
                 .map(move |first| Slab { class, rows: first..rows.end.min(first + size) })
         };
