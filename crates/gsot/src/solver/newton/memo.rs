@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::solver::budget::Budget;
+use crate::solver::kernels::block::{largest, positive};
 use crate::solver::problem::Problem;
 use crate::support::vectorized;
 
@@ -14,8 +15,8 @@ const MOST_BYTES: u64 = 128 << 20;
 pub enum Memo {
     #[default]
     Nothing,
-    /// Lower bounds on all costs.
-    Bounds(Box<[f32]>),
+    /// Lower bounds on all costs, each as a whole number of steps.
+    Bounds { step: f64, heights: Box<[u16]> },
     /// The costs in the open rows, of a column that is held to one class.
     Costs(Box<[f64]>),
 }
@@ -25,7 +26,7 @@ impl Memo {
     pub fn bytes(problem: &Problem, budget: Budget) -> Option<u64> {
         let size = |column: usize| match problem.pinned[column] {
             Some(_) => 8 * problem.open_rows(column).len(),
-            None => 4 * problem.a.len() * usize::from(problem.cost.has_lower_bounds()),
+            None => 2 * problem.a.len() * usize::from(problem.cost.has_lower_bounds()),
         };
         let bytes = (0..problem.b.len()).map(size).sum::<usize>() as u64;
         let fits = bytes <= MOST_BYTES.min(budget.memory / 8);
@@ -33,28 +34,46 @@ impl Memo {
     }
 
     pub fn of_bounds(bounds: &[f64]) -> Self {
-        // More than rounding can add is taken off first.
-        let lower = |&bound: &f64| {
-            let lowered = (bound - f64::from(f32::EPSILON) * bound.abs() - 1e-30) as f32;
-            if lowered < f32::MAX { lowered } else { f32::MAX }
+        let top = vectorized!(|simd| largest(simd, bounds));
+        // No cost is below zero, so a bound that is may be raised to it.
+        let step = top.max(1e-200) / f64::from(u16::MAX);
+        // Adding 1.5 · 2⁵² rounds to the nearest integer, and leaves it in the low bits.
+        let height = |&bound: &f64| {
+            (positive(bound * (1.0 / step) - 0.501) + 6_755_399_441_055_744.0).to_bits() as u16
         };
-        let mut kept = vec![0.0; bounds.len()].into_boxed_slice();
-        vectorized!(|_simd| kept
+        let mut heights = vec![0; bounds.len()].into_boxed_slice();
+        vectorized!(|_simd| heights
             .iter_mut()
             .zip(bounds)
-            .for_each(|(own, bound)| *own = lower(bound)));
-        Self::Bounds(kept)
+            .for_each(|(own, bound)| *own = height(bound)));
+        Self::Bounds { step, heights }
     }
 
     /// Writes the given rows of a column whose `open` rows were kept.
     pub fn recall(&self, open: Range<usize>, rows: Range<usize>, out: &mut [f64]) {
         match self {
             Self::Nothing => {}
-            Self::Bounds(bounds) => vectorized!(|_simd| {
-                let pairs = out[rows.clone()].iter_mut().zip(&bounds[rows]);
-                pairs.for_each(|(out, &bound)| *out = f64::from(bound));
+            Self::Bounds { step, heights } => vectorized!(|_simd| {
+                let pairs = out[rows.clone()].iter_mut().zip(&heights[rows]);
+                pairs.for_each(|(out, &height)| *out = step * f64::from(height));
             }),
             Self::Costs(costs) => out[open].copy_from_slice(costs),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_kept_bound_is_a_little_lower_but_not_negative() {
+        let mut random = fastrand::Rng::with_seed(0);
+        let bounds: Vec<f64> = (0..999).map(|_| 30.0 * random.f64() - 0.1).collect();
+        let mut recalled = vec![f64::NAN; bounds.len()];
+        Memo::of_bounds(&bounds).recall(0..999, 0..999, &mut recalled);
+        for (bound, recalled) in bounds.into_iter().zip(recalled) {
+            assert!((0.0..5e-4).contains(&(bound.max(0.0) - recalled)), "{recalled} for {bound}");
         }
     }
 }

@@ -117,12 +117,8 @@ impl Scan<'_> {
 
     /// For each panel, the columns that need it, given each column's segments.
     fn panels(&self, columns: impl Iterator<Item = impl Iterator<Item = usize>>) -> Vec<u64> {
-        let mut masks = vec![0; self.segments.all.len()];
-        for (position, segments) in columns.enumerate() {
-            segments.for_each(|segment| masks[segment] |= 1 << position);
-        }
         let runs = self.segments.all.iter().map(|segment| segment.rows.clone());
-        panel_masks(self.at.alpha.len(), runs.zip(masks))
+        panel_masks(self.at.alpha.len(), runs.zip(self.masks(columns)))
     }
 }
 
@@ -159,7 +155,9 @@ pub fn refresh_stale(
         }
     };
     let is_sparse = |stale: &Stale| stale.is_worth_sifting(scan);
-    let sieve = stale.iter().any(is_sparse).then(|| cost.sieve(scan.at.alpha)).flatten();
+    // Less than a tile would not earn the sieve its copy of the rows.
+    let fills_a_tile = stale.iter().filter(|stale| is_sparse(stale)).nth(TILE - 1).is_some();
+    let sieve = fills_a_tile.then(|| cost.sieve(scan.at.alpha)).flatten();
     if let Some((sieve, points)) = &sieve {
         let mut sparse: Vec<_> = stale.extract_if(.., |stale| is_sparse(stale)).collect();
         sparse.sort_by(by_segments);

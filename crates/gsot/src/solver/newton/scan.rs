@@ -42,6 +42,15 @@ impl Scan<'_> {
         blocks.binary_search_by_key(&segment, |block| self.segments.of_class(block.class)).is_ok()
     }
 
+    /// For each segment, the columns that need it, given the segments of at most a tile of columns.
+    pub fn masks(&self, columns: impl Iterator<Item = impl Iterator<Item = usize>>) -> Vec<u64> {
+        let mut masks = vec![0; self.segments.all.len()];
+        for (position, segments) in columns.enumerate() {
+            segments.for_each(|segment| masks[segment] |= 1 << position);
+        }
+        masks
+    }
+
     /// The `β` that a column should be safe up to, if it is being looked at anyway.
     pub fn lookahead(&self, column: &WorkingColumn, beta: f64) -> f64 {
         beta + 0.2 * self.margin.min(column.margin)

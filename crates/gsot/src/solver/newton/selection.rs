@@ -6,11 +6,14 @@ use super::scan::Scan;
 use super::snapshots::Threshold;
 use super::thresholds::{self, is_far, rounding};
 use super::working_column::WorkingColumn;
-use crate::solver::column::Candidate;
+use crate::solver::column::{Candidate, Equation};
 use crate::solver::kernels::block::{largest, moments, positions_above};
 use crate::solver::kernels::rows::Rows;
 use crate::solver::plan::blocks::Blocks;
 use crate::support::vectorized;
+
+/// A relative error in a column's mass that moves its `β` by far less than any margin.
+const ROUGH: f64 = 0.01;
 
 #[derive(Default)]
 pub struct Selection {
@@ -55,8 +58,14 @@ impl Selection {
     /// Renews the threshold of each loaded segment that is still far from active, and returns those.
     /// Nothing of them may be stored, and their costs need only be lower bounds.
     pub fn dismiss(&mut self, scan: &Scan, column: &mut WorkingColumn) -> Vec<usize> {
-        let beta = if column.beta.is_finite() { column.beta } else { self.solve(scan, column) };
-        if beta >= scan.at.problem.cap(column.index) {
+        let equation = scan.at.equation(column.index);
+        // A first β only says where to look, unless it may reach a cap.
+        let precision = if equation.cap.is_finite() { equation.precision } else { ROUGH };
+        let beta = match column.beta.is_finite() {
+            true => column.beta,
+            false => self.solve(scan, column, Equation { precision, ..equation }),
+        };
+        if beta >= equation.cap {
             // Higher costs only raise β, so this is exact, and there may be nothing to store.
             column.beta = beta;
         }
@@ -72,7 +81,7 @@ impl Selection {
     pub fn rebuild(&mut self, scan: &Scan, column: &mut WorkingColumn, costs: &[f64], widest: f64) {
         self.fresh.iter().for_each(|&(segment, _)| column.thresholds[segment] = Threshold::NEVER);
         self.load_stored(scan, column);
-        column.beta = self.solve(scan, column);
+        column.beta = self.solve(scan, column, scan.at.equation(column.index));
         column.margin = self.choose(scan, column, widest);
         self.store(scan, column, costs);
         // Copies are exactly as large as they need to be, and the buffers serve the next column.
@@ -130,8 +139,7 @@ impl Selection {
     }
 
     /// The column's `β`. Its active blocks are left in `candidates`.
-    fn solve(&mut self, scan: &Scan, column: &WorkingColumn) -> f64 {
-        let equation = scan.at.equation(column.index);
+    fn solve(&mut self, scan: &Scan, column: &WorkingColumn, equation: Equation) -> f64 {
         // Any subset of the entries gives an upper bound on β, and so rules out most segments.
         let mut ceiling = column.beta;
         if !ceiling.is_finite() {

@@ -56,12 +56,11 @@ impl Shortlists {
         let problem = scan.at.problem;
         let queries = sieve.queries(columns.iter().map(|own| point(points, own.column.index)));
         self.lists.resize(columns.len(), Shortlist::default());
-        let mut masks = vec![0; scan.segments.all.len()];
+        let masks = scan.masks(columns.iter().map(|stale| stale.segments.iter().copied()));
         for (lane, (stale, list)) in columns.iter().zip(&mut self.lists).enumerate() {
             let WorkingColumn { index, beta, margin, .. } = *stale.column;
             let level = beta.min(problem.cap(index)) + scan.margin.min(1.5 * margin);
             list.reset(queries.offsets[lane], -level, stale.length(scan));
-            stale.segments.iter().for_each(|&segment| masks[segment] |= 1 << lane);
         }
         self.tops.clear();
         for (segment, mask) in scan.segments.all.iter().zip(masks) {
