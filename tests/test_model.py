@@ -89,6 +89,18 @@ def test_wide_rows_draw_on_the_classes_that_the_plan_gives_them(separation, pena
     assert_allclose(matrix(found), shares, atol=1e-4)
 
 
+@pytest.mark.parametrize("options", [{}, STATED, STATED | {"metric": "manhattan"}], ids=str)
+@pytest.mark.parametrize("features", [5, 30])
+def test_a_new_row_has_the_same_bits_alone_and_in_a_batch(features, options):
+    source, target = data.blobs(500, features, classes=6, separation=0.5).frames()
+    model = fit(source[:300], target[:300], **options)
+    together = results(model, source[300:], target[300:])
+    for first, count in [(0, 1), (7, 1), (20, 2), (50, 11), (100, 13)]:
+        few = results(model, source.slice(300 + first, count), target.slice(300 + first, count))
+        for found, expected in zip(few, together, strict=True):
+            assert_array_equal(found, expected[first : first + count])
+
+
 def test_many_models_of_one_size_keep_their_own_results_in_threads_and_in_one_query():
     # There are more of them than are kept decoded.
     named = [SOURCE.with_columns(pl.col("label") + 3 * k) for k in range(10)]

@@ -17,7 +17,7 @@ pub fn in_batches<T: Send>(
     monitor: &dyn Monitor,
     classify: impl Fn(&[usize]) -> T + Sync,
 ) -> Result<Vec<T>> {
-    const BATCH: usize = 512;
+    const BATCH: usize = 1_024;
     rows.par_chunks(BATCH).map(|rows| proceed(monitor).map(|()| classify(rows))).collect()
 }
 

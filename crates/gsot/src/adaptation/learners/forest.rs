@@ -11,12 +11,27 @@ use crate::support::parallel::{self, Spares};
 use crate::support::{Result, ensure};
 
 const TREES: usize = 24;
-const WALKERS: usize = 8;
+/// About how many rows walk at once, counted in each tree.
+const WALKERS: usize = 256;
+/// The steps that they take before those that have arrived are set aside.
+const STRIDE: usize = 4;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Copy)]
+struct Walker {
+    place: u32,
+    /// Where its leaf is noted.
+    slot: u32,
+    /// Where its row's values start.
+    row: usize,
+}
+
+#[derive(Clone, Debug)]
 pub struct Forest {
     roots: Vec<u32>,
-    nodes: Vec<Node>,
+    /// The nodes, of which a leaf leads to itself.
+    steps: Vec<Node>,
+    /// Where each leaf's votes start and end.
+    spans: Vec<[u32; 2]>,
     /// The classes in the leaves, with their weights.
     votes: Vec<(u32, f32)>,
 }
@@ -38,70 +53,90 @@ impl Forest {
             spares
                 .with(|buffers| Grower::new(&values, &labels, columns, seed, buffers).tree(factors))
         });
-        let mut forest = Self::default();
+        let (mut roots, mut all) = (Vec::with_capacity(TREES), Tree::default());
+        all.nodes.reserve(trees.iter().map(|tree| tree.nodes.len()).sum());
+        all.votes.reserve(trees.iter().map(|tree| tree.votes.len()).sum());
         for Tree { nodes, votes } in trees {
-            let offsets = [forest.nodes.len() as u32, forest.votes.len() as u32];
-            forest.roots.push(offsets[0]);
-            forest.nodes.extend(nodes.into_iter().map(|node| {
+            let offsets = [all.nodes.len() as u32, all.votes.len() as u32];
+            roots.push(offsets[0]);
+            all.nodes.extend(nodes.into_iter().map(|node| {
                 let offset = offsets[usize::from(node.column == LEAF)];
                 Node { first: node.first + offset, ..node }
             }));
-            forest.votes.extend(votes);
+            all.votes.extend(votes);
         }
-        forest
+        Self::new(roots, all.nodes, all.votes)
+    }
+
+    fn new(roots: Vec<u32>, nodes: Vec<Node>, votes: Vec<(u32, f32)>) -> Self {
+        let step = |(&node, first): (&Node, u32)| match node.column {
+            LEAF => Node { column: 0, threshold: f32::INFINITY, first },
+            _ => node,
+        };
+        let span = |node: &Node| [node.votes().start, node.votes().end].map(|end| end as u32);
+        let steps = nodes.iter().zip(0..).map(step).collect();
+        Self { roots, steps, spans: nodes.iter().map(span).collect(), votes }
     }
 
     pub fn probabilities(&self, points: &Array2<f64>, classes: usize) -> Array2<f64> {
-        let mut sums = Array2::<f64>::zeros((points.nrows(), classes));
-        let (width, all) = (points.ncols(), sums.as_slice_mut().expect("just made"));
+        let (count, width) = points.dim();
         let values: Vec<f32> = flat(points).iter().map(|&value| value as f32).collect();
-        // Tree by tree, so that its nodes stay in the cache. A few rows walk several trees at once.
-        let (mut tree, mut row, mut left) = (0, 0, self.roots.len() * points.nrows());
-        while left > 0 {
-            let (count, mut walkers) = (left.min(WALKERS), [(self.roots[tree], row); WALKERS]);
-            for walker in &mut walkers[..count] {
-                *walker = (self.roots[tree], row);
-                (tree, row) =
-                    if row + 1 < points.nrows() { (tree, row + 1) } else { (tree + 1, 0) };
+        let (mut sums, mut walkers, mut leaves) =
+            (vec![0.0; count * classes], Vec::new(), Vec::new());
+        // Few trees at a time, so that their nodes stay in the cache.
+        for roots in self.roots.chunks(WALKERS.div_ceil(count.max(1))) {
+            for (tree, &place) in roots.iter().enumerate() {
+                let walker =
+                    |row| Walker { place, slot: (tree * count + row) as u32, row: row * width };
+                walkers.extend((0..count).map(walker));
             }
-            self.descend(&mut walkers, &values, width);
-            for &(leaf, row) in &walkers[..count] {
-                for &(class, weight) in &self.votes[self.nodes[leaf as usize].votes()] {
-                    all[row * classes + class as usize] += f64::from(weight);
+            self.descend(&mut walkers, &values, &mut leaves);
+            for leaves in leaves.chunks(count.max(1)) {
+                for (&leaf, sums) in leaves.iter().zip(sums.chunks_exact_mut(classes)) {
+                    let [start, end] = self.spans[leaf as usize];
+                    for &(class, weight) in &self.votes[start as usize..end as usize] {
+                        sums[class as usize] += f64::from(weight);
+                    }
                 }
             }
-            left -= count;
         }
-        for mut row in sums.rows_mut() {
-            row /= row.sum().max(f64::MIN_POSITIVE);
+        for sums in sums.chunks_mut(classes) {
+            let total = sums.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+            sums.iter_mut().for_each(|sum| *sum /= total);
         }
-        sums
+        Array2::from_shape_vec((count, classes), sums).expect("sized above")
     }
 
-    /// Takes each pair of a node and a row to its leaf. They walk in step and without branches, so
-    /// that none waits for its node.
-    fn descend(&self, walkers: &mut [(u32, usize); WALKERS], values: &[f32], width: usize) {
-        loop {
-            let mut has_moved = false;
-            for (place, row) in &mut *walkers {
-                let node = self.nodes[*place as usize];
-                let value = values[*row * width + (node.column as usize).min(width - 1)];
-                let is_above = value > node.threshold;
-                let next = node.first.wrapping_add(u32::from(is_above));
-                *place = std::hint::select_unpredictable(node.column == LEAF, *place, next);
-                has_moved |= node.column != LEAF;
+    /// Takes the walkers to their leaves. They go in step and without branches, so that none waits
+    /// for its node.
+    fn descend(&self, walkers: &mut Vec<Walker>, values: &[f32], leaves: &mut Vec<u32>) {
+        leaves.resize(walkers.len(), 0);
+        while !walkers.is_empty() {
+            let (all, mut left) = (&mut walkers[..], 0);
+            for _ in 0..STRIDE {
+                for Walker { place, row, .. } in &mut *all {
+                    let Node { column, threshold, first } = self.steps[*place as usize];
+                    *place = first + u32::from(values[*row + column as usize] > threshold);
+                }
             }
-            if !has_moved {
-                return;
+            for position in 0..all.len() {
+                let walker = all[position];
+                (leaves[walker.slot as usize], all[left]) = (walker.place, walker);
+                left += usize::from(self.steps[walker.place as usize].first != walker.place);
             }
+            walkers.truncate(left);
         }
     }
 
     /// Numbers of single precision are stored as their bits.
     pub fn save(&self, store: &mut Store, name: &str) {
         store.put_indices(&format!("{name}.roots"), self.roots.iter().copied());
-        let nodes =
-            self.nodes.iter().flat_map(|node| [node.column, node.threshold.to_bits(), node.first]);
+        let nodes = self.steps.iter().zip(&self.spans).zip(0..).flat_map(
+            |((node, span), place)| match node.first == place {
+                true => [LEAF, ((span[1] - span[0]) as f32).to_bits(), span[0]],
+                false => [node.column, node.threshold.to_bits(), node.first],
+            },
+        );
         store.put_indices(&format!("{name}.nodes"), nodes);
         let votes = self.votes.iter().flat_map(|&(class, weight)| [class, weight.to_bits()]);
         store.put_indices(&format!("{name}.votes"), votes);
@@ -134,7 +169,7 @@ impl Forest {
             "{name} is not a forest"
         );
         let roots = store.positions(&format!("{name}.roots"), nodes.len())?;
-        Ok(Self { roots: roots.into_iter().map(|root| root as u32).collect(), nodes, votes })
+        Ok(Self::new(roots.into_iter().map(|root| root as u32).collect(), nodes, votes))
     }
 }
 

@@ -6,7 +6,7 @@ use ndarray::{Array1, Array2, Axis, s};
 
 use super::statistics::ClassStatistics;
 use crate::adaptation::store::Store;
-use crate::geometry::kernels::product::{padded, triangular_product};
+use crate::geometry::kernels::transposed::{padded, squared_distances, triangular_product};
 use crate::geometry::points::{flat, point};
 use crate::solver::marginals::class_totals;
 use crate::support::linear::{log_determinant, plain_dot, whitening};
@@ -100,7 +100,7 @@ impl Mixture {
 
     /// `pins` is empty, or holds each point's class where that is known.
     pub fn membership(&self, points: &Whitened, pins: &[Option<u32>]) -> Membership {
-        let (whitened, stride) = (&points.each, padded(points.count).max(1));
+        let (whitened, mut centre) = (&points.each, vec![0.0; self.depth()]);
         let (shape, depth) = ((self.weights.len(), points.count), self.depth() as f64);
         let log_prior = |k: usize| self.weights[k].max(1e-12).ln() + whitened[k % whitened.len()].1;
         let log_priors: Vec<f64> = (0..shape.0).map(log_prior).collect();
@@ -109,18 +109,15 @@ impl Mixture {
         let (mut totals, count) = (vec![0.0; shape.1], shape.1.max(1));
         let (inverse, power) = (1.0 / (FREEDOM * self.variance), (FREEDOM + depth) as u32);
         let has_pins = pins.iter().any(Option::is_some);
-        vectorized!(|_simd| {
+        let means = self.means.as_standard_layout();
+        let means = means.as_slice().expect("just made so");
+        vectorized!(|simd| {
             let rows = distances.chunks_mut(count).zip(probabilities.chunks_mut(count));
             for (k, (distances, densities)) in rows.enumerate() {
-                let (points, mean) = (&whitened[k % whitened.len()].0, self.means.row(k));
-                let mean = mean.as_standard_layout();
-                let mean = mean.as_slice().expect("just made so");
+                let mean = &means[k * centre.len()..][..centre.len()];
                 let rows = flat(self.whitening(k)).chunks(mean.len());
-                for (weights, axis) in rows.zip(points.chunks(stride)) {
-                    let centre = plain_dot(weights, mean);
-                    let terms = distances.iter_mut().zip(axis);
-                    terms.for_each(|(sum, z)| *sum += (z - centre) * (z - centre));
-                }
+                centre.iter_mut().zip(rows).for_each(|(own, row)| *own = plain_dot(row, mean));
+                squared_distances(simd, &whitened[k % whitened.len()].0, &centre, distances);
                 let prior = (log_priors[k] - top).exp().max(1e-60);
                 for (density, distance) in densities.iter_mut().zip(&*distances) {
                     *density = prior * half_power(1.0 / (1.0 + distance * inverse), power);

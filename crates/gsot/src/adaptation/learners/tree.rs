@@ -42,6 +42,8 @@ pub struct Buffers {
     rows: Vec<u32>,
     /// Where each class's run ends among the node's rows.
     runs: Vec<u32>,
+    /// The node's rows, of which the first fills up the last stretch.
+    stretches: Vec<[u32; STRETCH]>,
     gathered: Vec<[f32; STRETCH]>,
     /// A bit for each of the node's rows that is above the threshold: of the last split, and the best.
     sides: [Vec<u64>; 2],
@@ -55,6 +57,8 @@ pub struct Grower<'a> {
     /// Ascending.
     labels: &'a [u32],
     columns: &'a [usize],
+    /// The columns to try at each node.
+    wanted: usize,
     state: u64,
     own: &'a mut Buffers,
 }
@@ -75,7 +79,14 @@ impl<'a> Grower<'a> {
         own.above.resize(labels.len(), 0);
         own.gathered.resize(labels.len().div_ceil(STRETCH), [0.0; STRETCH]);
         own.sides.iter_mut().for_each(|bits| bits.resize(labels.len() / 64 + 1, 0));
-        Self { values, labels, columns, state: mixed(seed as u64), own }
+        Self {
+            values,
+            labels,
+            columns,
+            wanted: columns.len().isqrt(),
+            state: mixed(seed as u64),
+            own,
+        }
     }
 
     /// A row's vote counts by its class's factor.
@@ -140,15 +151,18 @@ impl<'a> Grower<'a> {
         if classes < 2 || span.len() < 2 * SMALLEST_LEAF {
             return None;
         }
-        let (mut best, mut purest, wanted) = (None, 0.0, self.columns.len().isqrt());
-        let mut tried = 0;
+        let (mut best, mut purest, wanted) = (None, 0.0, self.wanted);
+        let (rows, mut tried) = (&self.own.rows[span.clone()], 0);
+        self.own.stretches.clear();
+        self.own.stretches.resize(rows.len().div_ceil(STRETCH), [rows[0]; STRETCH]);
+        self.own.stretches.as_flattened_mut()[..rows.len()].copy_from_slice(rows);
         // In a sparse table most columns are constant in a node, and those do not count.
         for draw in 0..self.columns.len().min(4 * wanted) {
             self.state = mixed(self.state);
             let other =
                 draw + (((self.state >> 32) * (self.columns.len() - draw) as u64) >> 32) as usize;
             self.own.candidates.swap(draw, other);
-            let (low, high) = self.gather(self.own.candidates[draw], span.clone());
+            let (low, high) = self.gather(self.own.candidates[draw]);
             if low >= high {
                 continue;
             }
@@ -166,18 +180,15 @@ impl<'a> Grower<'a> {
         best
     }
 
-    /// Gives the least value and the largest. The last row fills up the last stretch.
+    /// Gives the least value and the largest.
     #[inline(always)]
-    fn gather(&mut self, column: usize, span: Range<usize>) -> (f32, f32) {
+    fn gather(&mut self, column: usize) -> (f32, f32) {
         let values = &self.values[column * self.labels.len()..][..self.labels.len()];
-        let (rows, last) = (&self.own.rows[span.clone()], span.len() - 1);
         let (mut lows, mut highs) = ([f32::MAX; STRETCH], [f32::MIN; STRETCH]);
         let least = |x: f32, y: f32| if y < x { y } else { x };
         let largest = |x: f32, y: f32| if y > x { y } else { x };
-        for (index, stretch) in self.own.gathered[..=last / STRETCH].iter_mut().enumerate() {
-            for (k, value) in stretch.iter_mut().enumerate() {
-                *value = values[rows[(index * STRETCH + k).min(last)] as usize];
-            }
+        for (stretch, rows) in self.own.gathered.iter_mut().zip(&self.own.stretches) {
+            *stretch = rows.map(|row| values[row as usize]);
             for k in 0..STRETCH {
                 (lows[k], highs[k]) = (least(lows[k], stretch[k]), largest(highs[k], stretch[k]));
             }

@@ -6,10 +6,10 @@ use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use super::known::Known;
+use super::packed_source::PackedSource;
 use crate::adaptation::barycentric::BarycentricMap;
 use crate::adaptation::transport::Transport;
 use crate::geometry::kernels::product::squared_norm;
-use crate::geometry::panels::Panels;
 use crate::geometry::placement::Placement;
 use crate::geometry::points::{all_rows, select};
 use crate::geometry::tags::{Tags, tagged};
@@ -39,7 +39,7 @@ pub struct Extension {
     pub(super) mass: f64,
     pub(super) ceiling: Option<Ceiling>,
     /// Packed when the first new target row comes.
-    pub(super) source_panels: OnceLock<Panels>,
+    pub(super) packed_source: OnceLock<PackedSource>,
 }
 
 /// In a partial problem, the `α` at which a row stops being worth moving.
@@ -124,7 +124,7 @@ impl Extension {
             fitted,
             landmarks,
             tags: None,
-            source_panels: OnceLock::new(),
+            packed_source: OnceLock::new(),
             blocks: summarise_blocks(plan, report.l1, report.l2),
             mass: 1.0 - report.unmatched,
             ceiling: ceiling.map(|alpha| Ceiling { alpha, cost_scale: report.cost_scale }),
@@ -145,7 +145,7 @@ impl Extension {
             landmarks: select(&self.landmarks, &[0]),
             blocks: (0..firsts.len() as u32).map(block).collect(),
             tags: None,
-            source_panels: OnceLock::new(),
+            packed_source: OnceLock::new(),
             ..*self
         }
     }
@@ -210,10 +210,12 @@ impl Extension {
         shape: [usize; 2],
         monitor: &dyn Monitor,
     ) -> Result<Plan> {
+        use crate::geometry::cost::Cost;
+        use crate::geometry::panels::Panels;
+
         let Constants { placement, factor, l1, labels, row_masses, .. } = &self.constants;
         let panels = Panels::pack(&self.placed(Side::Source)?, placement.distance());
-        let cost =
-            crate::geometry::cost::Cost::between(panels, self.placed(Side::Target)?, *factor);
+        let cost = Cost::between(panels, self.placed(Side::Target)?, *factor);
         let layout = crate::solver::layout::Layout {
             shape,
             rows,

@@ -10,6 +10,7 @@ mod labelling;
 pub mod mapper;
 mod nearest_rows;
 pub mod outcome;
+mod packed_source;
 pub mod parts;
 pub mod records;
 mod released;

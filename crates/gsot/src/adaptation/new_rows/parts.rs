@@ -217,7 +217,7 @@ impl Extension {
             classes: Classes::from_sizes(sizes.iter().map(|&size| size as usize)),
             fitted: [source, target],
             blocks: Vec::new(),
-            source_panels: Default::default(),
+            packed_source: Default::default(),
             constants,
             landmarks,
             mass,

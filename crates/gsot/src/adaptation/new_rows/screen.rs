@@ -1,24 +1,30 @@
 //! The columns of the plan for new target rows, without the work on classes that cannot be in them.
 //!
 //! A column's `β` is at most what any one class alone would need. A class that is not active there
-//! is not active at all, and the sieve can show that without its exact costs.
+//! is not active at all, and bounds can show that without its exact costs.
+
+use std::ops::Range;
 
 use ndarray::Array2;
 
 use super::extension::Extension;
+use super::packed_source::PackedSource;
+use crate::geometry::kernels::rough::RoughPoint;
 use crate::geometry::kernels::sieve::Sieve;
-use crate::geometry::panels::Panels;
 use crate::geometry::points::{all_rows, point, select};
 use crate::geometry::tile::{TILE, panel_masks};
 use crate::solver::column::{Candidate, Equation};
-use crate::solver::kernels::block::largest;
+use crate::solver::kernels::block::squared_part;
 use crate::solver::kernels::rows::Rows;
 use crate::support::selection::pick;
 use crate::support::vectorized;
 
+/// The sieve takes as long for a few rows as for many.
+const FEWEST_TO_SIFT: usize = TILE / 4;
+
 pub struct Screen<'a> {
     extension: &'a Extension,
-    panels: &'a Panels,
+    source: &'a PackedSource,
     sieve: Option<Sieve<'a>>,
     equation: Equation,
 }
@@ -28,14 +34,19 @@ pub struct Buffers {
     costs: Vec<f64>,
     excess: Vec<f64>,
     blocks: Vec<Candidate>,
-    /// For each class, a mask of the rows in whose columns it may be active.
-    wanted: Vec<u64>,
 }
 
 impl<'a> Screen<'a> {
-    pub fn new(extension: &'a Extension, panels: &'a Panels, equation: Equation) -> Self {
+    /// For a call with this many rows. The sieve changes no result.
+    pub fn new(
+        extension: &'a Extension,
+        source: &'a PackedSource,
+        equation: Equation,
+        rows: usize,
+    ) -> Self {
         let (alpha, factor) = (&extension.fitted[0].potentials, extension.constants.factor);
-        Self { sieve: panels.sieve(alpha, factor), extension, panels, equation }
+        let sieve = (rows >= FEWEST_TO_SIFT).then(|| source.rows.sieve(alpha, factor)).flatten();
+        Self { extension, source, sieve, equation }
     }
 
     /// `each` gets a placed row's position, its `β`, its active blocks, and `α − c` in those.
@@ -43,11 +54,9 @@ impl<'a> Screen<'a> {
         &self,
         placed: &Array2<f64>,
         buffers: &mut Buffers,
-        mut each: impl FnMut(usize, f64, &[Candidate], &mut [f64]),
+        mut each: impl FnMut(usize, f64, &[Candidate], &[f64]),
     ) {
-        let mut order = all_rows(placed);
-        let likeliest = order.chunks(TILE).flat_map(|rows| self.likeliest(placed, rows));
-        let likeliest: Vec<usize> = likeliest.collect();
+        let (mut order, likeliest) = (all_rows(placed), self.source.likeliest(placed));
         // Rows of one class need the same panels.
         order.sort_by_key(|&row| likeliest[row]);
         for rows in order.chunks(TILE) {
@@ -62,60 +71,73 @@ impl<'a> Screen<'a> {
         &self,
         placed: &Array2<f64>,
         nearest: &[usize],
-        Buffers { costs, excess, blocks, wanted }: &mut Buffers,
-        mut each: impl FnMut(usize, f64, &[Candidate], &mut [f64]),
+        Buffers { costs, excess, blocks }: &mut Buffers,
+        mut each: impl FnMut(usize, f64, &[Candidate], &[f64]),
     ) {
         let (classes, count) = (&self.extension.classes, placed.nrows());
-        excess.resize(self.panels.rows, 0.0);
-        wanted.clear();
-        wanted.resize(classes.count(), u64::MAX);
-        let (mut betas, mut first) = ([f64::INFINITY; TILE], vec![0; classes.count()]);
-        if let Some(sieve) = &self.sieve {
-            (0..count).for_each(|k| first[nearest[k]] |= 1 << k);
-            for (k, costs) in self.costs(placed, |class| first[class], costs) {
-                self.load(costs, std::iter::once(nearest[k]), excess, blocks);
-                betas[k] = self.equation.solve(excess, blocks, f64::INFINITY);
-            }
-            // The margin covers the equation's own precision.
-            let Equation { l1, load, .. } = self.equation;
-            let queries = sieve.queries((0..count).map(|k| point(placed, k)));
-            let highest = betas.map(|beta| beta + 1e-8 * (beta.abs() + load + l1));
-            for ((rows, wanted), first) in classes.iter().zip(&mut *wanted).zip(&first) {
-                let norms = sieve.norms(&queries, rows, !first, &highest[..count]);
-                *wanted = (0..count).fold(*first, |all, k| all | u64::from(norms[k] > l1) << k);
-            }
+        excess.resize(self.source.rows.rows, 0.0);
+        let (mut ceilings, mut first) = ([0.0; TILE], vec![0; classes.count()]);
+        (0..count).for_each(|k| first[nearest[k]] |= 1 << k);
+        for (k, costs) in self.costs(placed, |class| first[class], costs) {
+            self.load(costs, std::iter::once(nearest[k]), excess, blocks);
+            ceilings[k] = self.ceiling(excess, blocks);
         }
+        let wanted = match &self.sieve {
+            Some(sieve) => self.near_by_sieve(sieve, placed, &ceilings[..count], &first),
+            None => self.near_by_lower_bounds(placed, &ceilings[..count]),
+        };
         for (k, costs) in self.costs(placed, |class| wanted[class] & !first[class], costs) {
-            let open = (0..classes.count()).filter(|&class| wanted[class] >> k & 1 == 1);
+            let open =
+                (0..classes.count()).filter(|&class| (wanted[class] | first[class]) >> k & 1 == 1);
             self.load(costs, open, excess, blocks);
-            if self.sieve.is_none() {
-                betas[k] = self.ceiling(excess, blocks);
-            }
-            each(k, self.equation.solve(excess, blocks, betas[k]), blocks, excess);
+            each(k, self.equation.solve(excess, blocks, ceilings[k]), blocks, excess);
         }
     }
 
-    /// For at most a tile of rows, the class with the best entry among the first few rows of each.
-    fn likeliest(&self, placed: &Array2<f64>, rows: &[usize]) -> Vec<usize> {
-        let Some(sieve) = &self.sieve else { return vec![0; rows.len()] };
-        let queries = &sieve.queries(rows.iter().map(|&row| point(placed, row)));
-        let mut best = vec![(f64::NEG_INFINITY, 0); rows.len()];
-        for (class, rows) in self.extension.classes.iter().enumerate() {
-            let tops = sieve.tops(queries, rows.start..rows.start + rows.len().div_ceil(16));
-            for (best, top) in best.iter_mut().zip(tops) {
-                *best = if top > best.0 { (top, class) } else { *best };
-            }
-        }
-        best.into_iter().map(|(_, class)| class).collect()
+    /// For each class, a mask of the rows in whose columns it may be active. The `known` are skipped.
+    fn near_by_sieve(
+        &self,
+        sieve: &Sieve,
+        placed: &Array2<f64>,
+        ceilings: &[f64],
+        known: &[u64],
+    ) -> Vec<u64> {
+        let queries = sieve.queries((0..ceilings.len()).map(|k| point(placed, k)));
+        let near = |(rows, &known): (Range<usize>, &u64)| {
+            let norms = sieve.norms(&queries, rows, !known, ceilings);
+            (0..ceilings.len()).fold(0, |all, k| all | u64::from(norms[k] > self.equation.l1) << k)
+        };
+        self.extension.classes.iter().zip(known).map(near).collect()
     }
 
-    /// The `β` that the block with the best entry would need alone.
-    fn ceiling(&self, excess: &[f64], blocks: &[Candidate]) -> f64 {
-        let top =
-            |block: &Candidate| vectorized!(|simd| largest(simd, &excess[block.span.clone()]));
-        let tops = blocks.iter().map(|block| (top(block), block));
-        let best = tops.max_by(|x, y| x.0.total_cmp(&y.0)).map(|(_, block)| block.clone());
-        self.equation.solve(excess, &mut best.into_iter().collect(), f64::INFINITY)
+    /// The same for a few rows, whose time goes on reading the source: its rounded copy is the smallest.
+    fn near_by_lower_bounds(&self, placed: &Array2<f64>, ceilings: &[f64]) -> Vec<u64> {
+        let (Extension { classes, constants, fitted, .. }, panels) =
+            (self.extension, &self.source.rows);
+        if !panels.has_lower_bounds() {
+            return vec![u64::MAX; classes.count()];
+        }
+        let rounded: Vec<_> =
+            (0..ceilings.len()).map(|k| RoughPoint::new(point(placed, k))).collect();
+        let (mut near, mut buffer) = (vec![0; classes.count()], Vec::new());
+        for (k, bounds) in panels
+            .lower_bounds(rounded.iter(), constants.factor, |_| u64::MAX, &mut buffer)
+            .columns()
+        {
+            vectorized!(|simd| for (rows, near) in classes.iter().zip(&mut near) {
+                let (alpha, bounds) = (&fitted[0].potentials[rows.clone()], &bounds[rows]);
+                let norm = squared_part::<_, false>(simd, alpha, bounds, ceilings[k]).sqrt();
+                *near |= u64::from(norm > self.equation.l1) << k;
+            });
+        }
+        near
+    }
+
+    /// A `β` at which these blocks carry a little more than the load, whatever the rounding.
+    fn ceiling(&self, excess: &[f64], blocks: &mut Vec<Candidate>) -> f64 {
+        let Equation { l1, load, .. } = self.equation;
+        let beta = Equation::new(l1, 1.03 * load, 0.025).solve(excess, blocks, f64::INFINITY);
+        beta + 1e-8 * (beta.abs() + load + l1)
     }
 
     /// Adds the costs of each class, for the rows in its mask, to those that the buffer has.
@@ -126,9 +148,13 @@ impl<'a> Screen<'a> {
         buffer: &'b mut Vec<f64>,
     ) -> impl Iterator<Item = (usize, &'b [f64])> {
         let runs = self.extension.classes.iter().enumerate();
-        let wanted = panel_masks(self.panels.rows, runs.map(|(class, rows)| (rows, mask(class))));
+        let wanted =
+            panel_masks(self.source.rows.rows, runs.map(|(class, rows)| (rows, mask(class))));
         let points = (0..placed.nrows()).map(|k| point(placed, k));
-        self.panels.tile(points, self.extension.constants.factor, |k| wanted[k], buffer).columns()
+        self.source
+            .rows
+            .tile(points, self.extension.constants.factor, |k| wanted[k], buffer)
+            .columns()
     }
 
     /// Lists the classes as blocks, and writes their `α − c`.

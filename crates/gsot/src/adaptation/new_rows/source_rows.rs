@@ -38,14 +38,12 @@ impl Extension {
                     require_finite(Side::Source, row, source(row))?;
                     self.constants.map.match_moments(source(row), out);
                 }
-                Ok(class) => match fitted.known.find(
-                    &fitted.points,
-                    self.classes.rows(class),
-                    points.row(row),
-                ) {
-                    Some(known) => out.copy_from_slice(point(&fitted.images, known)),
-                    None => unseen[class].push((row, out)),
-                },
+                Ok(class) => {
+                    match fitted.known.find(&fitted.points, self.classes.rows(class), source(row)) {
+                        Some(known) => out.copy_from_slice(point(&fitted.images, known)),
+                        None => unseen[class].push((row, out)),
+                    }
+                }
             }
         }
         let spares = Spares::default();

@@ -3,16 +3,15 @@
 use ndarray::{Array2, s};
 
 use super::extension::Extension;
+use super::packed_source::PackedSource;
 use super::screen::Screen;
 use crate::geometry::kernels::product::add_combination;
-use crate::geometry::panels::Panels;
 use crate::geometry::points::{flat, point};
 use crate::geometry::tags::tagged;
 use crate::geometry::tile::TILE;
 use crate::solver::column::{self, Candidate, Equation};
-use crate::solver::kernels::block::positive;
 use crate::support::parallel::{self, Spares};
-use crate::support::{Monitor, Result, Side, proceed, vectorized};
+use crate::support::{Monitor, Result, Side, proceed};
 
 /// Rows of the target domain, with their tags if the cost has any.
 #[derive(Clone, Copy)]
@@ -25,8 +24,8 @@ pub struct TargetRows<'a> {
 enum Column<'a> {
     /// Equal to this fitted row.
     Fitted(usize),
-    /// The active blocks, named by class, and the weights that they span, which sum to 1.
-    New(&'a [Candidate], &'a [f64]),
+    /// The active blocks, named by class, span their `α − c`.
+    New { beta: f64, blocks: &'a [Candidate], excess: &'a [f64] },
 }
 
 impl Extension {
@@ -44,13 +43,15 @@ impl Extension {
             Column::Fitted(row) => {
                 of_fitted.into_iter().for_each(|own| out.copy_from_slice(point(own, row)))
             }
-            Column::New(blocks, weights) => {
-                let mut terms = vec![(0, 0.0); blocks.iter().map(|block| block.span.len()).sum()];
-                let mut count = 0;
-                for row in blocks.iter().flat_map(|block| block.span.clone()) {
-                    // Always writing, and advancing on a hit, avoids a branch that cannot be predicted.
-                    terms[count] = (row * width, weights[row]);
-                    count += usize::from(weights[row] > 0.0);
+            Column::New { beta, blocks, excess } => {
+                let room = blocks.iter().map(|block| block.moments.count as usize).sum::<usize>();
+                let (mut terms, mut count) = (vec![(0, 0.0); room + 1], 0);
+                for (block, factor) in self.factors(blocks) {
+                    for (row, excess) in block.span.clone().zip(&excess[block.span.clone()]) {
+                        // Always writing, and advancing on a hit, avoids a branch that cannot be predicted.
+                        terms[count] = (row * width, factor * (excess + beta));
+                        count += usize::from(excess + beta > 0.0);
+                    }
                 }
                 add_combination(&terms[..count], source, out);
             }
@@ -86,12 +87,20 @@ impl Extension {
                 };
                 (0..self.classes.count()).filter_map(share).collect()
             }
-            Column::New(blocks, weights) => {
-                let share =
-                    |block: &Candidate| weights[block.span.clone()].iter().sum::<f64>().min(1.0);
-                blocks.iter().map(|block| (label(block.id), share(block))).collect()
+            Column::New { blocks, .. } => {
+                let share = |(block, factor): (&Candidate, f64)| {
+                    (label(block.id), (factor * block.moments.sum).min(1.0))
+                };
+                self.factors(blocks).map(share).collect()
             }
         }
+    }
+
+    /// Each active block, with what turns its `α + β − c` into weights that sum to 1 over all.
+    fn factors<'a>(&self, blocks: &'a [Candidate]) -> impl Iterator<Item = (&'a Candidate, f64)> {
+        let l1 = self.constants.l1;
+        let load = column::load(blocks, l1);
+        blocks.iter().map(move |block| (block, block.shrinkage(l1) / load))
     }
 
     /// Solves each row's column, and lets `write` fill its `width` results.
@@ -106,10 +115,9 @@ impl Extension {
         let ([source, target], constants) = (&self.fitted, &self.constants);
         let (m, n, placement) =
             (source.potentials.len(), target.potentials.len(), &constants.placement);
-        let pack = || Ok(Panels::pack(&self.placed(Side::Source)?, placement.distance()));
-        let panels = parallel::cached(&self.source_panels, pack)?;
+        let packed = parallel::cached(&self.packed_source, || PackedSource::new(self))?;
         let equation = Equation::new(constants.l1, constants.l2 * self.mass / n as f64, 1e-10);
-        let screen = Screen::new(self, panels, equation);
+        let screen = Screen::new(self, packed, equation, points.nrows());
         // Enough rows to fill tiles with those of one class, but a batch for each thread and soon over.
         let batch =
             (points.nrows() / 8).min((1 << 28) / source.points.len()).clamp(TILE, 20 * TILE);
@@ -121,7 +129,7 @@ impl Extension {
             let mut unseen = Vec::new();
             for (row, out) in (index * batch..).zip(out.chunks_mut(width)) {
                 match looks_up
-                    .then(|| target.known.find(&target.points, 0..n, points.row(row)))
+                    .then(|| target.known.find(&target.points, 0..n, point(points, row)))
                     .flatten()
                 {
                     Some(known) => write(Column::Fitted(known), out),
@@ -133,18 +141,9 @@ impl Extension {
                 placed = tagged(&placed, tags, |k| unseen[k]);
             }
             spares.with(|buffers| {
-                screen.solve(&placed, buffers, |k, beta, blocks, weights| {
-                    let load = column::load(blocks, equation.l1);
-                    vectorized!(|_simd| for block in blocks {
-                        let factor = block.shrinkage(equation.l1) / load;
-                        weights[block.span.clone()]
-                            .iter_mut()
-                            .for_each(|w| *w = factor * positive(*w + beta));
-                    });
-                    write(
-                        Column::New(blocks, weights),
-                        &mut out[unseen[k] % batch * width..][..width],
-                    );
+                screen.solve(&placed, buffers, |k, beta, blocks, excess| {
+                    let out = &mut out[unseen[k] % batch * width..][..width];
+                    write(Column::New { beta, blocks, excess }, out);
                 })
             });
             Ok(())

@@ -1,5 +1,6 @@
 //! Vector code for distances and weighted sums of points.
 
+pub mod comparison;
 pub mod exponential;
 pub mod product;
 pub mod rough;
@@ -7,3 +8,4 @@ pub mod shortlist;
 pub mod sieve;
 #[cfg(test)]
 mod tests;
+pub mod transposed;

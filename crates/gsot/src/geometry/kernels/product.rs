@@ -114,10 +114,11 @@ impl Panel {
         factor: f64,
         out: &mut [f64],
     ) {
-        if S::REGISTER_COUNT >= 32 {
-            self.tiles::<S, KIND, N, 4>(simd, queries, factor, out);
-        } else {
-            self.tiles::<S, KIND, N, 2>(simd, queries, factor, out);
+        // Fewer queries leave registers for more of the panel, which is then read in order.
+        match (S::REGISTER_COUNT >= 32, N) {
+            (false, 1) => self.tiles::<S, KIND, N, 8>(simd, queries, factor, out),
+            (true, _) | (_, 2) => self.tiles::<S, KIND, N, 4>(simd, queries, factor, out),
+            _ => self.tiles::<S, KIND, N, 2>(simd, queries, factor, out),
         }
     }
 
@@ -196,42 +197,6 @@ pub fn dot(left: &[f64], right: &[f64]) -> f64 {
 #[inline(always)]
 fn lanes<S: Simd>(_: S, values: &[f64]) -> (&[S::f64s], &[f64]) {
     S::as_simd_f64s(values)
-}
-
-/// The number of columns, at least `count`, that [`triangular_product`] takes.
-pub fn padded(count: usize) -> usize {
-    count.next_multiple_of(if count <= 2 { 2 } else { 16 })
-}
-
-/// Writes the product of a lower triangular matrix and a [`padded`] one, all stored row by row.
-pub fn triangular_product(left: &[f64], size: usize, right: &[f64], out: &mut [f64]) {
-    vectorized!(|simd| match right.len() == 2 * size {
-        true => triangular_stretches::<_, 2>(simd, left, size, right, out),
-        false => triangular_stretches::<_, 16>(simd, left, size, right, out),
-    })
-}
-
-#[inline(always)]
-fn triangular_stretches<S: Simd, const STRETCH: usize>(
-    simd: S,
-    left: &[f64],
-    size: usize,
-    right: &[f64],
-    out: &mut [f64],
-) {
-    let stretches = right.len() / size.max(1) / STRETCH;
-    let (right, out) = (right.as_chunks::<STRETCH>().0, out.as_chunks_mut::<STRETCH>().0);
-    for stretch in 0..stretches {
-        for row in 0..size {
-            let mut sums = [0.0; STRETCH];
-            for (k, &weight) in left[row * size..][..=row].iter().enumerate() {
-                for (sum, &value) in sums.iter_mut().zip(&right[k * stretches + stretch]) {
-                    *sum = multiply_add(simd, weight, value, *sum);
-                }
-            }
-            out[row * stretches + stretch] = sums;
-        }
-    }
 }
 
 /// With one rounding wherever the vectors' own operation has one.

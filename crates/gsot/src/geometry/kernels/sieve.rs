@@ -7,12 +7,13 @@ use std::ops::Range;
 
 use pulp::{Simd, bytemuck};
 
+use super::comparison::Comparison;
 use super::product::{PANEL, Panel, multiply_add, squared_norm};
 use super::shortlist::{ROWS, Shortlist};
 use crate::geometry::tile::TILE;
 use crate::support::vectorized;
 
-/// The vectors of queries that are multiplied by [`ROWS`] rows at once; their sums fill the registers.
+/// The vectors of queries that are multiplied by [`ROWS`] rows at once.
 const VECTORS: usize = 3;
 /// With no number above this, neither a product nor its square overflows.
 const LARGEST: f64 = 1e8;
@@ -91,19 +92,6 @@ impl<'a> Sieve<'a> {
         Queries { features, offsets }
     }
 
-    /// For each query, a bound on its largest `α − c` among the rows.
-    pub fn tops(&self, queries: &Queries, rows: Range<usize>) -> [f64; TILE] {
-        let mut tops = Line([f32::NEG_INFINITY; TILE]);
-        vectorized!(|simd| for strip in strips(simd, u64::MAX, queries) {
-            let tops = vectors::<_, VECTORS>(simd, &mut tops, strip);
-            for first in rows.clone().step_by(ROWS) {
-                let best = highest(simd, &self.bounds(simd, queries, strip, first..rows.end));
-                tops.iter_mut().zip(best).for_each(|(top, own)| *top = simd.max_f32s(*top, own));
-            }
-        });
-        queries.with_offsets(&tops)
-    }
-
     /// For each query in the mask `wanted`, a bound on `|max(α − c + β, 0)|₂` over the rows.
     pub fn norms(
         &self,
@@ -115,48 +103,26 @@ impl<'a> Sieve<'a> {
         let (mut shifts, mut squares) = (Line([0.0; TILE]), Line([0.0; TILE]));
         for ((shift, beta), offset) in shifts.0.iter_mut().zip(betas).zip(&queries.offsets) {
             let raised = beta + offset + self.rounding * beta.abs();
-            *shift = raised.max(-LARGEST * LARGEST) as f32;
+            *shift = raised.clamp(-LARGEST * LARGEST, f32::MAX.into()) as f32;
         }
-        vectorized!(|simd| match queries.fit_one_vector(simd) {
-            true =>
-                self.add_squares::<_, 1>(simd, queries, (&rows, wanted), &mut shifts, &mut squares),
-            false => self.add_squares::<_, VECTORS>(
-                simd,
-                queries,
-                (&rows, wanted),
-                &mut shifts,
-                &mut squares
-            ),
-        });
-        let allowance = ((rows.len() + 2 * ROWS) as f64 * f64::from(f32::EPSILON)).exp();
-        squares.0.map(|sum| allowance * f64::from(sum).sqrt())
-    }
-
-    #[inline(always)]
-    fn add_squares<S: Simd, const V: usize>(
-        &self,
-        simd: S,
-        queries: &Queries,
-        (rows, wanted): (&Range<usize>, u64),
-        shifts: &mut Line,
-        squares: &mut Line,
-    ) {
-        for strip in strips(simd, wanted, queries) {
+        vectorized!(|simd| for strip in strips(simd, wanted, queries) {
             let (shifts, squares) =
-                (*vectors::<S, V>(simd, shifts, strip), vectors::<S, V>(simd, squares, strip));
+                (*vectors(simd, &mut shifts, strip), vectors(simd, &mut squares, strip));
             for first in rows.clone().step_by(ROWS) {
-                for bounds in self.bounds::<S, V>(simd, queries, strip, first..rows.end) {
+                for bounds in self.bounds(simd, queries, strip, first..rows.end) {
                     for ((sum, bound), shift) in squares.iter_mut().zip(bounds).zip(shifts) {
                         let f = simd.max_f32s(simd.add_f32s(bound, shift), simd.splat_f32s(0.0));
                         *sum = simd.mul_add_e_f32s(f, f, *sum);
                     }
                 }
             }
-        }
+        });
+        let allowance = ((rows.len() + 2 * ROWS) as f64 * f64::from(f32::EPSILON)).exp();
+        squares.0.map(|sum| allowance * f64::from(sum).sqrt())
     }
 
-    /// Offers the rows to the lists of the queries in the mask `wanted`, and gives those
-    /// queries' [`Self::tops`].
+    /// Offers the rows to the lists of the queries in the mask `wanted`, and gives each of
+    /// those a bound on its largest `α − c` among them.
     pub fn sift(
         &self,
         queries: &Queries,
@@ -169,26 +135,53 @@ impl<'a> Sieve<'a> {
             bars.0[lane] = list.bar;
         }
         vectorized!(|simd| for strip in strips(simd, wanted, queries) {
-            let tops = vectors::<_, VECTORS>(simd, &mut tops, strip);
-            for first in rows.clone().step_by(ROWS) {
-                let bounds = self.bounds(simd, queries, strip, first..rows.end);
-                let best = highest(simd, &bounds);
-                tops.iter_mut().zip(best).for_each(|(top, own)| *top = simd.max_f32s(*top, own));
-                let (best, bounds): (&[f32], &[f32]) =
-                    (bytemuck::cast_slice(&best), bytemuck::cast_slice(bounds.as_flattened()));
-                let bars = &mut bars.0[strip * best.len()..][..best.len()];
-                let mut hits = above(best, bars);
-                while hits != 0 {
+            let (tops, bars) = (vectors(simd, &mut tops, strip), vectors(simd, &mut bars, strip));
+            self.sift_strip(simd, (queries, strip), rows.clone(), [tops, bars], lists);
+        });
+        queries.with_offsets(&tops)
+    }
+
+    /// Multiplies a run of rows before it offers any, so that no branch holds up the products.
+    #[inline(always)]
+    fn sift_strip<S: Comparison>(
+        &self,
+        simd: S,
+        (queries, strip): (&Queries, usize),
+        rows: Range<usize>,
+        [tops, bars]: [&mut [S::f32s; VECTORS]; 2],
+        lists: &mut [Shortlist],
+    ) {
+        const STEPS: usize = 32;
+        let lanes = VECTORS * S::F32_LANES;
+        let (mut run, mut found) =
+            ([[[simd.splat_f32s(0.0); VECTORS]; ROWS]; STEPS], [(0, 0); STEPS]);
+        for start in rows.clone().step_by(STEPS * ROWS) {
+            let (run, mut count) = (&mut run[..STEPS.min((rows.end - start).div_ceil(ROWS))], 0);
+            for (step, bounds) in run.iter_mut().enumerate() {
+                *bounds = self.bounds(simd, queries, strip, start + step * ROWS..rows.end);
+            }
+            for (step, bounds) in run.iter().enumerate() {
+                let mut hits = 0;
+                for (k, best) in highest(simd, bounds).into_iter().enumerate() {
+                    tops[k] = simd.max_f32s(tops[k], best);
+                    hits |= simd.above(best, bars[k]) << (k * S::F32_LANES);
+                }
+                found[count] = (step, hits);
+                count += usize::from(hits != 0);
+            }
+            let bars: &mut [f32] = bytemuck::cast_slice_mut(bars);
+            for (step, hits) in &mut found[..count] {
+                let bounds: &[f32] = bytemuck::cast_slice(run[*step].as_flattened());
+                let first = (start + *step * ROWS) as u32;
+                while *hits != 0 {
                     let lane = hits.trailing_zeros() as usize;
-                    hits &= hits - 1;
-                    let list = &mut lists[strip * best.len() + lane];
-                    let own = std::array::from_fn(|k| bounds[k * best.len() + lane]);
-                    list.offer(own, first..rows.end);
+                    *hits &= *hits - 1;
+                    let list = &mut lists[strip * lanes + lane];
+                    list.offer(std::array::from_fn(|k| bounds[k * lanes + lane]), first);
                     bars[lane] = list.bar;
                 }
             }
-        });
-        queries.with_offsets(&tops)
+        }
     }
 
     /// One point's exact costs in the given rows, with the bits that their panels would give.
@@ -215,27 +208,27 @@ impl<'a> Sieve<'a> {
         });
     }
 
-    /// For the first [`ROWS`] rows, without the queries' offsets. Any that are lacking lie very low.
+    /// For the first [`ROWS`] rows, without the queries' offsets. Any that are lacking are at −∞.
     #[inline(always)]
-    fn bounds<S: Simd, const V: usize>(
+    fn bounds<S: Simd>(
         &self,
         simd: S,
         queries: &Queries,
         strip: usize,
         rows: Range<usize>,
-    ) -> [[S::f32s; V]; ROWS] {
+    ) -> [[S::f32s; VECTORS]; ROWS] {
         let (width, offsets) = (queries.features.len(), &self.offsets[rows.clone()]);
         let offsets: [f32; ROWS] = offsets.first_chunk().copied().unwrap_or_else(|| {
-            std::array::from_fn(|k| offsets.get(k).copied().unwrap_or(-f32::MAX.sqrt()))
+            std::array::from_fn(|k| offsets.get(k).copied().unwrap_or(f32::NEG_INFINITY))
         });
         let all = &self.points.values[rows.start * width..][..ROWS * width];
-        let (mut points, mut sums) = ([all; ROWS], [[simd.splat_f32s(0.0); V]; ROWS]);
+        let (mut points, mut sums) = ([all; ROWS], [[simd.splat_f32s(0.0); VECTORS]; ROWS]);
         for k in 0..ROWS {
             points[k] = &all[k * width..][..width];
-            sums[k] = [simd.splat_f32s(offsets[k]); V];
+            sums[k] = [simd.splat_f32s(offsets[k]); VECTORS];
         }
         for (feature, line) in queries.features.iter().enumerate() {
-            let ys = &S::as_simd_f32s(&line.0).0[strip * V..][..V];
+            let ys = &S::as_simd_f32s(&line.0).0[strip * VECTORS..][..VECTORS];
             for (sums, point) in sums.iter_mut().zip(points) {
                 let x = simd.splat_f32s(point[feature]);
                 for (sum, &y) in sums.iter_mut().zip(ys) {
@@ -248,11 +241,6 @@ impl<'a> Sieve<'a> {
 }
 
 impl Queries {
-    #[inline(always)]
-    fn fit_one_vector<S: Simd>(&self, _: S) -> bool {
-        self.offsets.len() <= S::F32_LANES
-    }
-
     fn with_offsets(&self, bounds: &Line) -> [f64; TILE] {
         let offset = |lane: usize| self.offsets.get(lane).copied().unwrap_or_default();
         std::array::from_fn(|lane| f64::from(bounds.0[lane]) + offset(lane))
@@ -268,7 +256,7 @@ fn strips<S: Simd>(_: S, wanted: u64, queries: &Queries) -> impl Iterator<Item =
 }
 
 #[inline(always)]
-fn vectors<S: Simd, const V: usize>(_: S, line: &mut Line, strip: usize) -> &mut [S::f32s; V] {
+fn vectors<S: Simd>(_: S, line: &mut Line, strip: usize) -> &mut [S::f32s; VECTORS] {
     &mut S::as_mut_simd_f32s(&mut line.0).0.as_chunks_mut().0[strip]
 }
 
@@ -281,19 +269,4 @@ fn highest<S: Simd>(simd: S, bounds: &[[S::f32s; VECTORS]; ROWS]) -> [S::f32s; V
         }
     }
     best
-}
-
-/// A bit for each value that is above its bar.
-#[inline(always)]
-fn above(values: &[f32], bars: &[f32]) -> u64 {
-    let mut hits = 0;
-    for (part, (values, bars)) in values.chunks(24).zip(bars.chunks(24)).enumerate() {
-        // Words as wide as the values let the compiler keep the bits in vectors.
-        let mut word = 0u32;
-        for (lane, (value, bar)) in values.iter().zip(bars).enumerate() {
-            word |= u32::from(value > bar) << lane;
-        }
-        hits |= u64::from(word) << (24 * part);
-    }
-    hits
 }

@@ -3,14 +3,14 @@
 use ndarray::Array2;
 
 use super::exponential::decay;
-use super::product::{
-    Distance, PANEL, Panel, Query, add_combination, dot, padded, squared_norm, triangular_product,
-};
+use super::product::{Distance, PANEL, Panel, Query, add_combination, dot, squared_norm};
 use super::rough::{RoughPanel, RoughPoint};
 use super::shortlist::Shortlist;
+use super::transposed::{padded, squared_distances, triangular_product};
 use crate::geometry::panels::Panels;
 use crate::geometry::tile::TILE;
 use crate::support::testing::{assert_close, on_every_instruction_set};
+use crate::support::vectorized;
 
 #[test]
 fn distances_match_their_definitions() {
@@ -91,7 +91,6 @@ fn the_sieve_bounds_every_entry_and_lists_the_best() {
             list.reset(offset, f64::NEG_INFINITY, 9);
         }
         let tops = sieve.sift(&queries, span.clone(), u64::MAX, &mut lists);
-        assert_eq!(tops, sieve.tops(&queries, span.clone()));
         let betas = tops.map(|top| factor - top);
         let norms = sieve.norms(&queries, span.clone(), u64::MAX, &betas);
         let (mut listed, mut exact) = (Vec::new(), Vec::new());
@@ -119,7 +118,10 @@ fn the_sieve_rules_nothing_out_beyond_the_range_of_single_precision() {
     let panels = pack(1.0);
     let sieve = panels.sieve(&[-1e60, 0.0, 0.0], 1.0).unwrap();
     let queries = sieve.queries([&[1e30, 0.0][..]].into_iter());
-    assert_eq!(sieve.tops(&queries, 0..3)[0], f64::INFINITY);
+    let mut lists = [Shortlist::default()];
+    lists[0].reset(queries.offsets[0], f64::NEG_INFINITY, 9);
+    assert_eq!(sieve.sift(&queries, 0..3, 1, &mut lists)[0], f64::INFINITY);
+    assert_eq!(lists[0].finish(&mut Vec::new()), f64::INFINITY);
     assert_eq!(sieve.norms(&queries, 0..3, 1, &[-1e60])[0], f64::INFINITY);
 }
 
@@ -137,6 +139,19 @@ fn a_triangular_product_matches_the_whole_one() {
             &mut found,
         );
         found.iter().zip(left.dot(&right)).for_each(|(&found, own)| assert_close(found, own));
+    });
+}
+
+#[test]
+fn distances_from_a_centre_match_plain_sums() {
+    on_every_instruction_set(|len, draw| {
+        let (centre, mut found) = (draw(), vec![f64::NAN; 7 * len % 100]);
+        let points = Array2::from_shape_fn((len, padded(found.len())), |_| draw()[0]);
+        let values = points.as_slice().unwrap();
+        vectorized!(|simd| squared_distances(simd, values, &centre, &mut found));
+        for (&found, point) in found.iter().zip(points.columns()) {
+            assert_close(found, point.iter().zip(&centre).map(|(x, y)| (x - y).powi(2)).sum());
+        }
     });
 }
 
