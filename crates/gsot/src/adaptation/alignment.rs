@@ -66,11 +66,9 @@ impl Alignment {
             for (row, (&class, &mass)) in
                 classes.iter().zip(masses).enumerate().filter(|(_, (_, mass))| **mass > 0.0)
             {
-                let values = point(&tables.domains[side], row).iter().enumerate();
-                let sums = sums.row_mut(class as usize).into_iter();
-                sums.zip(values).for_each(|(sum, (k, &value))| {
-                    *sum += mass * limits[side as usize].clip(k, value)
-                });
+                let values = limits[side as usize].clipped(point(&tables.domains[side], row));
+                let sums = sums.row_mut(class as usize).into_slice().expect("standard layout");
+                sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += mass * value);
             }
             sums
         };
@@ -129,9 +127,10 @@ impl Alignment {
 
     pub fn apply(&self, points: &mut Array2<f64>, labels: &[u32]) {
         parallel::each_row(points, |row, values| {
-            for (k, (value, offset)) in values.iter_mut().zip(self.offset(labels[row])).enumerate()
-            {
-                *value = self.stretch[k] * self.limits[0].clip(k, *value) + offset;
+            self.limits[0].clip_row(values);
+            let terms = self.stretch.iter().zip(self.offset(labels[row]));
+            for (value, (stretch, offset)) in values.iter_mut().zip(terms) {
+                *value = stretch * *value + offset;
             }
         });
         self.field.iter().for_each(|field| field.apply(points));

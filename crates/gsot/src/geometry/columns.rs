@@ -11,8 +11,8 @@ pub fn map_columns<const N: usize, T: Send>(
     each: impl Fn(usize, [&[f64]; N]) -> T + Sync,
 ) -> Vec<T> {
     let width = tables[0].0.ncols();
-    // A band is a cache line of each row, unless that would leave too few for the threads.
-    let band = (width / 16).clamp(1, 8);
+    // A band is a few cache lines of each row, unless that would leave too few for the threads.
+    let band = (width / 8).clamp(1, 32);
     let work = 16 * width * tables[0].1.len();
     let bands = parallel::map(width.div_ceil(band), work, |index| {
         let columns = index * band..width.min((index + 1) * band);

@@ -22,9 +22,14 @@ pub fn scrambled(key: usize) -> f64 {
 /// A fixed stride would fall in step with a table whose rows take turns.
 pub fn spread_over(len: usize, count: usize) -> Vec<usize> {
     let count = count.min(len);
+    let (size, spare) = (len / count.max(1), len % count.max(1));
+    let (mut first, mut owed) = (0, 0);
+    // Stretch `k` starts at `k · len / count`, found without a division for each.
     let within = |k: usize| {
-        let (first, end) = (k * len / count, (k + 1) * len / count);
-        first + (scrambled(k) * (end - first) as f64) as usize
+        let is_longer = owed + spare >= count;
+        let size = size + usize::from(is_longer);
+        (first, owed) = (first + size, owed + spare - count * usize::from(is_longer));
+        first - size + if size > 1 { (scrambled(k) * size as f64) as usize } else { 0 }
     };
     (0..count).map(within).collect()
 }
@@ -36,9 +41,22 @@ pub fn thinned<T: Copy>(items: &[T], count: usize) -> Vec<T> {
 
 /// The value that a share `level` of the values lie below; 0 if there are none.
 pub fn order_statistic(values: impl IntoIterator<Item = f64>, level: f64) -> f64 {
-    let mut values: Vec<f64> = values.into_iter().collect();
-    let Some(last) = values.len().checked_sub(1) else { return 0.0 };
-    *values.select_nth_unstable_by((level * last as f64).round() as usize, f64::total_cmp).1
+    let mut keys: Vec<i64> = values.into_iter().map(sort_key).collect();
+    let Some(last) = keys.len().checked_sub(1) else { return 0.0 };
+    from_sort_key(*keys.select_nth_unstable((level * last as f64).round() as usize).1)
+}
+
+/// An integer that sorts as the value does under `total_cmp`, and is compared in one instruction.
+pub fn sort_key(value: f64) -> i64 {
+    flip_if_negative(value.to_bits() as i64)
+}
+
+pub fn from_sort_key(key: i64) -> f64 {
+    f64::from_bits(flip_if_negative(key) as u64)
+}
+
+fn flip_if_negative(bits: i64) -> i64 {
+    bits ^ ((bits >> 63) as u64 >> 1) as i64
 }
 
 /// The values over their sum.

@@ -22,8 +22,10 @@ impl Coordinates {
     pub fn of(&self, points: &Array2<f64>, rows: &[usize]) -> Array2<f64> {
         let mut placed = Array2::zeros((rows.len(), points.ncols()));
         parallel::each_row(&mut placed, |row, out| {
-            for (k, (out, &value)) in out.iter_mut().zip(point(points, rows[row])).enumerate() {
-                let position = (self.limits.clip(k, value) - self.centre[k]) * self.gains[k];
+            let values = self.limits.clipped(point(points, rows[row]));
+            let frames = self.centre.iter().zip(&self.gains);
+            for ((out, value), (centre, gain)) in out.iter_mut().zip(values).zip(frames) {
+                let position = (value - centre) * gain;
                 *out = if position.is_nan() { 0.0 } else { position.clamp(-FARTHEST, FARTHEST) };
             }
         });

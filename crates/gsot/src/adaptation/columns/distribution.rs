@@ -1,5 +1,7 @@
 //! The weighted values of one feature.
 
+use crate::support::selection::{from_sort_key, sort_key};
+
 pub struct Distribution {
     /// Ascending.
     pub values: Vec<f64>,
@@ -12,13 +14,14 @@ impl Distribution {
     pub fn new(entries: impl Iterator<Item = (f64, f64)>) -> Option<Self> {
         let mut kept = Vec::with_capacity(entries.size_hint().1.unwrap_or_default());
         let has_weight = |(value, mass): &(f64, f64)| value.is_finite() && *mass > 0.0;
-        kept.extend(
-            entries.filter(has_weight).map(|(value, mass)| (in_order(value.to_bits()), mass)),
-        );
-        kept.sort_unstable_by_key(|&(key, _)| key as i64);
-        let entry = |(key, mass)| (f64::from_bits(in_order(key)), mass);
-        let (values, mut ends): (Vec<f64>, Vec<f64>) = kept.into_iter().map(entry).unzip();
-        (1..ends.len()).for_each(|k| ends[k] += ends[k - 1]);
+        kept.extend(entries.filter(has_weight).map(|(value, mass)| (sort_key(value), mass)));
+        kept.sort_unstable_by_key(|&(key, _)| key);
+        let (values, mut sum) = (kept.iter().map(|&(key, _)| from_sort_key(key)).collect(), 0.0);
+        let add = |&(_, mass): &(i64, f64)| {
+            sum += mass;
+            sum
+        };
+        let mut ends: Vec<f64> = kept.iter().map(add).collect();
         let total = *ends.last()?;
         ends.iter_mut().for_each(|end| *end /= total);
         Some(Self { values, ends })
@@ -67,15 +70,10 @@ impl Distribution {
 
 /// The values in the order of `total_cmp`.
 pub fn sorted(values: impl Iterator<Item = f64>) -> Vec<f64> {
-    let mut keys: Vec<i64> = values.map(|value| in_order(value.to_bits()) as i64).collect();
+    let mut keys = Vec::with_capacity(values.size_hint().1.unwrap_or_default());
+    keys.extend(values.map(sort_key));
     keys.sort_unstable();
-    keys.into_iter().map(|key| f64::from_bits(in_order(key as u64))).collect()
-}
-
-/// Turns a number's bits into those of a signed integer that sorts as it does, and back.
-/// Integers are compared in one instruction.
-fn in_order(bits: u64) -> u64 {
-    bits ^ (bits as i64 >> 63) as u64 >> 1
+    keys.into_iter().map(from_sort_key).collect()
 }
 
 /// The number of distinct values among sorted ones.

@@ -6,7 +6,7 @@ use ndarray::{Array2, ArrayView1, aview1};
 use rayon::prelude::*;
 
 use super::distribution::{Distribution, are_whole};
-use super::outliers::OutlierLimits;
+use super::outliers::{OutlierLimits, clamp};
 use crate::adaptation::store::{Store, UNBOUNDED};
 use crate::geometry::columns::map_columns;
 use crate::geometry::points::point;
@@ -16,7 +16,9 @@ use crate::support::{Result, ensure, parallel};
 const MOST_KNOTS: usize = 256;
 const MOST_ROWS: usize = 8_192;
 /// The map is applied column by column over this many rows, so that a table stays in the cache.
-const ROWS: usize = 64;
+const ROWS: usize = 256;
+/// The columns that are copied out of those rows at once: a cache line of each.
+const BAND: usize = 8;
 
 /// A rising map for each feature, as a table of quantiles.
 #[derive(Debug)]
@@ -101,7 +103,7 @@ impl ValueRange {
 
     fn admit(&self, value: f64) -> f64 {
         let value = if self.grain == Grain::Whole { value.round() } else { value };
-        value.max(self.floor).min(self.ceiling)
+        clamp(value, self.floor, self.ceiling)
     }
 }
 
@@ -120,21 +122,20 @@ impl ValueMap {
             (own.points, pick(own.rows, &kept), pick(own.masses, &kept))
         });
         let column = |k: usize, [moved, source, target]: [&[f64]; 3]| {
+            let sides = [source, target];
             // A tail that both tables have is real, however far it reaches.
-            let beyond = |side: usize, value: f64| value.partial_cmp(&limits[side].clip(k, value));
-            let is_shared = |tail| {
-                [source, target].iter().enumerate().all(|(side, values)| {
-                    values.iter().filter(|&&own| beyond(side, own) == Some(tail)).count() >= 3
-                })
+            let fences = |fences: [f64; 2], sign: f64| {
+                let is_tail = |side: usize| {
+                    sides[side].iter().filter(|&&own| sign * own > sign * fences[side]).count() >= 3
+                };
+                if is_tail(0) && is_tail(1) { [sign * f64::MAX; 2] } else { fences }
             };
-            let tails = [std::cmp::Ordering::Less, std::cmp::Ordering::Greater]
-                .map(|tail| (tail, is_shared(tail)));
+            let lower = fences(limits.map(|own| own.lower[k]), -1.0);
+            let upper = fences(limits.map(|own| own.upper[k]), 1.0);
             let tame = |side: usize| {
-                let masses = samples[side + 1].2.iter().copied();
-                [source, target][side].iter().copied().zip(masses).filter(move |&(value, mass)| {
-                    let is_tame = |tail| !tails.contains(&(tail, false));
-                    value.is_finite() && mass > 0.0 && beyond(side, value).is_some_and(is_tame)
-                })
+                let (range, masses) = (lower[side]..=upper[side], &samples[side + 1].2);
+                let entries = sides[side].iter().copied().zip(masses.iter().copied());
+                entries.filter(move |(value, mass)| range.contains(value) && *mass > 0.0)
             };
             let source: Vec<f64> = tame(0).map(|(value, _)| value).collect();
             source.first()?;
@@ -178,18 +179,35 @@ impl ValueMap {
         let values = points.as_slice_mut().expect("points are kept in standard layout");
         let grain = parallel::grain(values.len().div_ceil(ROWS * width), work);
         values.par_chunks_mut(ROWS * width).with_min_len(grain).for_each(|rows| {
-            for (k, range) in
-                self.ranges[1].iter().enumerate().filter(|(_, own)| own.grain != Grain::Free)
-            {
-                let (from, to) = (point(&self.from, k), point(&self.to, k));
-                let mut values = [0.0; ROWS];
-                values.iter_mut().zip(rows[k..].iter().step_by(width)).for_each(|(x, y)| *x = *y);
-                let places = knots_below(from, &values[..rows.len() / width]);
-                for (value, above) in rows[k..].iter_mut().step_by(width).zip(places) {
-                    *value = range.admit(look_up(from, to, range.grain, *value, above));
+            let count = rows.len() / width;
+            let (mut band, mut places) = (vec![0.0; BAND * count], vec![0; count]);
+            for first in (0..width).step_by(BAND) {
+                let columns = first..width.min(first + BAND);
+                for (position, row) in rows.chunks(width).enumerate() {
+                    for (k, &value) in row[columns.clone()].iter().enumerate() {
+                        band[k * count + position] = value;
+                    }
+                }
+                for (k, values) in columns.clone().zip(band.chunks_mut(count)) {
+                    self.apply_to_column(k, values, &mut places);
+                }
+                for (position, row) in rows.chunks_mut(width).enumerate() {
+                    for (k, value) in row[columns.clone()].iter_mut().enumerate() {
+                        *value = band[k * count + position];
+                    }
                 }
             }
         });
+    }
+
+    fn apply_to_column(&self, k: usize, values: &mut [f64], places: &mut [usize]) {
+        let (range, from, to) = (self.ranges[1][k], point(&self.from, k), point(&self.to, k));
+        if range.grain != Grain::Free {
+            knots_below(from, values, places);
+            for (value, &above) in values.iter_mut().zip(&*places) {
+                *value = range.admit(look_up(from, to, range.grain, *value, above));
+            }
+        }
     }
 
     /// Keeps a target row that was moved back within the values that the source's features take.
@@ -229,19 +247,21 @@ impl ValueMap {
 }
 
 /// For each value, the number of knots below it. The searches go in step, so that none waits.
-fn knots_below(knots: &[f64], values: &[f64]) -> [usize; ROWS] {
-    let (mut places, mut left) = ([0; ROWS], knots.len());
+fn knots_below(knots: &[f64], values: &[f64], places: &mut [usize]) {
+    let mut left = knots.len();
+    places.fill(0);
     while left > 0 {
         let half = left.div_ceil(2);
+        let ahead = &knots[half - 1..];
         for (place, &value) in places.iter_mut().zip(values) {
-            *place = select_unpredictable(knots[*place + half - 1] < value, *place + half, *place);
+            *place = select_unpredictable(ahead[*place] < value, *place + half, *place);
         }
         left -= half;
     }
-    places
 }
 
 /// Beyond the table a value keeps its distance from the end, so that new rows stay distinct.
+#[inline(always)]
 fn look_up(from: &[f64], to: &[f64], grain: Grain, value: f64, above: usize) -> f64 {
     if from.get(above) == Some(&value) {
         let ties = from[above..].partition_point(|&knot| knot <= value);

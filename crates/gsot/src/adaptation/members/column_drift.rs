@@ -1,26 +1,29 @@
 //! Each column has drifted by a rising map of its own, so a row keeps its rank in each.
 
-use ndarray::Array2;
-
 use super::Member;
 use crate::adaptation::choices::Explanation;
 use crate::adaptation::sample::samples::Samples;
-use crate::support::parallel;
+use crate::geometry::columns::map_columns;
+use crate::geometry::points::all_rows;
+use crate::support::selection::{from_sort_key, sort_key};
 
 /// For each measured column, the rows of both samples in rising order, with their values.
 pub struct Ranks(Vec<[Vec<(f64, u32)>; 2]>);
 
 impl Ranks {
     pub fn of(samples: &Samples) -> Self {
-        let sorted = |points: &Array2<f64>, k: usize| {
-            let mut entries: Vec<(f64, u32)> = points.column(k).iter().copied().zip(0..).collect();
-            entries.sort_unstable_by(|x, y| x.0.total_cmp(&y.0));
-            entries
+        let sorted = |values: &[f64]| {
+            let mut entries: Vec<_> = values.iter().copied().map(sort_key).zip(0..).collect();
+            entries.sort_unstable_by_key(|&(key, _)| key);
+            entries.into_iter().map(|(key, row)| (from_sort_key(key), row)).collect()
         };
         let sides = [&samples.source.points, &samples.target.points];
-        Self(parallel::map(samples.measured.len(), 16 * sides[0].len(), |k| {
-            sides.map(|points| sorted(points, samples.measured[k]))
-        }))
+        let rows = sides.map(all_rows);
+        let columns =
+            map_columns([0, 1].map(|side| (sides[side], &rows[side][..])), |k, values| {
+                samples.measured.binary_search(&k).is_ok().then(|| values.map(sorted))
+            });
+        Self(columns.into_iter().flatten().collect())
     }
 }
 
@@ -51,6 +54,8 @@ pub fn member(
 
 #[cfg(test)]
 mod tests {
+    use ndarray::Array2;
+
     use super::*;
     use crate::adaptation::testing::Case;
 

@@ -89,21 +89,23 @@ impl Adjustment {
             return self.values.iter().for_each(|values| values.apply(moved));
         };
         self.weaken(&self.within_range(start), moved);
-        let averaged = moved.clone();
+        let averaged = (!records.relations.is_empty()).then(|| moved.clone());
         self.values.iter().for_each(|values| values.apply(moved));
         let limits = &alignment.limits[0];
         parallel::each_row(moved, |row, values| {
             let start = point(start, row);
-            for (k, value) in values.iter_mut().enumerate() {
+            for (k, (value, clipped)) in values.iter_mut().zip(limits.clipped(start)).enumerate() {
                 // What lies beyond the fitted rows is carried along, so an extreme stays extreme.
-                let beyond = start[k] - limits.clip(k, start[k]);
+                let beyond = start[k] - clipped;
                 *value += beyond * (1.0 + self.strength * (alignment.stretch[k] - 1.0));
                 if beyond != 0.0 || self.values.is_none() {
                     *value = records.kinds[k].settle(start[k], *value);
                 }
             }
             self.kept.iter().for_each(|&k| values[k] = start[k]);
-            records.relations.restore(start, point(&averaged, row), &records.kinds, values);
+            if let Some(averaged) = &averaged {
+                records.relations.restore(start, point(averaged, row), &records.kinds, values);
+            }
         });
     }
 
@@ -171,11 +173,13 @@ impl Adjustment {
                 .collect()
         };
         let (a, b) = (&matched(&plan.sums[0], a), &matched(&plan.sums[1], b));
-        let (start, mut moved) =
-            (select(&observed[Side::Source], rows), self.images(extension).clone());
-        // This leaves gaps as gaps, so that only the cells that will be shown are ranked.
-        self.weaken(&self.within_range(&start), &mut moved);
-        restore_gaps(&mut moved, start.view());
+        let (source, mut moved) = (&observed[Side::Source], Cow::Borrowed(self.images(extension)));
+        if self.strength < 1.0 || self.fillers.is_some() {
+            let start = select(source, rows);
+            self.weaken(&self.within_range(&start), moved.to_mut());
+            // Only the cells that will be shown are ranked.
+            restore_gaps(moved.to_mut(), start.view());
+        }
         let [i, j] = if settings.model_drift {
             [orders[0].arrange(rows), orders[1].arrange(columns)]
         } else {
@@ -184,7 +188,7 @@ impl Adjustment {
         let (a, b) = (&pick(a, &i), &pick(b, &j));
         let tables = [
             Weighted { points: &moved, rows: &i, masses: a },
-            Weighted { points: &start, rows: &i, masses: a },
+            Weighted { points: source, rows: &pick(rows, &i), masses: a },
             Weighted { points: &observed[Side::Target], rows: &pick(columns, &j), masses: b },
         ];
         let is_matched = |k| settings.feature(k) != Feature::Indicator && !self.kept.contains(&k);

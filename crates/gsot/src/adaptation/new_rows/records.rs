@@ -1,6 +1,6 @@
 //! What makes a row a valid record of both tables.
 
-use ndarray::{Array2, Axis, concatenate};
+use ndarray::Array2;
 
 use crate::adaptation::columns::kinds::ValueKind;
 use crate::adaptation::columns::relations::Relations;
@@ -10,7 +10,7 @@ use crate::adaptation::settings::{Choice, Feature, Settings};
 use crate::adaptation::store::Store;
 use crate::geometry::columns::map_columns;
 use crate::geometry::domains::Domains;
-use crate::geometry::points::{in_standard_layout, point, select};
+use crate::geometry::points::point;
 use crate::support::{Result, Side, parallel};
 
 #[derive(Debug)]
@@ -27,11 +27,12 @@ impl Records {
     /// From the samples' rows, as they were given.
     pub fn of(observed: &Domains, samples: &Samples, scales: &Scales, settings: &Settings) -> Self {
         let tables = Side::BOTH.map(|side| (&observed[side], &samples.rows[side as usize][..]));
-        let sides = tables.map(|(points, rows)| select(points, rows));
         let is_category = |k: usize| settings.feature(k) == Feature::Indicator;
         let kind = |k: usize, [source, target]: [&[f64]; 2]| {
             let values = |side: &[f64]| {
-                side.iter().copied().filter(|own| own.is_finite()).collect::<Vec<_>>()
+                let mut values = side.to_vec();
+                values.retain(|own| own.is_finite());
+                values
             };
             let is_free = is_category(k) || settings.match_values == Choice::Given(false);
             let both = (!is_free).then(|| [values(source), values(target)]);
@@ -40,15 +41,16 @@ impl Records {
             let spread = scales.spreads[1][k].max(f64::MIN_POSITIVE);
             ValueKind { spread: if scales.kept.contains(&k) { 0.0 } else { spread }, ..kind }
         };
-        let rows = concatenate(Axis(0), &[sides[0].view(), sides[1].view()])
-            .expect("the widths are equal");
+        let shape = (samples.rows.iter().map(Vec::len).sum(), observed.width());
+        let mut values = Vec::with_capacity(shape.0 * shape.1);
+        for (points, rows) in tables {
+            rows.iter().for_each(|&row| values.extend_from_slice(point(points, row)));
+        }
+        let rows = Array2::from_shape_vec(shape, values).expect("just filled");
         let varies = |k: usize| scales.spreads.iter().any(|spreads| spreads[k] > 0.0);
         let columns: Vec<usize> =
             (0..observed.width()).filter(|&k| varies(k) && !is_category(k)).collect();
-        Self {
-            kinds: map_columns(tables, kind),
-            relations: Relations::find(&in_standard_layout(rows), &columns),
-        }
+        Self { kinds: map_columns(tables, kind), relations: Relations::find(&rows, &columns) }
     }
 
     /// Restores the relations in rows that were moved from `start`, and if asked their kinds of values.

@@ -7,7 +7,7 @@ use super::tables::Tables;
 use crate::adaptation::columns::coordinates::{Coordinates, FARTHEST};
 use crate::adaptation::columns::scales::Scales;
 use crate::adaptation::settings::{Feature, Settings};
-use crate::geometry::points::select;
+use crate::geometry::points::{flat, select};
 use crate::geometry::projection::{LEADING_AXES, principal_axes, project};
 use crate::solver::layout::{Layout, with_mass};
 use crate::solver::marginals::class_totals;
@@ -127,8 +127,16 @@ impl Samples {
     /// Each column's standard deviation in either table's own units, under the source's `masses`.
     pub fn spreads(&self, masses: &[f64]) -> [Vec<f64>; 2] {
         let spreads = |points: &Array2<f64>, masses: &[f64], gain: &dyn Fn(usize) -> f64| {
-            let centred = points - &aview1(masses).dot(points);
-            let variances = aview1(masses).dot(&centred.mapv_into(|value| value * value));
+            let rows = || flat(points).chunks(points.ncols()).zip(masses);
+            let [mut means, mut variances] = [(); 2].map(|()| vec![0.0; points.ncols()]);
+            for (row, mass) in rows() {
+                means.iter_mut().zip(row).for_each(|(mean, value)| *mean += mass * value);
+            }
+            for (row, mass) in rows() {
+                for (variance, (value, mean)) in variances.iter_mut().zip(row.iter().zip(&means)) {
+                    *variance += mass * (value - mean).powi(2);
+                }
+            }
             // The source's total variance is 1, so less than this is a constant's rounding.
             let spread = |(k, &variance): (usize, &f64)| {
                 if variance > 1e-24 { variance.sqrt() / gain(k) } else { 0.0 }

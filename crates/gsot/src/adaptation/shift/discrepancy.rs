@@ -1,6 +1,6 @@
 //! The maximum mean discrepancy (Gretton et al. 2012), under the class shares that make it least.
 
-use ndarray::{Array2, aview1};
+use ndarray::{Array2, Axis, aview1};
 
 use crate::adaptation::sample::order::RowOrder;
 use crate::adaptation::sample::samples::{Labelled, Unlabelled};
@@ -11,7 +11,7 @@ use crate::geometry::points::{flat, select};
 use crate::solver::layout::with_mass;
 use crate::solver::marginals::class_totals;
 use crate::support::selection::{effective_count, order_statistic, pick, thinned};
-use crate::support::{Monitor, Result, vectorized};
+use crate::support::{Monitor, Result, proceed, vectorized};
 
 /// The work grows with the square of the rows, and a shift that needs more is too small to matter.
 const ROWS: usize = 400;
@@ -46,11 +46,9 @@ impl Discrepancy {
         );
         let (columns, b) =
             RowOrder::as_given(target.masses.len()).stratified(|_| Some(0), &target.masses, ROWS);
-        let distances = Distances::new(
-            select(&source.points, &rows),
-            select(&target.points, &columns),
-            monitor,
-        )?;
+        proceed(monitor)?;
+        let distances =
+            Distances::new(select(&source.points, &rows), select(&target.points, &columns));
         let (are_apart, are_equal) = (distances.are_apart(), distances.are_equal());
         let [xx, xy, yy] = distances.into_kernels();
         let xy = xy.dot(&aview1(&b));
@@ -97,40 +95,26 @@ impl Discrepancy {
 struct Distances([Array2<f64>; 3]);
 
 impl Distances {
-    fn new(x: Array2<f64>, y: Array2<f64>, monitor: &dyn Monitor) -> Result<Self> {
-        let between = |left: &Array2<f64>, right: &Array2<f64>| -> Result<Array2<f64>> {
-            let values =
-                Neighbours::among(right).map(left, monitor, |_, distances| distances.to_vec())?;
-            Ok(Array2::from_shape_vec((left.nrows(), right.nrows()), values.concat())
-                .expect("a row for each point"))
-        };
+    fn new(x: Array2<f64>, y: Array2<f64>) -> Self {
         // The target may lie far from the origin, where its own distances would lose their digits.
         let centred = &y - &y.row(0);
-        Ok(Self([between(&x, &x)?, between(&x, &y)?, between(&centred, &centred)?]))
-    }
-
-    /// Each row's squared distance to the nearest of the other table, for the source and the target.
-    fn nearest_across(&self) -> [Vec<f64>; 2] {
-        [1, 0].map(|axis| {
-            self.0[1]
-                .fold_axis(ndarray::Axis(axis), f64::INFINITY, |least, &other| other.min(*least))
-                .to_vec()
-        })
+        let pairs = [(&x, &x), (&x, &y), (&centred, &centred)];
+        Self(pairs.map(|(left, right)| Neighbours::among(right).distances(left)))
     }
 
     fn are_apart(&self) -> bool {
+        let nearer = |x: f64, &y: &f64| if y < x { y } else { x };
+        let nearest = |distances: &[f64]| distances.iter().fold(f64::INFINITY, nearer);
         let loneliest = |within: &Array2<f64>| {
-            let nearest = |row: usize| {
-                (0..within.ncols())
-                    .filter(|&k| k != row)
-                    .map(|k| within[[row, k]])
-                    .fold(f64::INFINITY, f64::min)
-            };
-            (0..within.nrows()).map(nearest).fold(ROUNDING, f64::max)
+            let rows = flat(within).chunks(within.ncols()).enumerate();
+            rows.map(|(k, own)| nearest(&own[..k]).min(nearest(&own[k + 1..])))
+                .fold(ROUNDING, f64::max)
         };
-        let [from_source, from_target] =
-            self.nearest_across().map(|nearest| order_statistic(nearest, 0.5));
-        from_source > loneliest(&self.0[2]) && from_target > loneliest(&self.0[0])
+        let [within_source, across, within_target] = &self.0;
+        let from_source = flat(across).chunks(across.ncols()).map(nearest);
+        let from_target = || across.fold_axis(Axis(0), f64::INFINITY, |&x, y| nearer(x, y));
+        order_statistic(from_source, 0.5) > loneliest(within_target)
+            && order_statistic(from_target(), 0.5) > loneliest(within_source)
     }
 
     fn are_equal(&self) -> bool {
