@@ -151,13 +151,13 @@ impl<'a> Grower<'a> {
         if classes < 2 || span.len() < 2 * SMALLEST_LEAF {
             return None;
         }
-        let (mut best, mut purest, wanted) = (None, 0.0, self.wanted);
-        let (rows, mut tried) = (&self.own.rows[span.clone()], 0);
+        let (mut best, mut purest, mut tried) = (None, 0.0, 0);
+        let rows = &self.own.rows[span.clone()];
         self.own.stretches.clear();
         self.own.stretches.resize(rows.len().div_ceil(STRETCH), [rows[0]; STRETCH]);
         self.own.stretches.as_flattened_mut()[..rows.len()].copy_from_slice(rows);
         // In a sparse table most columns are constant in a node, and those do not count.
-        for draw in 0..self.columns.len().min(4 * wanted) {
+        for draw in 0..self.columns.len().min(4 * self.wanted) {
             self.state = mixed(self.state);
             let other =
                 draw + (((self.state >> 32) * (self.columns.len() - draw) as u64) >> 32) as usize;
@@ -173,7 +173,7 @@ impl<'a> Grower<'a> {
                 self.own.sides.swap(0, 1);
             }
             tried += 1;
-            if tried >= wanted && best.is_some() {
+            if tried >= self.wanted && best.is_some() {
                 break;
             }
         }

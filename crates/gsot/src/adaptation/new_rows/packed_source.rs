@@ -2,14 +2,13 @@
 
 use ndarray::{Array2, Axis, s};
 
-use super::extension::Extension;
 use crate::geometry::kernels::product::Distance;
 use crate::geometry::neighbours::least;
 use crate::geometry::panels::Panels;
 use crate::geometry::points::point;
 use crate::geometry::tags::squared_distance;
 use crate::geometry::tile::TILE;
-use crate::support::{Result, Side};
+use crate::solver::classes::Classes;
 
 #[derive(Debug)]
 pub struct PackedSource {
@@ -22,24 +21,28 @@ pub struct PackedSource {
 }
 
 impl PackedSource {
-    pub fn new(extension: &Extension) -> Result<Self> {
-        let (points, alpha) = (extension.placed(Side::Source)?, &extension.fitted[0].potentials);
-        let (distance, factor) =
-            (extension.constants.placement.distance(), extension.constants.factor);
-        let mut centres = Array2::zeros((extension.classes.count(), points.ncols()));
+    /// For placed points, under a cost of `factor` times the distance.
+    pub fn new(
+        points: &Array2<f64>,
+        classes: &Classes,
+        alpha: &[f64],
+        distance: Distance,
+        factor: f64,
+    ) -> Self {
+        let mut centres = Array2::zeros((classes.count(), points.ncols()));
         let mut offsets = Vec::new();
-        for (class, rows) in extension.classes.iter().enumerate() {
+        for (class, rows) in classes.iter().enumerate() {
             let sum = points.slice(s![rows.clone(), ..]).sum_axis(Axis(0));
             centres.row_mut(class).assign(&(sum / rows.len() as f64));
             let scatter = |row: usize| match distance {
-                Distance::Squared => squared_distance(point(&points, row), point(&centres, class)),
+                Distance::Squared => squared_distance(point(points, row), point(&centres, class)),
                 _ => 0.0,
             };
             let total: f64 = rows.clone().map(|row| alpha[row] - factor * scatter(row)).sum();
             offsets.push(total / rows.len() as f64);
         }
-        let rows = Panels::pack_with_bounds(&points, distance);
-        Ok(Self { rows, centres: Panels::pack(&centres, distance), offsets, factor })
+        let rows = Panels::pack_with_bounds(points, distance);
+        Self { rows, centres: Panels::pack(&centres, distance), offsets, factor }
     }
 
     /// For each placed row, the class with the best mean entry, which most likely is in its column.

@@ -120,10 +120,8 @@ impl<'a> Screen<'a> {
         let rounded: Vec<_> =
             (0..ceilings.len()).map(|k| RoughPoint::new(point(placed, k))).collect();
         let (mut near, mut buffer) = (vec![0; classes.count()], Vec::new());
-        for (k, bounds) in panels
-            .lower_bounds(rounded.iter(), constants.factor, |_| u64::MAX, &mut buffer)
-            .columns()
-        {
+        let tile = panels.lower_bounds(rounded.iter(), constants.factor, |_| u64::MAX, &mut buffer);
+        for (k, bounds) in tile.columns() {
             vectorized!(|simd| for (rows, near) in classes.iter().zip(&mut near) {
                 let (alpha, bounds) = (&fitted[0].potentials[rows.clone()], &bounds[rows]);
                 let norm = squared_part::<_, false>(simd, alpha, bounds, ceilings[k]).sqrt();
@@ -148,13 +146,10 @@ impl<'a> Screen<'a> {
         buffer: &'b mut Vec<f64>,
     ) -> impl Iterator<Item = (usize, &'b [f64])> {
         let runs = self.extension.classes.iter().enumerate();
-        let wanted =
-            panel_masks(self.source.rows.rows, runs.map(|(class, rows)| (rows, mask(class))));
+        let panels = &self.source.rows;
+        let wanted = panel_masks(panels.rows, runs.map(|(class, rows)| (rows, mask(class))));
         let points = (0..placed.nrows()).map(|k| point(placed, k));
-        self.source
-            .rows
-            .tile(points, self.extension.constants.factor, |k| wanted[k], buffer)
-            .columns()
+        panels.tile(points, self.extension.constants.factor, |k| wanted[k], buffer).columns()
     }
 
     /// Lists the classes as blocks, and writes their `α − c`.

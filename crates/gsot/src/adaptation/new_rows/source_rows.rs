@@ -4,7 +4,7 @@ use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 
 use super::extension::{Ceiling, Constants, Extension};
-use crate::geometry::kernels::product::add_combination;
+use crate::geometry::kernels::combination::add_combination;
 use crate::geometry::panels::Panels;
 use crate::geometry::points::{flat, point, require_finite, select};
 use crate::geometry::tags::squared_distance;

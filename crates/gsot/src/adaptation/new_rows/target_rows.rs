@@ -5,7 +5,7 @@ use ndarray::{Array2, s};
 use super::extension::Extension;
 use super::packed_source::PackedSource;
 use super::screen::Screen;
-use crate::geometry::kernels::product::add_combination;
+use crate::geometry::kernels::combination::add_combination;
 use crate::geometry::points::{flat, point};
 use crate::geometry::tags::tagged;
 use crate::geometry::tile::TILE;
@@ -115,7 +115,16 @@ impl Extension {
         let ([source, target], constants) = (&self.fitted, &self.constants);
         let (m, n, placement) =
             (source.potentials.len(), target.potentials.len(), &constants.placement);
-        let packed = parallel::cached(&self.packed_source, || PackedSource::new(self))?;
+        let packed = parallel::cached(&self.packed_source, || {
+            let (placed, distance) = (self.placed(Side::Source)?, placement.distance());
+            Ok(PackedSource::new(
+                &placed,
+                &self.classes,
+                &source.potentials,
+                distance,
+                constants.factor,
+            ))
+        })?;
         let equation = Equation::new(constants.l1, constants.l2 * self.mass / n as f64, 1e-10);
         let screen = Screen::new(self, packed, equation, points.nrows());
         // Enough rows to fill tiles with those of one class, but a batch for each thread and soon over.
@@ -128,10 +137,8 @@ impl Extension {
             proceed(monitor)?;
             let mut unseen = Vec::new();
             for (row, out) in (index * batch..).zip(out.chunks_mut(width)) {
-                match looks_up
-                    .then(|| target.known.find(&target.points, 0..n, point(points, row)))
-                    .flatten()
-                {
+                let find = || target.known.find(&target.points, 0..n, point(points, row));
+                match looks_up.then(find).flatten() {
                     Some(known) => write(Column::Fitted(known), out),
                     None => unseen.push(row),
                 }

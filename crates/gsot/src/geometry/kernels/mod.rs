@@ -1,5 +1,6 @@
 //! Vector code for distances and weighted sums of points.
 
+pub mod combination;
 pub mod comparison;
 pub mod exponential;
 pub mod product;

@@ -2,8 +2,9 @@
 
 use ndarray::Array2;
 
+use super::combination::add_combination;
 use super::exponential::decay;
-use super::product::{Distance, PANEL, Panel, Query, add_combination, dot, squared_norm};
+use super::product::{Distance, PANEL, Panel, Query, dot, squared_norm};
 use super::rough::{RoughPanel, RoughPoint};
 use super::shortlist::Shortlist;
 use super::transposed::{padded, squared_distances, triangular_product};

@@ -3,7 +3,7 @@
 //! The points are copied in strips of a few features, and one strip serves all the sums while it
 //! lies in the fastest cache.
 
-use crate::geometry::kernels::product::add_combination;
+use crate::geometry::kernels::combination::add_combination;
 
 /// The most points that fit there.
 pub const MOST: usize = 96;
