@@ -1,7 +1,6 @@
 //! The points that lie nearest to others.
 
 use ndarray::Array2;
-use rayon::prelude::*;
 
 use super::kernels::product::Distance;
 use super::panels::Panels;
@@ -35,24 +34,6 @@ impl Neighbours {
             }))
         });
         Ok(tiles.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
-    }
-
-    /// A row of squared distances for each query.
-    pub fn distances(&self, queries: &Array2<f64>) -> Array2<f64> {
-        let (count, spares) = (self.0.rows, Spares::default());
-        let mut all = vec![0.0; queries.nrows() * count];
-        let grain = parallel::grain(queries.nrows().div_ceil(TILE), all.len());
-        let tiles = all.par_chunks_mut(TILE * count).with_min_len(grain).enumerate();
-        tiles.for_each(|(index, out)| {
-            let members = (index * TILE..queries.nrows()).take(TILE).map(|row| point(queries, row));
-            spares.with(|buffer| {
-                let columns = self.0.tile(members, 1.0, |_| u64::MAX, buffer).columns();
-                out.chunks_mut(count)
-                    .zip(columns)
-                    .for_each(|(out, own)| out.copy_from_slice(own.1));
-            });
-        });
-        Array2::from_shape_vec((queries.nrows(), count), all).expect("sized above")
     }
 
     /// The position of each query's nearest point.

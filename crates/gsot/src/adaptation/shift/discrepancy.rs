@@ -11,7 +11,7 @@ use crate::geometry::points::{flat, select};
 use crate::solver::layout::with_mass;
 use crate::solver::marginals::class_totals;
 use crate::support::selection::{effective_count, order_statistic, pick, thinned};
-use crate::support::{Monitor, Result, proceed, vectorized};
+use crate::support::{Monitor, Result, vectorized};
 
 /// The work grows with the square of the rows, and a shift that needs more is too small to matter.
 const ROWS: usize = 400;
@@ -46,9 +46,11 @@ impl Discrepancy {
         );
         let (columns, b) =
             RowOrder::as_given(target.masses.len()).stratified(|_| Some(0), &target.masses, ROWS);
-        proceed(monitor)?;
-        let distances =
-            Distances::new(select(&source.points, &rows), select(&target.points, &columns));
+        let distances = Distances::new(
+            select(&source.points, &rows),
+            select(&target.points, &columns),
+            monitor,
+        )?;
         let (are_apart, are_equal) = (distances.are_apart(), distances.are_equal());
         let [xx, xy, yy] = distances.into_kernels();
         let xy = xy.dot(&aview1(&b));
@@ -95,11 +97,16 @@ impl Discrepancy {
 struct Distances([Array2<f64>; 3]);
 
 impl Distances {
-    fn new(x: Array2<f64>, y: Array2<f64>) -> Self {
+    fn new(x: Array2<f64>, y: Array2<f64>, monitor: &dyn Monitor) -> Result<Self> {
+        let between = |left: &Array2<f64>, right: &Array2<f64>| -> Result<Array2<f64>> {
+            let values =
+                Neighbours::among(right).map(left, monitor, |_, distances| distances.to_vec())?;
+            Ok(Array2::from_shape_vec((left.nrows(), right.nrows()), values.concat())
+                .expect("a row for each point"))
+        };
         // The target may lie far from the origin, where its own distances would lose their digits.
         let centred = &y - &y.row(0);
-        let pairs = [(&x, &x), (&x, &y), (&centred, &centred)];
-        Self(pairs.map(|(left, right)| Neighbours::among(right).distances(left)))
+        Ok(Self([between(&x, &x)?, between(&x, &y)?, between(&centred, &centred)?]))
     }
 
     fn are_apart(&self) -> bool {

@@ -18,6 +18,13 @@ pub fn pays(width: usize) -> bool {
         && (24..=1 << 20).contains(&width)
 }
 
+/// The low 16 bits of the nearest integer, in a way that the compiler can vectorise.
+#[inline(always)]
+pub fn rounded(value: f64) -> u16 {
+    // Adding 1.5 · 2⁵² rounds to the nearest integer, and leaves it in the low bits.
+    (value + 6_755_399_441_055_744.0).to_bits() as u16
+}
+
 /// One rounded point, two features to a word.
 pub struct RoughPoint {
     pairs: Vec<u32>,
@@ -32,11 +39,9 @@ impl RoughPoint {
         // A larger scale only shortens the rounded point, so this floor is safe.
         let scale = squared_norm.sqrt().max(1e-150) / LENGTH;
         let (inverse, mut pairs) = (1.0 / scale, vec![0; point.len().div_ceil(2)]);
-        // Adding 1.5 · 2⁵² rounds to the nearest integer, and leaves it in the low bits.
-        let round = |value: f64| (value * inverse + 6_755_399_441_055_744.0).to_bits() as u16;
         for (half, &value) in bytemuck::cast_slice_mut::<u32, u16>(&mut pairs).iter_mut().zip(point)
         {
-            *half = round(value);
+            *half = rounded(value * inverse);
         }
         Self { pairs, scale, squared_norm }
     }

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::geometry::kernels::rough::rounded;
 use crate::solver::budget::Budget;
 use crate::solver::kernels::block::{largest, positive};
 use crate::solver::problem::Problem;
@@ -37,10 +38,7 @@ impl Memo {
         let top = vectorized!(|simd| largest(simd, bounds));
         // No cost is below zero, so a bound that is may be raised to it.
         let step = top.max(1e-200) / f64::from(u16::MAX);
-        // Adding 1.5 · 2⁵² rounds to the nearest integer, and leaves it in the low bits.
-        let height = |&bound: &f64| {
-            (positive(bound * (1.0 / step) - 0.501) + 6_755_399_441_055_744.0).to_bits() as u16
-        };
+        let height = |&bound: &f64| rounded(positive(bound * (1.0 / step) - 0.501));
         let mut heights = vec![0; bounds.len()].into_boxed_slice();
         vectorized!(|_simd| heights
             .iter_mut()
