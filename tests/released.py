@@ -12,13 +12,19 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from sklearn.linear_model import LogisticRegression, Ridge
 
 import polars_gsot as gsot
 import polars_gsot.dask
 from polars_gsot.skada import GroupSparseTransportAdapter
-from polars_gsot.sklearn import GroupSparseTransport
+from polars_gsot.sklearn import AdaptedClassifier, AdaptedRegressor, GroupSparseTransport
 
 FEATURES = pl.struct("x", "y", "z")
+WITH_GAPS = pl.struct("x", "y", pl.when(pl.col("mass") != 1).then("z"))
+WITH_TEXT = pl.struct("x", "y", "z", kind=pl.format("kind {}", pl.col("mass") // 3))
+OUTCOME = pl.col("x") - pl.col("y")
+SOME_LABELS = pl.when(pl.col("mass") == 0).then("label")
+WITH_NEW_LABEL = SOME_LABELS.replace("c", "d")
 SMOOTH = {"smoothness": 3, "group_sparsity": 1}
 PROBLEMS = {
     "newton": SMOOTH,
@@ -32,7 +38,7 @@ PROBLEMS = {
     "residual": {"mapping": "residual", "standardize": True} | SMOOTH,
     "weights": SMOOTH | {"weight": "mass", "target_weight": "mass"},
     "given shares": SMOOTH | {"class_shares": {"a": 3, "b": 1, "c": 0}},
-    "target labels": SMOOTH | {"target_label": pl.when(pl.col("mass") == 0).then("label")},
+    "target labels": SMOOTH | {"target_label": SOME_LABELS},
     "half strength": SMOOTH | {"strength": 0.5},
     "unmatched": SMOOTH | {"unmatched": 0.2},
     "matched values": SMOOTH | {"match_values": True},
@@ -40,9 +46,6 @@ PROBLEMS = {
     "a sample": SMOOTH | {"max_rows": 12},
     "gaps": SMOOTH | {"missing": "keep", "features": "with gaps"},
 }
-WITH_GAPS = pl.struct("x", "y", pl.when(pl.col("mass") != 1).then("z"))
-WITH_TEXT = pl.struct("x", "y", "z", kind=pl.format("kind {}", pl.col("mass") // 3))
-OUTCOME = pl.col("x") - pl.col("y")
 # Calls without a stated problem may improve, but what they saved must keep its results.
 SAVED = {
     "classes": (FEATURES, "label", {}),
@@ -53,6 +56,12 @@ SAVED = {
     "text": (WITH_TEXT, "label", {}),
     "outcome": (FEATURES, OUTCOME, {}),
     "no labels": (FEATURES, None, {}),
+    "no strength": (FEATURES, "label", {"strength": 0}),
+    "target labels": (FEATURES, "label", {"target_label": SOME_LABELS}),
+    "new label": (FEATURES, "label", {"target_label": WITH_NEW_LABEL}),
+    "target outcomes": (FEATURES, OUTCOME, {"target_label": pl.when(mass=0).then(OUTCOME)}),
+    "stated": (WITH_GAPS, "label", SMOOTH | {"missing": "keep", "match_values": True}),
+    "stated outcome": (FEATURES, OUTCOME, SMOOTH | {"outcome": "numeric", "strength": "auto"}),
 }
 
 
@@ -86,6 +95,8 @@ def saved_results(model, name):
     columns["transform"] = new_source.select(features.gsot.transform(model, label)).to_series()
     columns |= {own: getattr(model, own) for own in ("transported", "weights", "alpha", "beta")}
     columns["plan"] = model.plan[::20].to_struct()
+    columns["unlabelled"] = new_source.select(features.gsot.transform(model, None)).to_series()
+    columns["suggest"] = model.suggest(4)
     return {own: column.to_list() for own, column in columns.items()}
 
 
@@ -132,16 +143,16 @@ def names():
         ]
 
     found = {name: parameters(getattr(gsot, name)) for name in gsot.__all__}
-    for name in ("local_cluster", "fit", "transform", "transport"):
+    for name in ("local_cluster", "fit", "transform", "transport", "harmonize"):
         found[f"dask.{name}"] = parameters(getattr(polars_gsot.dask, name))
-    estimator = estimator_fitted()
-    for owner in (gsot.on("x"), fit(SMOOTH), estimator, GroupSparseTransportAdapter()):
+    estimators = [estimator_fitted(), GroupSparseTransportAdapter(), *adapted_estimators()]
+    for owner in (gsot.on("x"), fit(SMOOTH), *estimators):
         kind = type(owner)
         for name in dir(owner):
             is_inherited = any(hasattr(base, name) for base in kind.__mro__ if _is_foreign(base))
             if not name.startswith(("_", "set_")) and not is_inherited:
                 found[f"{kind.__name__}.{name}"] = parameters(getattr(kind, name, None))
-    for kind in (GroupSparseTransport, GroupSparseTransportAdapter):
+    for kind in map(type, estimators):
         found[kind.__name__] = parameters(kind.__init__)
     found |= {f"Options.{name}": [] for name in gsot.Options.__annotations__}
     for kind in (gsot.Report, gsot.Check):
@@ -163,6 +174,9 @@ def schemas():
         "transform": FEATURES.gsot.transform(model, "label"),
         "inverse_transform": FEATURES.gsot.inverse_transform(model),
         "predict_proba": FEATURES.gsot.predict_proba(model),
+        "harmonize": FEATURES.gsot.harmonize("label"),
+        "batch_effects": FEATURES.gsot.batch_effects("label"),
+        "distance": FEATURES.gsot.distance("label", target=target),
     }
     frames = {name: source.select(each.struct.unnest()) for name, each in expressions.items()}
     frames |= {"model.plan": model.plan, "model.history": model.history}
@@ -174,6 +188,26 @@ def estimator_fitted():
     return GroupSparseTransport(**SMOOTH).fit(source, tables()[0]["label"].to_list(), target)
 
 
+def adapted_estimators():
+    source, target, *_ = tables((45, 30))
+    rows, others = (table.select("x", "y", "z") for table in (source, target))
+    return [
+        AdaptedClassifier(LogisticRegression()).fit(rows, source["label"], X_target=others),
+        AdaptedRegressor(Ridge()).fit(rows, source.select(OUTCOME).to_series(), X_target=others),
+    ]
+
+
+def adapted_results(estimators):
+    rows = tables()[3].select("x", "y", "z")
+    return {
+        "probabilities": estimators[0].predict_proba(rows).tolist(),
+        "outcomes": estimators[1].predict(rows).tolist(),
+        "transported": [
+            own.model_.transported.struct.unnest().to_numpy().tolist() for own in estimators
+        ],
+    }
+
+
 if __name__ == "__main__":
     folder, model = Path(sys.argv[1]), fit(SMOOTH | {"tol": 1e-8})
     record = {"names": names(), "schemas": schemas(), "results": all_results()}
@@ -182,6 +216,9 @@ if __name__ == "__main__":
         saved = gsot.fit(*tables((45, 30))[:2], features=features, label=label, **options)
         saved.save(folder / f"{name.replace(' ', '-')}.arrow")
         record["saved"][name] = saved_results(saved, name)
+    adapted = adapted_estimators()
+    record["adapted"] = adapted_results(adapted)
+    (folder / "adapted.pickle").write_bytes(pickle.dumps(adapted))
     (folder / "record.json").write_text(json.dumps(record) + "\n")
     (folder / "model.pickle").write_bytes(pickle.dumps((model, model.report)))
     (folder / "estimator.pickle").write_bytes(pickle.dumps(estimator_fitted()))

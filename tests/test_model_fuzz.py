@@ -67,11 +67,12 @@ def changed_file(random, frame):
     return content[:start] + digest.encode() + content[end:]
 
 
-@pytest.mark.parametrize("is_released", [False, True], ids=["new", "format 2"])
+@pytest.mark.parametrize("is_released", [False, True], ids=["new", "format 3"])
 @pytest.mark.parametrize("name", released.SAVED)
+@pytest.mark.filterwarnings("ignore:.*new population")
 def test_a_model_that_opens_can_be_used(tmp_path, name, is_released):
     (features, label, options), path = released.SAVED[name], tmp_path / "model.arrow"
-    saved = ROOT / f"tests/fixtures/release-8af894e/{name.replace(' ', '-')}.arrow"
+    saved = ROOT / f"tests/fixtures/release-5b0e8cf/{name.replace(' ', '-')}.arrow"
     if not is_released:
         saved = path
         gsot.fit(SOURCE, TARGET, features=features, label=label, **options).save(saved)

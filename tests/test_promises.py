@@ -65,9 +65,10 @@ def test_a_stated_problem_keeps_its_values(results, folder, name):
 def test_a_saved_model_keeps_its_results_also_when_it_is_saved_again(folder, name):
     model = gsot.load(folder / f"{name.replace(' ', '-')}.arrow")
     for copy in (model, pickle.loads(pickle.dumps(model))):
-        for part, found in released.saved_results(copy, name).items():
-            expected = RECORDS[folder]["saved"][name][part]
-            assert_series_equal(pl.Series(part, found), pl.Series(part, expected), rel_tol=1e-7)
+        found = released.saved_results(copy, name)
+        for part, expected in RECORDS[folder]["saved"][name].items():
+            columns = pl.Series(part, found[part]), pl.Series(part, expected)
+            assert_series_equal(*columns, rel_tol=1e-7)
 
 
 @RELEASES
@@ -87,3 +88,11 @@ def test_a_released_estimator_s_pickle_transforms_and_fits_again(folder):
     assert_allclose(estimator.transform(estimator.xs_ + 1e-9), expected, atol=0.02)
     again = clone(estimator).fit_transform(estimator.xs_, estimator.ys_, estimator.xt_)
     assert_allclose(again, expected, atol=0.02)
+
+
+@pytest.mark.parametrize("folder", [own for own in RECORDS if "adapted" in RECORDS[own]])
+@pytest.mark.filterwarnings("ignore:Trying to unpickle")
+def test_a_released_adapted_estimator_keeps_its_results_also_when_it_is_pickled_again(folder):
+    estimators = pickle.loads((folder / "adapted.pickle").read_bytes())
+    for copy in (estimators, pickle.loads(pickle.dumps(estimators))):
+        assert_close(released.adapted_results(copy), RECORDS[folder]["adapted"])
