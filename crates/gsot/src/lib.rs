@@ -36,26 +36,37 @@
 //! ```
 
 #![warn(missing_docs)]
+// Much is there for `Model` alone.
+#![cfg_attr(not(feature = "arrow"), allow(dead_code))]
 
-mod adaptation;
+mod adapt;
+mod batches;
+mod drift;
 mod geometry;
+mod learn;
+mod map;
+mod model;
 mod solver;
 mod support;
+mod table;
+mod transport;
 
-pub use adaptation::choices::{Choices, Explanation, Reason};
-pub use adaptation::distance::{Distance, distance};
-pub use adaptation::fit::{Fit, fit};
+pub use adapt::choices::{Choices, Explanation, Reason};
+pub use adapt::fit::{Fit, fit};
+pub use adapt::mapper::Mapper;
 #[cfg(feature = "arrow")]
-pub use adaptation::given_rows::Trial;
-pub use adaptation::harmonize::correction::{BatchEffect, batch_effects, harmonize};
-pub use adaptation::harmonize::design::Batches;
-pub use adaptation::matrix::solve;
-#[cfg(feature = "arrow")]
-pub use adaptation::model::{ColumnType, Label, Model, Positions, Schema};
-pub use adaptation::new_rows::mapper::Mapper;
-pub use adaptation::new_rows::parts::MapperParts;
-pub use adaptation::settings::{Choice, ClassShares, Feature, Mapping, Settings};
+pub use adapt::trials::Trial;
+pub use batches::correction::{BatchEffect, batch_effects, harmonize};
+pub use batches::design::Batches;
+pub use drift::distance::{Distance, distance};
 pub use geometry::metric::Metric;
+#[cfg(feature = "arrow")]
+pub use model::fitted::Model;
+pub use model::parts::MapperParts;
+#[cfg(feature = "arrow")]
+pub use model::picture::Picture;
+#[cfg(feature = "arrow")]
+pub use model::schema::{ColumnType, Label, Positions, Schema};
 pub use solver::marginals::Marginals;
 pub use solver::plan::sparse::Plan;
 pub use solver::plan::triplets::Triplets;
@@ -63,3 +74,9 @@ pub use solver::report::{Iteration, Report, Status};
 pub use solver::settings::{CostScale, Penalty, Screening, Solver};
 pub use solver::solution::Solution;
 pub use support::{Error, Monitor, Result, Side};
+pub use transport::matrix::solve;
+pub use transport::settings::{Choice, ClassShares, Feature, Mapping, Settings};
+
+pub(crate) fn tune(name: &str, usual: f64) -> f64 {
+    std::env::var(name).map_or(usual, |own| own.parse().unwrap())
+}

@@ -1,6 +1,7 @@
 //! Reading a table column by column, which its rows would otherwise push out of the cache.
 
 use ndarray::Array2;
+use rayon::prelude::*;
 
 use super::points::point;
 use crate::support::parallel;
@@ -29,4 +30,38 @@ pub fn map_columns<const N: usize, T: Send>(
         (0..columns.len()).map(|k| each(columns.start + k, column(k))).collect::<Vec<_>>()
     });
     bands.into_iter().flatten().collect()
+}
+
+/// Lets `each` change the values of every column, a stretch of rows at a time. It is also given the
+/// column's position, and a buffer as long as the stretch.
+pub fn change_columns(
+    points: &mut Array2<f64>,
+    each: impl Fn(usize, &mut [f64], &mut [usize]) + Sync,
+) {
+    const ROWS: usize = 256;
+    // A cache line of each row.
+    const BAND: usize = 8;
+    let (width, work) = (points.ncols(), 16 * points.len());
+    let values = points.as_slice_mut().expect("points are kept in standard layout");
+    let grain = parallel::grain(values.len().div_ceil(ROWS * width), work);
+    values.par_chunks_mut(ROWS * width).with_min_len(grain).for_each(|rows| {
+        let count = rows.len() / width;
+        let (mut band, mut buffer) = (vec![0.0; BAND * count], vec![0; count]);
+        for first in (0..width).step_by(BAND) {
+            let columns = first..width.min(first + BAND);
+            for (position, row) in rows.chunks(width).enumerate() {
+                for (k, &value) in row[columns.clone()].iter().enumerate() {
+                    band[k * count + position] = value;
+                }
+            }
+            for (k, values) in columns.clone().zip(band.chunks_mut(count)) {
+                each(k, values, &mut buffer);
+            }
+            for (position, row) in rows.chunks_mut(width).enumerate() {
+                for (k, value) in row[columns.clone()].iter_mut().enumerate() {
+                    *value = band[k * count + position];
+                }
+            }
+        }
+    });
 }

@@ -3,6 +3,7 @@
 use std::ops::Index;
 
 use ndarray::Array2;
+use serde::{Deserialize, Serialize};
 
 use super::cost::Cost;
 use super::metric::Metric;
@@ -14,7 +15,7 @@ use super::spread::spread_of_squared;
 use crate::support::{Monitor, Result, Side, ensure};
 
 /// The source's points and the target's, one a row.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Domains([Array2<f64>; 2]);
 
 impl Domains {

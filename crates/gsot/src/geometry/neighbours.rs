@@ -10,6 +10,7 @@ use crate::support::parallel::Spares;
 use crate::support::{Monitor, Result, parallel, proceed};
 
 /// Points to search among. They should be centred, or the distances lose digits.
+#[derive(Debug)]
 pub struct Neighbours(Panels);
 
 impl Neighbours {

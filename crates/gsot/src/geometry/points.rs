@@ -1,6 +1,6 @@
 //! Sets of points: matrices in standard layout, one point a row.
 
-use ndarray::Array2;
+use ndarray::{Array2, Axis, concatenate};
 
 use crate::support::selection::mixed;
 use crate::support::{Error, Result, Side};
@@ -53,4 +53,16 @@ pub fn all_rows(points: &Array2<f64>) -> Vec<usize> {
 /// How many rows to work on together, so that temporary copies stay small.
 pub fn rows_at_once(width: usize) -> usize {
     ((1 << 19) / width.max(1)).max(1_024)
+}
+
+/// The rows of all the parts, which are equally wide, one part after another.
+pub fn stacked(parts: &[Array2<f64>]) -> Array2<f64> {
+    let views: Vec<_> = parts.iter().map(Array2::view).collect();
+    in_standard_layout(concatenate(Axis(0), &views).expect("the widths are equal"))
+}
+
+/// The columns of all the parts, which are equally long.
+pub fn side_by_side(parts: &[Array2<f64>]) -> Array2<f64> {
+    let views: Vec<_> = parts.iter().map(Array2::view).collect();
+    in_standard_layout(concatenate(Axis(1), &views).expect("the heights are equal"))
 }

@@ -2,10 +2,25 @@
 
 use std::ops::Range;
 
+use serde::{Deserialize, Serialize};
+
 /// Class `l` holds the rows `offsets[l]..offsets[l + 1]`, and none is empty.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(from = "Vec<u32>", into = "Vec<u32>")]
 pub struct Classes {
     offsets: Vec<usize>,
+}
+
+impl From<Vec<u32>> for Classes {
+    fn from(sizes: Vec<u32>) -> Self {
+        Self::from_sizes(sizes.into_iter().map(|size| size as usize))
+    }
+}
+
+impl From<Classes> for Vec<u32> {
+    fn from(classes: Classes) -> Self {
+        classes.iter().map(|rows| rows.len() as u32).collect()
+    }
 }
 
 impl Classes {

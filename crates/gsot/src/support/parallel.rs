@@ -3,12 +3,13 @@
 //! Floating-point sums depend on their order, so work is cut up by its size alone, and the
 //! pieces are added in order.
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, OnceLock, PoisonError};
 
 use ndarray::Array2;
 use rayon::prelude::*;
 
 use super::error::Result;
+use super::monitor::{Monitor, proceed};
 
 /// The entries of work below which waking another thread costs more than it saves.
 const TASK_SIZE: usize = 16_384;
@@ -95,10 +96,38 @@ pub fn each_row(matrix: &mut Array2<f64>, each: impl Fn(usize, &mut [f64]) + Syn
     rows.enumerate().with_min_len(grain).for_each(|(index, row)| each(index, row));
 }
 
-/// Unlike `get_or_init`, this holds no lock while it works, which under rayon could deadlock.
-pub fn cached<T>(cell: &std::sync::OnceLock<T>, make: impl FnOnce() -> Result<T>) -> Result<&T> {
-    if cell.get().is_none() {
-        drop(cell.set(make()?));
+/// What `each` makes of the rows, a few at a time, as each has a number for each class.
+pub fn in_batches<T: Send>(
+    rows: &[usize],
+    monitor: &dyn Monitor,
+    each: impl Fn(&[usize]) -> T + Sync,
+) -> Result<Vec<T>> {
+    const BATCH: usize = 1_024;
+    rows.par_chunks(BATCH).map(|rows| proceed(monitor).map(|()| each(rows))).collect()
+}
+
+/// A value that is worked out when it is first asked for. A copy starts empty.
+#[derive(Debug)]
+pub struct Cache<T>(OnceLock<T>);
+
+impl<T> Cache<T> {
+    /// Unlike `get_or_init`, this holds no lock while it works, which under rayon could deadlock.
+    pub fn get(&self, make: impl FnOnce() -> Result<T>) -> Result<&T> {
+        if self.0.get().is_none() {
+            drop(self.0.set(make()?));
+        }
+        Ok(self.0.get().expect("just set"))
     }
-    Ok(cell.get().expect("just set"))
+}
+
+impl<T> Default for Cache<T> {
+    fn default() -> Self {
+        Self(OnceLock::new())
+    }
+}
+
+impl<T> Clone for Cache<T> {
+    fn clone(&self) -> Self {
+        Self::default()
+    }
 }

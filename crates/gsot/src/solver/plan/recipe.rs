@@ -2,6 +2,8 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use serde::{Deserialize, Serialize};
+
 use super::sparse::Plan;
 use super::tiles::{TileBuilder, TiledPlan, patched, row_and_column_sums};
 use crate::geometry::cost::Cost;
@@ -13,7 +15,7 @@ use crate::solver::layout::Layout;
 use crate::support::{Error, Monitor, Result, vectorized};
 
 /// With the cost and the potentials, this gives the plan again, up to rounding.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Recipe {
     /// Each column's sum, without its patches.
     pub column_sums: Vec<f64>,

@@ -103,6 +103,14 @@ impl Plan {
         self.layout.kept(side)
     }
 
+    /// The mass that each of one side's rows has placed; none for a row that a partial plan mostly leaves out.
+    pub(crate) fn partnered(&self, side: Side) -> Vec<f64> {
+        let rows =
+            || self.sums[side as usize].iter().zip([&self.layout.a, &self.layout.b][side as usize]);
+        let least = 0.5 * rows().map(|(sum, mass)| sum / mass).fold(0.0, f64::max).min(1.0);
+        rows().map(|(&sum, mass)| if sum >= least * mass { sum } else { 0.0 }).collect()
+    }
+
     /// The column and weights of each block of a class.
     pub(crate) fn blocks(&self, class: usize) -> impl Iterator<Item = (usize, &[f64])> {
         (self.by_class[class].iter())

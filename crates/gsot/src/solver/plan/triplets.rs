@@ -1,6 +1,7 @@
 //! The plan's long form.
 
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::sparse::Plan;
 use super::tiles::stored_entries;
@@ -8,7 +9,7 @@ use crate::support::Side;
 use crate::support::parallel;
 
 /// The positive weights of a plan, sorted by `i` and then `j`.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Triplets {
     /// Source rows.
     pub i: Vec<u32>,

@@ -1,0 +1,134 @@
+//! From a field to a whole map, in either direction.
+
+use ndarray::Array2;
+
+use super::adapted::{Judge, Movers};
+use super::evidence::Evidence;
+use crate::geometry::columns::map_columns;
+use crate::geometry::points::{all_rows, select};
+use crate::map::field::{Field, Looks};
+use crate::map::matching::Matching;
+use crate::map::{Map, tail_gains};
+use crate::support::Side;
+use crate::table::distribution::Weighted;
+use crate::table::outliers::OutlierLimits;
+use crate::table::records::Records;
+use crate::transport::settings::{Choice, Feature};
+
+/// How far beyond the source's extent a row may come back, as a share of that extent. A straight
+/// way back would fling out the tail of a curved response.
+const OVERSHOOT: f64 = 0.25;
+
+/// The way to the target.
+pub struct Way<'a> {
+    pub field: Field,
+    /// What the tails are stretched by.
+    pub stretch: &'a [f64],
+    /// `None` unless the columns are to take the target's distributions.
+    pub matching: Option<Ranking<'a>>,
+}
+
+/// What the columns are matched by.
+pub struct Ranking<'a> {
+    /// Those of the source's sample.
+    pub looks: &'a Looks,
+    /// Each sample's masses among the rows that have a partner in the other table.
+    pub masses: [&'a [f64]; 2],
+    pub skill: f64,
+}
+
+impl Evidence<'_> {
+    /// Whether the columns are matched, which they are by default if `usually`.
+    pub fn matches_values(&self, usually: bool) -> bool {
+        if let Choice::Given(matches) = self.settings.match_values { matches } else { usually }
+    }
+
+    /// That of one side's sample, outliers aside.
+    fn range(&self, side: Side) -> OutlierLimits {
+        self.scales.coordinates[side as usize]
+            .limits
+            .narrowed_to(&self.tables.domains[side], &self.samples().rows[side as usize])
+    }
+
+    /// The source's sample as a map's field takes it.
+    pub fn origins(&self) -> Array2<f64> {
+        let mut origins = select(&self.tables.domains[Side::Source], &self.samples().rows[0]);
+        self.range(Side::Source).clip_all(&mut origins);
+        origins
+    }
+
+    pub fn movers(&self, judge: Option<Judge>, way: Way, back: Field, strength: f64) -> Movers {
+        let (Self { tables, scales, settings, .. }, samples) = (self, self.samples());
+        let records = Records::of(tables.observed(), samples, scales, settings);
+        let [source, target] = Side::BOTH.map(|side| {
+            OutlierLimits::extent(&tables.observed()[side], &samples.rows[side as usize])
+        });
+        let mut both = source.clone();
+        both.widen_to(&target);
+        let is_fixed = |&k: &usize| {
+            settings.feature(k) == Feature::Indicator
+                || scales.kept.contains(&k)
+                || both.span(k) == 0.0
+        };
+        let fixed: Vec<usize> = (0..tables.domains.width()).filter(is_fixed).collect();
+        let back = Map {
+            range: self.range(Side::Target),
+            tail_gains: tail_gains(&back.slopes, [&target, &source]),
+            field: back,
+            matching: None,
+            reach: source.widened(OVERSHOOT),
+            strength,
+            fixed: fixed.clone(),
+            records: records.clone(),
+        };
+        let matching =
+            way.matching.map(|ranking| self.matching(&way.field, ranking, strength, &fixed));
+        let forth = Map {
+            range: self.range(Side::Source),
+            tail_gains: tail_gains(way.stretch, [&source, &target]),
+            field: way.field,
+            reach: both.widened(1.0),
+            records: if matching.is_some() { self.matched(records, strength) } else { records },
+            matching,
+            strength,
+            fixed,
+        };
+        Movers { judge, forth, back }
+    }
+
+    fn matching(
+        &self,
+        field: &Field,
+        Ranking { looks, masses, skill }: Ranking,
+        strength: f64,
+        fixed: &[usize],
+    ) -> Matching {
+        let (samples, mut moved) = (self.samples(), self.origins());
+        field.apply(&mut moved, looks);
+        let [source, target] = samples.weighted(self.tables.observed(), &samples.source.masses);
+        let tables = [
+            Weighted { points: &moved, rows: &all_rows(&moved), masses: masses[0] },
+            source,
+            Weighted { masses: masses[1], ..target },
+        ];
+        Matching::fit(
+            tables,
+            self.scales.coordinates.each_ref().map(|own| &own.limits),
+            (skill, strength),
+            fixed,
+        )
+    }
+
+    /// Matched columns take the target's values, so none need stay at an end of its scale, and one
+    /// that arrives is whole if the target's is.
+    fn matched(&self, mut records: Records, strength: f64) -> Records {
+        let target = (&self.tables.observed()[Side::Target], &self.samples().rows[1][..]);
+        let are_whole = map_columns([target], |_, [values]| {
+            strength == 1.0 && values.iter().all(|value| value.is_nan() || value.fract() == 0.0)
+        });
+        for (kind, is_whole) in records.kinds.iter_mut().zip(are_whole) {
+            (kind.shared_ends, kind.is_whole) = ([false; 2], kind.is_whole || is_whole);
+        }
+        records
+    }
+}

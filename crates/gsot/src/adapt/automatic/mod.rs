@@ -1,0 +1,12 @@
+//! The call without options. [`solve::solve`] is the way in.
+
+pub mod adapted;
+mod alignment;
+mod classes;
+mod evidence;
+mod maps;
+mod outcome;
+mod outcome_labels;
+mod posterior;
+pub mod solve;
+mod unclassed;

@@ -1,0 +1,128 @@
+//! How much each explanation is believed.
+
+use ndarray::{Array2, aview1};
+
+use super::correction::Labels;
+use crate::adapt::choices::Explanation;
+use crate::adapt::explanations::Member;
+use crate::learn::classifier::{Classifier, Projected};
+use crate::learn::mixture::Mixture;
+use crate::learn::statistics::ClassStatistics;
+use crate::learn::winners;
+use crate::support::selection::normalised;
+use crate::table::samples::Labelled;
+
+/// How well a member's own rows cover the target counts as this many rows. It is little, as the more
+/// flexible member always covers it better.
+const COVER_ROWS: f64 = 0.1;
+/// A member is refuted if its cover falls this far below the best one, in nats along each axis.
+const REFUTED_COVER: f64 = 1.0;
+/// Labelled rows that lie near each other share their errors, so each counts for this much.
+const LABEL_ROWS: f64 = 0.5;
+/// The share of labels that may be wrong, or that no member can foresee.
+const STRAY_LABELS: f64 = 0.1;
+/// A member with less of the vote is not worth its time.
+const LEAST_WEIGHT: f64 = 0.02;
+
+/// How the members voted on the target's sample.
+pub struct Vote {
+    pub weights: Vec<(Explanation, f64)>,
+    /// The share of the target that a member, drawn by its weight, gives another class than all do.
+    pub doubt: f64,
+    /// Whether the target's labels show that the source, as it is, misleads.
+    pub refutes_no_drift: bool,
+}
+
+impl Vote {
+    /// The probability of a drift.
+    pub fn belief(&self) -> f64 {
+        1.0 - self
+            .weights
+            .iter()
+            .filter(|own| own.0 == Explanation::NoDrift)
+            .map(|own| own.1)
+            .sum::<f64>()
+    }
+}
+
+/// What one member makes of the target's sample.
+pub struct Opinion {
+    pub probabilities: Array2<f64>,
+    /// The target's mean log-likelihood under the classes that the member was trained on.
+    cover: f64,
+    /// The same under the target's own classes, as the member draws them. It is low if those cut
+    /// through the target's clusters.
+    partition: f64,
+}
+
+impl Opinion {
+    pub fn new(
+        classifier: &Classifier,
+        probabilities: Array2<f64>,
+        target: &Projected,
+        masses: &[f64],
+    ) -> Self {
+        let likelihood = |mixture: &Mixture| {
+            mixture.classify(&target.on_leading_axes, &[]).log_densities().dot(&aview1(masses))
+        };
+        let drawn = Labelled {
+            points: target.on_leading_axes.clone(),
+            labels: winners(&probabilities),
+            masses: masses.to_vec(),
+        };
+        Self {
+            cover: likelihood(&classifier.mixtures[0]),
+            partition: likelihood(&Mixture::of(&ClassStatistics::of(&drawn))),
+            probabilities,
+        }
+    }
+}
+
+/// The partition counts as one typical row if classes can be told apart, and as less by their `skill`.
+/// The models are too rough for all the rows to count.
+pub fn weigh(
+    members: &[Member],
+    opinions: &[Opinion],
+    labels: &Labels,
+    skill: f64,
+    axes: usize,
+) -> Vec<f64> {
+    let best_cover = opinions.iter().map(|own| own.cover).fold(f64::MIN, f64::max);
+    let score = |(member, opinion): (&Member, &Opinion)| {
+        if opinion.cover < best_cover - REFUTED_COVER * axes as f64 {
+            return f64::NEG_INFINITY;
+        }
+        let chance = STRAY_LABELS / opinion.probabilities.ncols() as f64;
+        let fit: f64 = labels
+            .probabilities(&opinion.probabilities)
+            .map(|own| ((1.0 - STRAY_LABELS) * own + chance).ln())
+            .sum();
+        member.log_odds
+            + crate::tune("PR", 1.0) * skill * opinion.partition
+            + crate::tune("CR", COVER_ROWS) * opinion.cover
+            + crate::tune("LR", LABEL_ROWS) * fit
+    };
+    let scores: Vec<f64> = members.iter().zip(opinions).map(score).collect();
+    let best = scores.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+    without_slight(scores.iter().map(|score| (score - best).exp()).collect())
+}
+
+/// Weights in proportion to the odds, of which the slight ones are zero.
+pub fn without_slight(odds: Vec<f64>) -> Vec<f64> {
+    normalised(
+        normalised(odds)
+            .into_iter()
+            .map(|weight| if weight < LEAST_WEIGHT { 0.0 } else { weight })
+            .collect(),
+    )
+}
+
+pub fn doubt(opinions: &[Array2<f64>], weights: &[f64], mean: &Array2<f64>, masses: &[f64]) -> f64 {
+    let verdicts = winners(mean);
+    let dissent = |probabilities: &Array2<f64>| -> f64 {
+        let rows = winners(probabilities).into_iter().zip(&verdicts).zip(masses);
+        rows.filter(|((class, verdict), _)| class != *verdict).map(|(_, mass)| mass).sum()
+    };
+    let dissents: Vec<f64> = opinions.iter().map(dissent).collect();
+    aview1(&dissents).dot(&aview1(weights)).clamp(0.0, 1.0) + 0.0
+}

@@ -1,0 +1,172 @@
+//! Transport between two sets of points.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use ndarray::Array2;
+
+use super::choices::Choices;
+use super::given_rows::GivenRows;
+use super::mapper::Mapper;
+use super::solved::Solved;
+use super::stated::model::Stated;
+use super::{automatic, stated};
+use crate::geometry::domains::Domains;
+use crate::geometry::points::all_rows;
+use crate::solver::marginals::{Marginals, class_totals};
+use crate::solver::solution::Solution;
+use crate::support::selection::pick;
+use crate::support::{Monitor, Result, Side};
+use crate::table::tables::{Whole, prepare};
+use crate::transport::between::Transport;
+use crate::transport::extension::fitted::Extension;
+use crate::transport::settings::{ClassShares, Settings};
+
+/// A solved transport between points, from which the mapped points follow.
+#[derive(Debug)]
+pub struct Fit {
+    pub(crate) transport: Transport,
+    pub(crate) whole: Whole,
+    choices: Choices,
+    /// Built at once, unless the plan alone gives the moved rows.
+    mapper: Option<Mapper>,
+    /// What solves the same rows again.
+    problem: Problem,
+}
+
+#[derive(Debug)]
+enum Problem {
+    Given(Arc<GivenRows>),
+    /// The transport holds the rows just as they were given.
+    OfTransport(Box<(Marginals, Settings)>),
+}
+
+/// Solves the transport from `source` to `target`, which hold one point a row.
+///
+/// A solve that ends without its certificate is not an error here: check the report's `status`.
+pub fn fit(
+    source: Array2<f64>,
+    target: Array2<f64>,
+    marginals: &Marginals,
+    settings: &Settings,
+    monitor: &dyn Monitor,
+) -> Result<Fit> {
+    let started = Instant::now();
+    settings.validate()?;
+    let domains = Domains::new(source, target)?;
+    let estimates_shares = settings.estimates_shares(marginals, domains.shape()[1]);
+    let (tables, scales, whole) = prepare(domains, marginals, settings, monitor)?;
+    let mut problem = (marginals.clone(), Settings { max_rows: None, ..settings.clone() });
+    if let Some([rows, _]) = &whole.sample {
+        problem.0 = Marginals { labels: pick(&marginals.labels, rows), ..tables.marginals.clone() };
+        if estimates_shares {
+            // The weights of a sample say nothing about the shares.
+            problem.1.class_shares = ClassShares::Estimate;
+        }
+    }
+    let solved = match &scales {
+        Some(scales) if settings.model_drift => {
+            automatic::solve::solve(tables, scales, settings, estimates_shares, monitor)
+        }
+        scales => {
+            stated::solve::solve(tables, scales.as_ref(), settings, estimates_shares, monitor)
+        }
+    };
+    let in_whole =
+        |side: Side, row: usize| whole.sample.as_ref().map_or(row, |rows| rows[side as usize][row]);
+    let Solved { mut transport, mut choices, mapper, observed } =
+        solved.map_err(|error| error.at_rows(in_whole))?;
+    if let Some(sample) = &whole.sample {
+        transport.solution.spread_over(sample, whole.shape);
+    }
+    transport.solution.report.seconds = started.elapsed().as_secs_f64();
+    choices.source_shares =
+        class_totals(&whole.labels, &whole.masses, transport.solution.report.class_shares.len());
+    let problem = match observed {
+        Some(domains) => Problem::Given(Arc::new(given_rows(domains, problem, &whole))),
+        None => Problem::OfTransport(Box::new(problem)),
+    };
+    Ok(Fit { transport, whole, choices, mapper, problem })
+}
+
+fn given_rows(
+    domains: Domains,
+    (marginals, settings): (Marginals, Settings),
+    whole: &Whole,
+) -> GivenRows {
+    let points =
+        whole.sample.clone().unwrap_or_else(|| Side::BOTH.map(|side| all_rows(&domains[side])));
+    GivenRows { domains, marginals, settings, points }
+}
+
+impl Fit {
+    /// The plan, the potentials and the report.
+    ///
+    /// Positions are those of the points as given. A row outside the sample has NaN for a potential.
+    pub fn solution(&self) -> &Solution {
+        &self.transport.solution
+    }
+
+    /// What was decided from the data.
+    pub fn choices(&self) -> &Choices {
+        &self.choices
+    }
+
+    /// Each source row's weight under the class shares that were used, with a mean of 1.
+    pub fn weights(&self) -> Vec<f64> {
+        let (Whole { labels, masses, .. }, shares) =
+            (&self.whole, &self.solution().report.class_shares);
+        let totals = class_totals(labels, masses, shares.len());
+        let factors: Vec<f64> = shares
+            .iter()
+            .zip(totals)
+            .map(|(share, total)| share / total.max(f64::MIN_POSITIVE))
+            .collect();
+        labels
+            .iter()
+            .zip(masses)
+            .map(|(&class, mass)| mass * factors[class as usize] * labels.len() as f64)
+            .collect()
+    }
+
+    /// The source's points, moved onto the target.
+    pub fn transported(&self, monitor: &dyn Monitor) -> Result<Array2<f64>> {
+        let Whole { source, labels, .. } = &self.whole;
+        if self.mapper.is_none() && self.solution().plan.layout.rows.len() == labels.len() {
+            return self.transport.moved(monitor);
+        }
+        // Rows that are not in the plan are placed as new rows are.
+        let source = source.as_ref().unwrap_or(&self.observed()[Side::Source]);
+        Mapper::new(self, monitor)?.transform(source.view(), labels, monitor)
+    }
+
+    fn observed(&self) -> &Domains {
+        match &self.problem {
+            Problem::Given(given) => &given.domains,
+            Problem::OfTransport(_) => &self.transport.domains,
+        }
+    }
+
+    pub(crate) fn given_rows(&self) -> Arc<GivenRows> {
+        match &self.problem {
+            Problem::Given(given) => given.clone(),
+            Problem::OfTransport(problem) => Arc::new(given_rows(
+                self.transport.domains.clone(),
+                (**problem).clone(),
+                &self.whole,
+            )),
+        }
+    }
+}
+
+impl Mapper {
+    /// Takes from a fit what new rows need.
+    pub fn new(fit: &Fit, monitor: &dyn Monitor) -> Result<Self> {
+        let given =
+            if let Problem::Given(given) = &fit.problem { Some(given.clone()) } else { None };
+        match &fit.mapper {
+            Some(mapper) => Ok(Self { given, ..mapper.clone() }),
+            None => Ok(Self::of(Stated::of(Extension::new(&fit.transport, monitor)?))),
+        }
+    }
+}

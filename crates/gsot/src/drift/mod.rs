@@ -1,0 +1,4 @@
+//! Whether two tables differ, and by how much.
+
+pub mod distance;
+pub mod shift;

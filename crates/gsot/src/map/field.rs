@@ -1,0 +1,168 @@
+//! A smooth movement: each row follows the nearby prototypes of the class that it looks like.
+
+use ndarray::{Array2, aview1};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::geometry::kernels::combination::add_combination;
+use crate::geometry::points::{flat, in_standard_layout, point};
+use crate::learn::prototypes::Prototypes;
+use crate::support::parallel::Spares;
+
+/// The rows that one task moves.
+const RUN: usize = 256;
+
+/// A row `x` goes to `slopes · x` plus its prototypes' mean offset.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Field {
+    pub slopes: Vec<f64>,
+    pub prototypes: Prototypes,
+    /// A row for each prototype.
+    pub offsets: Array2<f64>,
+}
+
+/// What some rows look like: each one's class, and its place among the prototypes.
+pub struct Looks {
+    pub classes: Vec<u32>,
+    pub places: Array2<f64>,
+}
+
+impl Looks {
+    /// For a field that moves each class as a whole.
+    pub fn of_classes(classes: Vec<u32>) -> Self {
+        Self { places: Array2::zeros((classes.len(), 0)), classes }
+    }
+
+    /// For a field that moves all rows alike.
+    pub fn alike(rows: usize) -> Self {
+        Self::of_classes(vec![0; rows])
+    }
+}
+
+impl Field {
+    /// With one offset for each class.
+    pub fn of_classes(slopes: Vec<f64>, offsets: Array2<f64>) -> Self {
+        Self {
+            slopes,
+            prototypes: Prototypes::of_classes(offsets.nrows()),
+            offsets: in_standard_layout(offsets),
+        }
+    }
+
+    /// Takes each prototype to the mean destination of its rows, which keep as much of their spread
+    /// about it as the destinations do. A column that has no such spread gets its `stretch`.
+    pub fn fit(
+        [origins, destinations]: [&Array2<f64>; 2],
+        looks: &Looks,
+        masses: &[f64],
+        stretch: &[f64],
+    ) -> Self {
+        // A few rows that happen to vary must not set a steep slope for all that may come.
+        const STEEPEST: f64 = 2.0;
+        let classes = looks.classes.iter().max().map_or(0, |&last| last as usize + 1);
+        let (prototypes, groups) = Prototypes::of(&looks.places, &looks.classes, masses, classes);
+        let [starts, ends] = [origins, destinations].map(|points| groups.means(points));
+        let (mut products, mut squares) = (vec![0.0; stretch.len()], vec![0.0; stretch.len()]);
+        for (group, row) in groups.members() {
+            let before = point(origins, row).iter().zip(point(&starts, group));
+            let after = point(destinations, row).iter().zip(point(&ends, group));
+            for ((product, square), ((x, start), (y, end))) in
+                products.iter_mut().zip(&mut squares).zip(before.zip(after))
+            {
+                *product += masses[row] * (x - start) * (y - end);
+                *square += masses[row] * (x - start) * (x - start);
+            }
+        }
+        let slope = |k: usize| {
+            if squares[k] > 0.0 {
+                (products[k] / squares[k]).max(0.0).min(STEEPEST * stretch[k])
+            } else {
+                stretch[k]
+            }
+        };
+        let slopes: Vec<f64> = (0..stretch.len()).map(slope).collect();
+        Self { offsets: ends - starts * aview1(&slopes), slopes, prototypes }
+    }
+
+    /// The share `own` of this movement, and the rest of one that moves all rows alike.
+    pub fn blended(self, own: f64, common: &Self) -> Self {
+        let slopes = &aview1(&self.slopes) * own + &aview1(&common.slopes) * (1.0 - own);
+        Self {
+            slopes: slopes.to_vec(),
+            offsets: self.offsets * own + &common.offsets * (1.0 - own),
+            ..self
+        }
+    }
+
+    /// The way back, for a field that moves each class as a whole.
+    pub fn inverted(&self) -> Self {
+        Self::of_classes(
+            self.slopes.iter().map(|slope| 1.0 / slope).collect(),
+            -&self.offsets / aview1(&self.slopes),
+        )
+    }
+
+    pub fn moves_rows_alike(&self) -> bool {
+        self.prototypes.count() == 1
+    }
+
+    pub fn apply(&self, points: &mut Array2<f64>, looks: &Looks) {
+        let (width, spares) = (points.ncols(), Spares::<Vec<(usize, f64)>>::default());
+        let runs = points
+            .as_slice_mut()
+            .expect("points are kept in standard layout")
+            .par_chunks_mut(RUN * width);
+        runs.enumerate().for_each(|(run, rows)| {
+            spares.with(|near| {
+                for (row, values) in (run * RUN..).zip(rows.chunks_mut(width)) {
+                    self.prototypes.near(point(&looks.places, row), looks.classes[row], near);
+                    near.iter_mut().for_each(|own| own.0 *= width);
+                    values.iter_mut().zip(&self.slopes).for_each(|(value, slope)| *value *= slope);
+                    add_combination(near, flat(&self.offsets), values);
+                }
+            })
+        });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::array;
+
+    use super::*;
+    use crate::table::testing::clouds;
+
+    #[test]
+    fn new_rows_follow_the_class_that_they_look_like() {
+        let ((origins, classes), (mut rows, new_classes)) =
+            (clouds(&[100; 2], 0), clouds(&[9; 2], 1));
+        let ways = array![[1., 2., 3., 4., 5.], [-5., 0., 0., 0., 50.]];
+        let moved = |rows: &Array2<f64>, classes: &[u32]| {
+            Array2::from_shape_fn(rows.dim(), |(row, k)| {
+                1.5 * rows[[row, k]] + ways[[classes[row] as usize, k]]
+            })
+        };
+        let (ends, expected) = (moved(&origins, &classes), moved(&rows, &new_classes));
+        let field = Field::fit(
+            [&origins, &ends],
+            &Looks { classes, places: origins.clone() },
+            &[1.0; 200],
+            &[1.0; 5],
+        );
+        let looks = Looks { classes: new_classes, places: rows.clone() };
+        field.apply(&mut rows, &looks);
+        assert!((rows - expected).iter().all(|error| error.abs() < 1e-9));
+    }
+
+    #[test]
+    fn classes_come_back_and_a_blend_goes_part_of_each_way() {
+        let (field, looks) =
+            (Field::of_classes(vec![2.0], array![[1.0], [7.0]]), Looks::of_classes(vec![1, 0]));
+        let mut rows = array![[1.0], [3.0]];
+        field.apply(&mut rows, &looks);
+        assert_eq!(rows, array![[9.0], [7.0]]);
+        field.inverted().apply(&mut rows, &looks);
+        field.blended(0.5, &Field::of_classes(vec![1.0], array![[0.0]])).apply(&mut rows, &looks);
+        assert_eq!(rows, array![[5.0], [5.0]]);
+    }
+}

@@ -1,0 +1,60 @@
+//! A column that is never above another, as a day's low and its high.
+
+use ndarray::Array2;
+use serde::{Deserialize, Serialize};
+
+use crate::geometry::points::{in_standard_layout, point};
+use crate::table::kinds::ValueKind;
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Order {
+    pub low: usize,
+    pub high: usize,
+    /// The least difference that was seen. If it is positive, the two may not be equal.
+    pub gap: f64,
+}
+
+impl Order {
+    /// Leaves out pairs whose ranges alone keep them in order.
+    pub fn find(rows: &Array2<f64>, columns: &[usize]) -> Vec<Self> {
+        let by_column = in_standard_layout(rows.t().to_owned());
+        let values = |k: usize| point(&by_column, k).iter().copied();
+        let least: Vec<f64> =
+            (0..rows.ncols()).map(|k| values(k).fold(f64::NAN, f64::min)).collect();
+        let most: Vec<f64> =
+            (0..rows.ncols()).map(|k| values(k).fold(f64::NAN, f64::max)).collect();
+        let order = |low: usize, high: usize| {
+            let mut differences = values(high).zip(values(low)).map(|(high, low)| high - low);
+            let gap = differences.try_fold(f64::NAN, |gap, difference| {
+                (difference >= 0.0 || difference.is_nan()).then_some(gap.min(difference))
+            })?;
+            gap.is_finite().then_some(Self { low, high, gap })
+        };
+        let pairs = columns.iter().flat_map(|&low| columns.iter().map(move |&high| (low, high)));
+        pairs
+            .filter(|&(low, high)| low != high && most[low] > least[high])
+            .filter_map(|(low, high)| order(low, high))
+            .collect()
+    }
+
+    pub fn holds(&self, row: &[f64]) -> bool {
+        row[self.low] < row[self.high] || self.gap == 0.0 && row[self.low] == row[self.high]
+    }
+
+    /// Exchanges the two values if each suits the other's column, and otherwise moves one.
+    pub fn restore(&self, kinds: &[ValueKind], row: &mut [f64]) {
+        let (Self { low, high, gap }, [lower, higher]) =
+            (*self, [self.low, self.high].map(|k| kinds[k]));
+        if !self.holds(row) && lower.admits(row[high]) && higher.admits(row[low]) {
+            row.swap(low, high);
+        }
+        if self.holds(row) {
+            return;
+        }
+        if higher.is_movable() {
+            row[high] = if higher.is_whole { (row[low] + gap).ceil() } else { row[low] + gap };
+        } else if lower.is_movable() {
+            row[low] = if lower.is_whole { (row[high] - gap).floor() } else { row[high] - gap };
+        }
+    }
+}
