@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use gsot::{MapperParts, Model, Monitor, Side, Solution};
+use gsot::{Model, Monitor, Side, Solution};
 use polars_core::prelude::*;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -10,23 +10,24 @@ use pyo3::types::PyBytes;
 use pyo3_polars::PySeries;
 
 use crate::columns::labels::Classes;
-use crate::columns::signature::Signature;
 use crate::columns::types::feature_type;
 use crate::error::{Error, Result};
 use crate::inputs::roles::{Inputs, Role};
-use crate::labelling::{Scored, Trials};
+use crate::labelling::{Scored, Scores, Trials, scores_after_adding};
 use crate::options::Options;
 use crate::query::literal::Literal;
 use crate::query::shared;
 use crate::reports::{Summary, has_labels, range_starts};
 use crate::solve::{Fitted, Job, Sampling, Stream, fit_model, solve_matrix};
 use crate::warnings::Warnings;
-use crate::{outputs, runtime};
+use crate::{outputs, picture, runtime};
 
 #[pymodule]
 mod _native {
     #[pymodule_export]
     use super::{NativeModel, NativeSolution, check_options, fit, shared_target, solve, threads};
+    #[pymodule_export]
+    use crate::draft::Draft;
     #[pymodule_export]
     use crate::lots::{Lots, checksum};
 
@@ -172,15 +173,31 @@ impl NativeModel {
         Err(PyValueError::new_err(format!("{origin} {fault}")))
     }
 
-    fn to_bytes<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyBytes>> {
-        Ok(PyBytes::new(py, &quietly(py, |monitor| Ok(self.model.to_bytes(monitor)?))?))
+    fn to_bytes<'py>(&self, py: Python<'py>, rows: bool) -> PyResult<Bound<'py, PyBytes>> {
+        let encode = if rows { Model::to_bytes_with_rows } else { Model::to_bytes };
+        Ok(PyBytes::new(py, &quietly(py, |monitor| Ok(encode(&self.model, monitor)?))?))
     }
 
-    fn save(&self, py: Python, path: PathBuf) -> PyResult<()> {
-        quietly(py, |monitor| match self.model.save(&path, monitor) {
-            Err(gsot::Error::Io(error)) => Err(Error::File(error, path)),
-            result => Ok(result?),
+    fn save(&self, py: Python, path: PathBuf, rows: bool) -> PyResult<()> {
+        let Self { model, .. } = self;
+        quietly(py, |monitor| {
+            match if rows {
+                model.save_with_rows(&path, monitor)
+            } else {
+                model.save(&path, monitor)
+            } {
+                Err(gsot::Error::Io(error)) => Err(Error::File(error, path)),
+                result => Ok(result?),
+            }
         })
+    }
+
+    fn has_rows(&self) -> bool {
+        self.model.require_rows().is_ok()
+    }
+
+    fn moves_by_label(&self, py: Python) -> PyResult<bool> {
+        quietly(py, |monitor| Ok(self.model.mapper(monitor)?.moves_by_label()))
     }
 
     /// As JSON.
@@ -230,6 +247,7 @@ impl NativeModel {
     fn plan(&self, py: Python) -> PyResult<PySeries> {
         let Self { model, memory_limit } = self;
         quietly(py, |monitor| {
+            model.require_rows()?;
             outputs::plan(
                 model.report(),
                 memory_limit.unwrap_or_else(|| monitor.memory_limit()),
@@ -247,9 +265,22 @@ impl NativeModel {
         quietly(py, |monitor| Ok(self.model.suggest(count, monitor)?))
     }
 
-    /// See [`Trials::predictions`].
-    fn predictions(&self, py: Python, target: PySeries) -> PyResult<Vec<Scored<[Vec<f64>; 2]>>> {
-        quietly(py, |monitor| Trials::new(&self.model, &target.0, monitor)?.predictions(monitor))
+    /// See [`Trials::scores`].
+    fn scores(&self, py: Python, target: PySeries) -> PyResult<Vec<Scored<[Scores; 2]>>> {
+        quietly(py, |monitor| Trials::new(&self.model, &target.0, monitor)?.scores(monitor))
+    }
+
+    /// See [`scores_after_adding`].
+    fn scores_after_adding(
+        &self,
+        py: Python,
+        added: PySeries,
+        truths: Vec<f64>,
+        scored: PySeries,
+    ) -> PyResult<Scores> {
+        quietly(py, |monitor| {
+            scores_after_adding(&self.model, (&added.0, &truths), &scored.0, monitor)
+        })
     }
 
     /// See [`Trials::training_sets`].
@@ -272,31 +303,13 @@ impl NativeModel {
     }
 
     /// What a query carries of the model.
-    fn literal<'py>(&self, py: Python<'py>, is_for_source: bool) -> PyResult<Bound<'py, PyBytes>> {
-        let side = if is_for_source { Side::Source } else { Side::Target };
-        Ok(PyBytes::new(py, &quietly(py, |monitor| Literal::encode(&self.model, side, monitor))?))
+    fn literal<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyBytes>> {
+        Ok(PyBytes::new(py, &quietly(py, |monitor| Literal::encode(&self.model, monitor))?))
     }
 
-    /// For a picture: the mapper's constants as JSON, its arrays, its rows' positions, those of
-    /// the source before and after, and the features' names.
-    fn parts(&self, py: Python) -> PyResult<(String, Vec<PySeries>)> {
+    fn picture(&self, py: Python) -> PyResult<Vec<PySeries>> {
         quietly(py, |monitor| {
-            let mapper = self.model.mapper(monitor)?;
-            let mut parts = MapperParts::from(mapper);
-            for (name, rows) in ["before", "after"].into_iter().zip(mapper.fitted_rows()) {
-                parts.floats.insert(name.into(), rows.into_raw_vec_and_offset().0);
-            }
-            let mut indices = std::mem::take(&mut parts.indices);
-            indices.insert("source_rows".into(), self.model.rows_with_mass(Side::Source));
-            indices.insert("target_rows".into(), self.model.rows_with_mass(Side::Target));
-            let floats = std::mem::take(&mut parts.floats).into_iter();
-            let columns = (floats.map(|(name, values)| Series::new(name.into(), values)))
-                .chain(indices.into_iter().map(|(name, values)| Series::new(name.into(), values)));
-            let signature = Signature::recorded(self.model.schema(), mapper.width());
-            let names: Vec<String> =
-                (0..mapper.width()).map(|k| signature.feature_name(k)).collect();
-            let columns = columns.chain([Series::new("names".into(), names)]);
-            Ok((serde_json::to_string(&parts)?, columns.map(PySeries).collect()))
+            Ok(picture::arrays(&self.model, monitor)?.into_iter().map(PySeries).collect())
         })
     }
 }

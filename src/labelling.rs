@@ -16,7 +16,44 @@ use crate::error::Result;
 use crate::options::OnError;
 use crate::runtime::memory;
 
-/// The rows of a target column that a model can take, and their trials.
+/// A learner's probabilities for each class, or its outcomes alone.
+pub type Scores = Vec<Vec<f64>>;
+
+fn by_column(scores: Array2<f64>) -> Scores {
+    scores.columns().into_iter().map(|column| column.to_vec()).collect()
+}
+
+/// The simple learner's scores for one target column, once the rows of another have joined the source.
+pub fn scores_after_adding(
+    model: &Model,
+    (added, truths): (&Series, &[f64]),
+    scored: &Series,
+    monitor: &dyn Monitor,
+) -> Result<Scores> {
+    let ((_, added), (_, scored)) =
+        (usable(model, added, monitor)?, usable(model, scored, monitor)?);
+    let mapper = model.mapper(monitor)?;
+    Ok(by_column(mapper.scores_after_adding((added.view(), truths), scored.view(), monitor)?))
+}
+
+/// The rows of a target column that a model can take, with their points.
+fn usable(
+    model: &Model,
+    column: &Series,
+    monitor: &dyn Monitor,
+) -> Result<(Vec<usize>, Array2<f64>)> {
+    let signature = Signature::recorded(model.schema(), model.width());
+    let size = [3 * column.len(), signature.width];
+    memory::require("these rows", size, monitor.memory_limit(), "check on fewer rows")?;
+    let features = Features::read(column, Side::Target, &signature, Some("the model"))?;
+    let missing = if model.mapper(monitor)?.keeps_gaps() { Missing::Keep } else { Missing::Skip };
+    let mut rows = (0..column.len()).collect();
+    features.screen(&mut rows, &Name::of(column, Side::Target), missing, OnError::Raise)?;
+    let points = features.into_rows(&rows);
+    Ok((rows, points))
+}
+
+/// The usable rows of a target column, and their trials.
 pub struct Trials<'a> {
     model: &'a Model,
     name: Name,
@@ -30,28 +67,20 @@ pub type Scored<T> = (Vec<usize>, T);
 
 impl<'a> Trials<'a> {
     pub fn new(model: &'a Model, column: &Series, monitor: &dyn Monitor) -> Result<Self> {
-        let (name, signature) =
-            (Name::of(column, Side::Target), Signature::recorded(model.schema(), model.width()));
-        let size = [3 * column.len(), signature.width];
-        memory::require("these rows", size, monitor.memory_limit(), "check on fewer rows")?;
-        let features = Features::read(column, Side::Target, &signature, Some("the model"))?;
-        let missing =
-            if model.mapper(monitor)?.keeps_gaps() { Missing::Keep } else { Missing::Skip };
-        let mut rows = (0..column.len()).collect();
-        features.screen(&mut rows, &name, missing, OnError::Raise)?;
-        let points = features.into_rows(&rows);
+        let (name, (rows, points)) =
+            (Name::of(column, Side::Target), usable(model, column, monitor)?);
         Ok(Self { trials: model.trials(points.view(), monitor)?, model, name, rows, points })
     }
 
-    /// The simple learner's classes or outcomes, when trained before and after the move.
-    pub fn predictions(&self, monitor: &dyn Monitor) -> Result<Vec<Scored<[Vec<f64>; 2]>>> {
-        let predict = |trial: &Trial| {
+    /// The simple learner's scores, when trained before and after the move.
+    pub fn scores(&self, monitor: &dyn Monitor) -> Result<Vec<Scored<[Scores; 2]>>> {
+        let score = |trial: &Trial| {
             let (points, rows) = (self.points.select(Axis(0), &trial.rows), self.rows_of(trial));
-            let both = trial.mapper.before_and_after(points.view(), monitor);
+            let both = trial.mapper.scores_before_and_after(points.view(), monitor);
             let both = both.map_err(|error| self.name.locate(error, &rows))?;
-            Ok((rows, [0, 1].map(|k| both.column(k).to_vec())))
+            Ok((rows, both.map(by_column)))
         };
-        self.trials.iter().map(predict).collect()
+        self.trials.iter().map(score).collect()
     }
 
     /// The source's features and labels, and those features as each trial moves them.

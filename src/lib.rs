@@ -5,6 +5,7 @@
 mod classes;
 mod columns;
 mod distance;
+mod draft;
 mod error;
 mod harmonize;
 mod inputs;
@@ -12,6 +13,7 @@ mod labelling;
 mod lots;
 mod options;
 mod outputs;
+mod picture;
 mod query;
 mod reports;
 mod runtime;

@@ -22,6 +22,7 @@ pub fn transported(
 ) -> Result<Series> {
     let (schema, [source, target]) = (model.schema(), &model.schema().positions);
     let name = Name { column: schema.column_name.as_str().into(), side: Side::Source };
+    model.require_rows()?;
     require_room(source.height, model.width())?;
     let points = model.transported(monitor).map_err(|error| name.locate(error, &source.rows))?;
     let (signature, recorded) =
@@ -39,7 +40,7 @@ pub fn transported(
 
 /// A model that was fitted on a stream has a result, if only a null, for each of the stream's rows.
 fn require_room(height: usize, width: usize) -> Result<()> {
-    let remedy = "move the rows in a streaming query, with .gsot.transform(model, label)";
+    let remedy = "move the rows in a streaming query, with .gsot.transform(model)";
     memory::require("a result for every row", [height, width + 1], memory::default_limit(), remedy)
 }
 
@@ -71,6 +72,7 @@ pub fn plan(
 
 /// A value for each of one side's points as a column of its table, with null where there is none.
 pub fn per_row(model: &Model, side: Side, name: &str, values: &[f64]) -> Result<Series> {
+    model.require_rows()?;
     let own = &model.schema().positions[side as usize];
     require_room(own.height, 1)?;
     let values = values.iter().map(|&value| if value.is_nan() { NULL } else { value }).collect();

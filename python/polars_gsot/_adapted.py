@@ -73,6 +73,13 @@ class _Adapted(MetaEstimatorMixin, BaseEstimator):  # type: ignore[misc]
 
     estimator: Any
 
+    def __getstate__(self) -> dict[str, Any]:
+        # A pickle is how an estimator is shipped, so it holds no more rows than `save` writes.
+        state = dict(super().__getstate__())
+        if state.get("model_") is not None:
+            state["model_"] = state["model_"]._as_saved()
+        return state
+
     def __sklearn_tags__(self) -> Any:
         tags, own = super().__sklearn_tags__(), get_tags(self.estimator)
         tags.input_tags = deepcopy(own.input_tags)
@@ -218,7 +225,8 @@ class AdaptedClassifier(ClassifierMixin, _Adapted):  # type: ignore[misc]
     `estimator` is any scikit-learn classifier or pipeline. The other parameters are the options of
     `polars_gsot.fit`, and `None` leaves one at its default, except that gaps are kept.
 
-    After `fit`, `estimator_` is the trained copy, and `model_` the `polars_gsot.Model`.
+    After `fit`, `estimator_` is the trained copy, and `model_` the `polars_gsot.Model`. A pickle
+    holds that model as `Model.save` writes it, without the rows.
 
     Examples:
         >>> from sklearn.tree import DecisionTreeClassifier

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal, Protocol
 
 import polars as pl
 
-from polars_gsot import _extras, _fork, _inputs
+from polars_gsot import _extras, _fork, _inputs, _options
 from polars_gsot._fit import feature_column
 from polars_gsot._inputs import Table
+from polars_gsot._measures import OF_CLASSES, OF_OUTCOMES, Predictions
 from polars_gsot._model import Model
 from polars_gsot._options import Column
+from polars_gsot._simple_learner import SimpleLearner
 
-_NORMAL_QUANTILE = 1.96
+MeasureName = Literal["accuracy", "auc", "log_loss"]
+
+_MEASURES = OF_CLASSES | OF_OUTCOMES
+# Each row is scored with four fifths of the labelled rows added.
+_FOLDS = 5
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -28,20 +33,47 @@ class Check:
     """A 95% interval for `after - before`."""
     rows: int
     measure: str
-    """`"accuracy"`, or `"R²"` for a numeric outcome."""
+    """`"accuracy"`, `"auc"` or `"log_loss"`, or `"R²"` for a numeric outcome."""
     learner: str = "a simple learner"
+    added: float | None = None
+    """The score if the labelled rows simply join the unmoved source, by cross-validation."""
+    others: tuple[Check, ...] = ()
+    """The same for the other measures, unless one was asked for."""
 
     def __repr__(self) -> str:
-        low, high = self.interval
-        if low > 0 or high < 0:
-            verdict = "Adapting helped" if low > 0 else "Adapting hurt, so pass strength=0"
-        else:
-            verdict = "No clear difference"
-        return (
-            f"{verdict}: the {self.measure} of {self.learner} is {self.before:.3f} before and "
-            f"{self.after:.3f} after, on {self.rows:,} rows "
-            f"(95% interval of the change: {low:+.3f} to {high:+.3f})."
+        lines = [f"{'':10}{'before':>8}{'after':>8}{'95% interval of the change':>29}{'added':>9}"]
+        for own in (self, *self.others):
+            interval = "{:+.3f} to {:+.3f}".format(*own.interval)
+            added = "" if own.added is None else f"{own.added:.3f}"
+            title = _MEASURES[own.measure].title
+            lines.append(f"  {title:8}{own.before:8.3f}{own.after:8.3f}{interval:>29}{added:>9}")
+        return "\n".join(
+            [
+                f"{self._verdict()}. Scores of {self.learner} on {self.rows:,} rows:",
+                *lines,
+                '"added" is without adapting, if the labelled rows simply join the source.',
+            ]
         )
+
+    def _verdict(self) -> str:
+        better, worse = [], []
+        for own in (self, *self.others):
+            measure = _MEASURES[own.measure]
+            gains = [measure.sign * end for end in own.interval]
+            better += [measure.title] * (min(gains) > 0)
+            worse += [measure.title] * (max(gains) < 0)
+        if better and worse:
+            return f"Adapting gained in {' and '.join(better)}, but lost in {' and '.join(worse)}"
+        if worse:
+            return "Adapting hurt, so pass strength=0"
+        return "Adapting helped" if better else "No clear difference"
+
+
+class _Learner(Protocol):
+    name: str
+
+    def trials(self) -> list[tuple[list[int], list[Predictions]]]: ...
+    def after_adding(self, added: pl.Series, scored: pl.Series) -> Predictions: ...
 
 
 def check(
@@ -51,22 +83,29 @@ def check(
     label: Column | None = None,
     features: Column | Sequence[str] | None = None,
     estimator: Any = None,
+    measure: MeasureName | None = None,
 ) -> Check:
     """Scores the model on target rows with known labels, and prints the verdict.
 
     A learner is trained on the source as it was and as it was moved: `estimator`, which is any of
-    scikit-learn's, or else a simple one. A row whose label the fit saw is scored by a refit that
-    did not see it. `label` defaults to the column of the fit's `label`, then of its
-    `target_label`, then `"label"`. `features` is needed only if the model was
-    fitted on an expression. Rows without a label or with a gap that the model cannot take are left
-    out.
+    scikit-learn's, or else a simple one. It is also trained on the unmoved source with these
+    labelled rows added, which is the plain alternative to adapting. No row is scored by a fit that
+    has seen its label.
+
+    Classes are scored by accuracy, AUC and log loss, of which the result's fields hold the first;
+    `measure` asks for one alone. A numeric outcome is scored by R².
+
+    `label` defaults to the column of the fit's `label`, then of its `target_label`, then
+    `"label"`. `features` is needed only if the model was fitted on an expression. Rows without a
+    label or with a gap that the model cannot take are left out.
 
     Examples:
         >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
         >>> target = source.select(pl.col("x") + 100)
         >>> model = gsot.fit(source, target, features="x", label="kind")
         >>> verdict = gsot.check(model, target.with_columns(source["kind"]))
-        No clear difference: the accuracy of a nearest-neighbour classifier is 0.500 before ...
+        Adapting helped. Scores of a simple classifier on 6 rows:
+        ...
     """
     _fork.require_threads()
     if not isinstance(model, Model):
@@ -74,29 +113,57 @@ def check(
             f"check needs a model from gsot.fit or gsot.load, not {type(model).__name__}"
         )
     model._require_labels()
+    if measure is not None and model._is_numeric:
+        raise ValueError("measure is for classes, and a numeric outcome has R²; leave it out")
+    names = list(OF_OUTCOMES if model._is_numeric else OF_CLASSES)
+    names = names if measure is None else [_options.checked("measure", measure, MeasureName)]
     points, labels = _labelled_rows(model, target, features, label)
-    trials: Sequence[tuple[list[int], Sequence[list[Any]]]]
+    truth, classes = (
+        (labels.cast(pl.Float64), []) if model._is_numeric else _numbered(model, labels)
+    )
+    learner: _Learner
     if estimator is None:
-        trials = model._solved.predictions(points)
-        learner = "a ridge regression" if model._is_numeric else "a nearest-neighbour classifier"
+        learner = SimpleLearner(model, points, truth)
     else:
         _extras.require("sklearn", "sklearn", "scipy", "numpy")
-        from polars_gsot import _own_learner
+        from polars_gsot._own_learner import OwnLearner
 
-        trials = _own_learner.predictions(model, points, estimator, target)
-        learner = _own_learner.name_of(estimator)
-    truth = labels.gather(pl.Series([row for rows, _ in trials for row in rows], dtype=pl.Int64))
-    if len(truth) < (3 if model._is_numeric else 1):
+        learner = OwnLearner(model, points, labels, classes, estimator, target)
+
+    trials = learner.trials()
+    rows = pl.Series([row for own, _ in trials for row in own], dtype=pl.Int64)
+    if len(rows) < (3 if model._is_numeric else 1):
         raise ValueError(f'too few complete rows have a label in "{labels.name}"; label some more')
-    before, after = ([own for _, both in trials for own in both[k]] for k in (0, 1))
-    if model._is_numeric:
-        result = _of_outcomes(pl.DataFrame({"truth": truth, "before": before, "after": after}))
-    else:
-        known = model.classes.to_list()
-        if estimator is None:
-            before, after = ([known[int(code)] for code in codes] for codes in (before, after))
-        result = _of_classes(truth.to_list(), (before, after), known)
-    result = replace(result, learner=learner)
+    if model._is_numeric and truth[rows].n_unique() == 1:
+        raise ValueError("every labelled row of the target has the same outcome; label some more")
+    before, after = (_joined([both[k] for _, both in trials]) for k in (0, 1))
+    folds = _folds(points, rows.sort())
+    added = _joined(
+        [learner.after_adding(rows.filter(~rows.is_in(own.implode())).sort(), own) for own in folds]
+    )
+    truth, in_folds = truth[rows], truth[pl.concat(folds)]
+
+    results = []
+    for name in names:
+        own = _MEASURES[name]
+        old, new = own.score(truth, before), own.score(truth, after)
+        if old is not None and new is not None:
+            results.append(
+                Check(
+                    before=old,
+                    after=new,
+                    interval=own.interval(truth, before, after),
+                    rows=len(rows),
+                    measure=name,
+                    learner=learner.name,
+                    added=own.score(in_folds, added),
+                )
+            )
+    if not results:
+        if measure == "auc" and before.rankings is not None:
+            raise ValueError(f'AUC needs rows of two classes in "{labels.name}"; label some more')
+        raise TypeError(f'{learner.name} gives no probabilities; pass measure="accuracy"')
+    result = replace(results[0], others=tuple(results[1:]))
     print(result)
     return result
 
@@ -131,51 +198,32 @@ def _labelled_rows(
     return _inputs.exportable(points), labels.alias(labels.name.split(" ", 1)[1])
 
 
-def _of_classes(truth: list[Any], guesses: Sequence[list[Any]], known: list[Any]) -> Check:
-    if not set(known) & set(truth):
+def _numbered(model: Model, labels: pl.Series) -> tuple[pl.Series, list[Any]]:
+    """Each row's class as a number, and the classes: the model's, then those that it lacks."""
+    known, found = model.classes.to_list(), labels.drop_nulls().unique().sort().to_list()
+    if found and not set(known) & set(found):
         raise ValueError(
-            f"no label of the target, such as {truth[0]!r}, is a class of the model, such as "
+            f"no label of the target, such as {found[0]!r}, is a class of the model, such as "
             f"{known[0]!r}; spell them as the source does"
         )
-    before, after = (
-        [guess == own for guess, own in zip(each, truth, strict=True)] for each in guesses
-    )
-    changes, count = [new - old for old, new in zip(before, after, strict=True)], len(truth)
-    # Half a row in each cell of the paired table keeps a few rows honest (Agresti and Min 2005).
-    gained, lost = ((changes.count(sign) + 0.5) / (count + 2) for sign in (1, -1))
-    margin = _NORMAL_QUANTILE * math.sqrt((gained + lost - (gained - lost) ** 2) / (count + 2))
-    change = sum(changes) / count
-    interval = (
-        max(-1.0, min(change, gained - lost - margin)),
-        min(1.0, max(change, gained - lost + margin)),
-    )
-    return Check(
-        before=sum(before) / count,
-        after=sum(after) / count,
-        interval=interval,
-        rows=count,
-        measure="accuracy",
-    )
+    numbers = {label: k for k, label in enumerate(dict.fromkeys(known + found))}
+    return pl.Series([numbers.get(label) for label in labels], dtype=pl.Int64), list(numbers)
 
 
-def _of_outcomes(rows: pl.DataFrame) -> Check:
-    truth, count = pl.col("truth").cast(pl.Float64), len(rows)
-    if rows["truth"].n_unique() == 1:
-        raise ValueError("every labelled row of the target has the same outcome; label some more")
-    before, after = (
-        1 - (pl.col(name) - truth) ** 2 / truth.var(ddof=0) for name in ("before", "after")
-    )
-    old, new, spread = rows.select(
-        old=before.mean(), new=after.mean(), spread=(after - before).std()
-    ).row(0)
-    # The first terms of Student's quantile in powers of 1 / (count − 1).
-    margin = (
-        (_NORMAL_QUANTILE + 2.4 / (count - 1) + 3.0 / (count - 1) ** 2) * spread / math.sqrt(count)
-    )
-    return Check(
-        before=old,
-        after=new,
-        interval=(new - old - margin, new - old + margin),
-        rows=count,
-        measure="R²",
+def _folds(points: pl.Series, rows: pl.Series) -> list[pl.Series]:
+    """Equal rows go together, or each would give the other away."""
+    table = pl.DataFrame({"row": rows, "hash": points[rows].to_frame().hash_rows()})
+    table = table.with_columns(fold=pl.col("row").first().over("hash").rank("dense") % _FOLDS)
+    return [part["row"] for part in table.partition_by("fold")]
+
+
+def _joined(parts: list[Predictions]) -> Predictions:
+    def stacked(tables: list[pl.DataFrame | None]) -> pl.DataFrame | None:
+        given = [table for table in tables if table is not None]
+        return pl.concat(given, how="diagonal").fill_null(0) if len(given) == len(parts) else None
+
+    return Predictions(
+        pl.concat(part.guesses for part in parts),
+        stacked([part.probabilities for part in parts]),
+        stacked([part.rankings for part in parts]),
     )

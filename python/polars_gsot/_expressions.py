@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import uuid
+from types import EllipsisType
 from typing import Any
 
 import polars as pl
@@ -176,14 +177,16 @@ class Namespace:
     def transform(
         self,
         model: Model,
-        label: Column | None,
+        label: Column | EllipsisType | None = ...,
         *,
         missing: Missing | None = None,
         on_error: OnError = "raise",
     ) -> pl.Expr:
         """Moves source rows into a fitted model's target domain, row by row.
 
-        With `label=None`, a row takes the class of its nearest fitted row.
+        A row moves by what it looks like, so it needs no `label`. Only a stated problem, or a model
+        that an earlier release saved, moves it by its label; with `label=None` it then takes the
+        class of its nearest fitted row.
 
         `missing="raise"` refuses a row with a gap, which otherwise gives null unless the model
         keeps gaps. `on_error="null"` also gives null for an infinite value or an unknown label.
@@ -192,8 +195,8 @@ class Namespace:
             >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
             >>> target = source.select(pl.col("x") + 100)
             >>> model = gsot.fit(source, target, features="x", label="kind")
-            >>> new = pl.DataFrame({"x": [2], "kind": ["a"]})
-            >>> new.select(pl.col("x").gsot.transform(model, "kind").round()).item()
+            >>> new = pl.DataFrame({"x": [2]})
+            >>> new.select(pl.col("x").gsot.transform(model).round()).item()
             102.0
         """
         return _apply("transform", self._features, model, missing, on_error, label)
@@ -334,7 +337,7 @@ def _apply(
     model: Model,
     missing: Missing | None,
     on_error: OnError,
-    label: Column | None = None,
+    label: Column | EllipsisType | None = None,
 ) -> pl.Expr:
     if not isinstance(model, Model):
         raise TypeError(

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import hashlib
 import os
 import posixpath
 import re
-import shutil
 import uuid
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -16,6 +14,8 @@ from urllib.parse import urlparse
 from urllib.request import url2pathname
 
 import polars as pl
+
+from polars_gsot import _native
 
 PathLike = str | os.PathLike[str]
 Files = PathLike | Sequence[PathLike]
@@ -133,14 +133,10 @@ def write(table: pl.LazyFrame, output: Place, storage: Storage) -> None:
     """The file appears whole or not at all, as an object does when its upload is completed."""
     if isinstance(output, str):
         return table.sink_parquet(output, storage_options=dict(storage) if storage else None)
-    # Every attempt at a file drafts in one folder, so the next clears what a killed one left.
-    drafts = output.with_name(f".{hashlib.sha256(os.fsencode(output.name)).hexdigest()[:32]}.tmp")
-    drafts.mkdir(parents=True, exist_ok=True)
-    scratch = drafts / f".{uuid.uuid4().hex}.tmp"
+    output.parent.mkdir(parents=True, exist_ok=True)
+    draft: Any = _native.Draft(output)
     try:
-        table.sink_parquet(scratch)
-        with scratch.open("rb+") as file:
-            os.fsync(file.fileno())
-        scratch.replace(output)
+        table.sink_parquet(draft)
+        draft.commit()
     finally:
-        shutil.rmtree(drafts, ignore_errors=True)
+        draft.discard()

@@ -8,6 +8,7 @@ import os
 import re
 from functools import cached_property
 from pathlib import Path
+from types import EllipsisType
 from typing import Any
 
 import polars as pl
@@ -50,6 +51,8 @@ class Solution:
         facts: dict[str, Any] = report | json.loads(solved.report())
         self.history = pl.DataFrame(facts["history"], schema=_HISTORY)
         facts["class_shares"] = dict(zip(self.classes, facts["class_shares"], strict=False))
+        shares = zip(self.classes, facts.get("source_shares", ()), strict=False)
+        self._source_shares = dict(shares)
         facts |= {name: dict(facts.get(name, ())) for name in ("shifted_columns", "explanations")}
         facts["kept_columns"] = tuple(facts.get("kept_columns", ()))
         names = {field.name for field in dataclasses.fields(Report)}
@@ -119,8 +122,12 @@ class Model(Solution):
         count = 0 if n == 0 and n is not False else _options.checked("n", n, int | None)
         return pl.Series("row", self._solved.suggest(count), dtype=pl.get_index_type())
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], *, rows: bool = False) -> None:
         """Writes the model to one Arrow file, which appears whole or not at all.
+
+        The file moves and predicts new rows, and holds no row of either table. `rows=True` adds the
+        solved rows, and so keeps `plan`, `transported`, `weights`, the potentials, `plot`,
+        `suggest` and `check`. A stated problem is made of its rows, so its file always holds them.
 
         Examples:
             >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
@@ -128,10 +135,10 @@ class Model(Solution):
             >>> model = gsot.fit(source, target, features="x", label="kind")
             >>> model.save("model.arrow")
         """
-        self._solved.save(Path(path).expanduser())
+        self._solved.save(Path(path).expanduser(), _options.checked("rows", rows, bool | None))
 
     def plot(self) -> Figure:
-        """Draws both tables before and after, the columns that shifted most, and the plan.
+        """Draws the tables and each class before and after, the shifts, the plan and the doubt.
 
         It needs the `plot` extra. The scatter plots draw long tails in, and leave out the farthest
         rows.
@@ -145,15 +152,14 @@ class Model(Solution):
         _extras.require("plot", "matplotlib", "numpy")
         from polars_gsot import _plot
 
-        return _plot.figure(self._solved, self.classes, self.plan, self.history, self.report)
+        return _plot.figure(self._solved, self.classes, self.plan, self.report, self._source_shares)
 
     @cached_property
-    def _for_source_rows(self) -> pl.Expr:
-        return _literal(self._solved.literal(True))
-
-    @cached_property
-    def _for_target_rows(self) -> pl.Expr:
-        return _literal(self._solved.literal(False))
+    def _in_a_query(self) -> pl.Expr:
+        # Polars copies a plain binary literal several times a query, but shares an array's values.
+        shared = pl.lit([self._solved.literal()], dtype=pl.Array(pl.Binary, 1))
+        # Each lazy query hashes its literals in search of repeats, except those inside `list.eval`.
+        return pl.lit([0]).list.eval(shared)
 
     @cached_property
     def _label_kind(self) -> str:
@@ -166,7 +172,7 @@ class Model(Solution):
         self,
         function: str,
         features: pl.Expr,
-        label: Column | None,
+        label: Column | EllipsisType | None,
         missing: Missing | None,
         on_error: OnError,
     ) -> pl.Expr:
@@ -174,15 +180,19 @@ class Model(Solution):
         classes = self.classes
         if function in ("predict", "predict_proba"):
             self._require_labels()
-        if classes.is_empty():
+        if label is ... and not classes.is_empty() and self._solved.moves_by_label():
+            raise TypeError(
+                "this model moves a row by its label, as it is of a stated problem or an earlier "
+                "release; pass the label's column, or None to take each row's nearest fitted class"
+            )
+        if label is ... or classes.is_empty():
             label = None
         inputs = {"features": features}
         inputs |= _inputs.expansion(features, "expansion")
         inputs |= _inputs.named_columns({"label": label}, "label")
-        model = self._for_source_rows if function == "transform" else self._for_target_rows
         result = _plugin.call(
             function,
-            [*inputs.values(), model],
+            [*inputs.values(), self._in_a_query],
             roles=list(inputs),
             missing=missing and _options.checked("missing", missing, Missing),
             on_error=_options.checked("on_error", on_error, OnError),
@@ -200,21 +210,19 @@ class Model(Solution):
 
     def _facts(self) -> dict[str, str]:
         heights, features = self._solved.heights(), self._solved.empty_features()
-        return _summary.of_model(self.report, heights, features, self._is_numeric)
+        return _summary.of_model(
+            self.report, heights, features, None if self._is_numeric else self._source_shares
+        )
 
     @cached_property
     def _is_numeric(self) -> bool:
         return self._solved.classes().dtype == pl.Float64
 
+    def _as_saved(self) -> Model:
+        return _from_bytes(self._solved.to_bytes(False), "the model")
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return _from_bytes, (self._solved.to_bytes(), "the pickled model")
-
-
-def _literal(model: bytes) -> pl.Expr:
-    # Polars copies a plain binary literal several times a query, but shares an array's values.
-    shared = pl.lit([model], dtype=pl.Array(pl.Binary, 1))
-    # Each lazy query hashes its literals in search of repeats, except those inside `list.eval`.
-    return pl.lit([0]).list.eval(shared)
+        return _from_bytes, (self._solved.to_bytes(self._solved.has_rows()), "the pickled model")
 
 
 # Pickles name this function, so it keeps its name and place.

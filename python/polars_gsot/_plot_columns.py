@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from polars_gsot._plot_rows import TARGET_COLOUR, Array, Rows
+from polars_gsot._plot_rows import SOURCE_COLOUR, TARGET_COLOUR, Array, Rows
 from polars_gsot._report import Report
 from polars_gsot._summary import shorten
 
 _MOST_COLUMNS = 4
 _MOST_BINS = 24
-_SERIES = {"target": TARGET_COLOUR, "source before": "#d55e00", "source after": "#0072b2"}
+_SERIES: dict[str, dict[str, Any]] = {
+    "target": {"color": TARGET_COLOUR, "fill": True},
+    "source before": {"color": SOURCE_COLOUR, "fill": False, "ls": ":", "lw": 1.5},
+    "source after": {"color": SOURCE_COLOUR, "fill": False, "lw": 1.2},
+}
 
 
 def most_shifted(rows: Rows, report: Report) -> list[int]:
@@ -46,9 +51,9 @@ def draw_columns(panels: Sequence[Axes], rows: Rows, columns: list[int]) -> None
 
 
 def _draw_shares(panel: Axes, values: list[Array], masses: list[Array]) -> None:
-    for place, (name, colour) in enumerate(_SERIES.items()):
+    for place, (name, style) in enumerate(_SERIES.items()):
         share = np.average(values[place], weights=masses[place])
-        panel.bar(place, share, color=colour, label=name)
+        panel.bar(place, share, label=name, **style)
     panel.set_xticks([])
     panel.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
 
@@ -67,8 +72,7 @@ def _draw_histograms(panel: Axes, values: list[Array], masses: list[Array]) -> N
         edges = np.floor(low) - 0.5 + step * np.arange((high - low) // step + 3)
     else:
         edges = np.linspace(low, max(high, low + 1e-9 * abs(low) + 1e-150), bins + 1)
-    for (name, colour), own, weights in zip(_SERIES.items(), values, masses, strict=True):
-        width = 2.4 if name == "source before" else 1.3  # it stays visible if nothing moved
+    for (name, style), own, weights in zip(_SERIES.items(), values, masses, strict=True):
         shares = np.histogram(own, edges, weights=weights / weights.sum())[0]
-        panel.stairs(shares, edges, color=colour, fill=name == "target", lw=width, label=name)
+        panel.stairs(shares, edges, label=name, **style)
     panel.set_yticks([])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,8 +18,9 @@ from polars_gsot._summary import shorten
 
 Array = NDArray[Any]
 
+# Grey is the target, black the whole source, and each other colour one of its classes.
+TARGET_COLOUR, SOURCE_COLOUR = "0.75", "black"
 MOST_NAMED_CLASSES = 12
-TARGET_COLOUR = "0.75"
 _MOST_POINTS = 2_500
 # Columns with fewer values would stack the rows on a few spots.
 _FEW_VALUES = 10
@@ -27,7 +28,7 @@ _FEW_VALUES = 10
 
 @dataclass(frozen=True)
 class Rows:
-    """The source's rows stand by class, and each category of a text is a column."""
+    """Each category of a text is a column."""
 
     before: Array
     after: Array
@@ -36,62 +37,112 @@ class Rows:
     gains: Array
     classes: Array
     masses: Array
+    target_classes: Array
+    confidences: Array
     class_names: list[str]
     is_numeric: bool
     positions: tuple[Array, Array]
 
     @classmethod
     def of(cls, model: NativeModel, labels: pl.Series) -> Rows:
-        description, columns = model.parts()
-        constants = json.loads(description)["constants"]
-        arrays = {column.name: column.to_numpy() for column in columns}
-        width, sizes = len(arrays["names"]), arrays["class_sizes"].astype(int)
+        arrays = {column.name: column.to_numpy() for column in model.picture()}
+        width, classes = len(arrays["names"]), arrays["source_classes"].astype(int)
         features, is_numeric = model.empty_features(), model.classes().dtype == pl.Float64
         if is_numeric:
             names = [f"from {_rounded(start)}" for start in labels]
+        elif labels.is_empty():
+            count = max(classes.max(), arrays["target_classes"].max()) + 1
+            names = [f"cluster {k + 1}" for k in range(count)] if count > 1 else ["source"]
         else:
             names = [shorten(label, 18) for label in labels]
-        unnamed = "source" if len(sizes) == 1 else "cluster {}"
         return cls(
             before=arrays["before"].reshape(-1, width),
             after=arrays["after"].reshape(-1, width),
-            target=arrays["target_points"].reshape(-1, width),
+            target=arrays["target"].reshape(-1, width),
             columns=[features.name] if features.dtype.is_numeric() else list(arrays["names"]),
-            gains=np.array(constants["geometry"]["frames"][1]["gain"]),
-            classes=np.repeat(np.arange(len(sizes)), sizes),
-            masses=np.repeat(constants["row_masses"], sizes),
-            class_names=[names[k] if names else unnamed.format(k + 1) for k in constants["labels"]],
+            gains=arrays["gains"],
+            classes=classes,
+            masses=arrays["weights"],
+            target_classes=arrays["target_classes"].astype(int),
+            confidences=arrays["confidences"],
+            class_names=names,
             is_numeric=is_numeric,
             positions=(arrays["source_rows"], arrays["target_rows"]),
         )
+
+    @property
+    def colours(self) -> Array:
+        count = len(self.class_names)
+        distinct = [own for own in mpl.colormaps["tab10"](np.arange(10)) if np.ptp(own[:3]) > 0]
+        if self.is_numeric or count > len(distinct):
+            palette = mpl.colormaps["viridis" if self.is_numeric else "turbo"]
+            return np.array(palette(np.linspace(0.1, 0.92, count)))
+        return np.array(distinct[:count])
 
 
 def _rounded(value: float) -> str:
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
-def draw_tables(before: Axes, after: Axes, rows: Rows) -> None:
-    random, colours = np.random.default_rng(0), _colours(rows)
+@dataclass(frozen=True)
+class View:
+    """Some rows of the source, and of the target, on two axes."""
+
+    source: Array
+    classes: Array
+    target: Array
+    limits: Array
+    is_jittered: bool
+
+    @classmethod
+    def of(cls, source: Array, classes: Array, target: Array, limits: Array) -> View:
+        is_stacked = len(np.unique(target.round(9), axis=0)) < len(target) / 2
+        random, jitter = np.random.default_rng(0), 0.012 * np.ptp(limits, axis=0) * is_stacked
+        source, target = (own + jitter * random.normal(size=own.shape) for own in (source, target))
+        return cls(source, classes, target, limits, is_stacked)
+
+    def draw(self, panel: Axes, colours: Array, only: int | None = None) -> None:
+        size = np.clip(6_000 / max(len(self.source), len(self.target)), 5, 22)
+        size = size if only is None else size / 2.5
+        shown = slice(None) if only is None else self.classes == only
+        panel.scatter(*self.target.T, s=size, color=TARGET_COLOUR, lw=0, alpha=0.75)
+        colour = colours[self.classes[shown]]
+        panel.scatter(*self.source[shown].T, s=size, color=colour, lw=0, alpha=0.75)
+        panel.set(xlim=self.limits[:, 0], ylim=self.limits[:, 1], xticks=[], yticks=[])
+
+
+def views(rows: Rows) -> tuple[View, View]:
+    """Before and after, on the same axes unless the target would be a dot on those."""
+    random = np.random.default_rng(0)
     shown = random.permutation(len(rows.before))[:_MOST_POINTS]
     tables = [rows.before[shown], rows.after[shown], random.permutation(rows.target)[:_MOST_POINTS]]
     source, moved, target = _placed(tables, rows.gains)
     limits = _limits(source, moved, target)
-    views = [("Before", source, target, limits), ("After", moved, target, limits)]
+    before = View.of(source, rows.classes[shown], target, limits)
     if (np.ptp(_limits(moved, target), axis=0) < np.ptp(limits, axis=0) / 3).any():
         moved, target = _placed(tables[1:], rows.gains)
-        views[1] = ("After (on its own axes)", moved, target, _limits(moved, target))
+        limits = _limits(moved, target)
+    return before, View.of(moved, rows.classes[shown], target, limits)
 
-    size = np.clip(6_000 / max(len(source), len(target)), 5, 22)
-    for panel, (title, points, others, (low, high)) in zip((before, after), views, strict=True):
-        is_stacked = len(np.unique(others.round(9), axis=0)) < len(others) / 2
-        jitter = 0.012 * (high - low) * is_stacked
-        for own, colour in ((others, TARGET_COLOUR), (points, colours[rows.classes[shown]])):
-            x, y = (own + jitter * random.normal(size=own.shape)).T
-            panel.scatter(x, y, s=size, color=colour, lw=0, alpha=0.75)
-        panel.set(title=title, xlim=(low[0], high[0]), ylim=(low[1], high[1]), xticks=[], yticks=[])
-        panel.set_xlabel("first principal axis" + (", with jitter" if is_stacked else ""))
-    before.set_ylabel("second principal axis")
-    _draw_legend(after, rows, colours)
+
+def draw_tables(panels: Sequence[Axes], both: tuple[View, View], rows: Rows) -> None:
+    titles = "Before", "After" if both[0].limits is both[1].limits else "After (on its own axes)"
+    for panel, view, title in zip(panels, both, titles, strict=True):
+        view.draw(panel, rows.colours)
+        panel.set_title(title)
+        panel.set_xlabel("first principal axis" + (", with jitter" if view.is_jittered else ""))
+    panels[0].set_ylabel("second principal axis")
+    _draw_legend(panels[1], rows, rows.colours)
+
+
+def draw_class(panel: Axes, both: tuple[View, View], rows: Rows, k: int) -> None:
+    """One moved class on the target. Among all the others, it would hide what it misses."""
+    before, after = both
+    after.draw(panel, rows.colours, only=k)
+    if before.limits is after.limits and (before.classes == k).any():
+        start, end = (np.median(own.source[own.classes == k], axis=0) for own in both)
+        arrow = {"arrowstyle": "->", "color": SOURCE_COLOUR, "shrinkA": 0, "shrinkB": 0}
+        panel.annotate("", tuple(end), tuple(start), arrowprops=arrow)
 
 
 def _placed(tables: list[Array], gains: Array) -> list[Array]:
@@ -128,16 +179,6 @@ def _limits(*tables: Array) -> Array:
     margin = 0.07 * np.ptp(ends, axis=0)
     margin[margin == 0] = 1
     return np.array([ends.min(axis=0) - margin, ends.max(axis=0) + margin])
-
-
-def _colours(rows: Rows) -> Array:
-    count = len(rows.class_names)
-    if rows.is_numeric or count > 10:
-        palette = mpl.colormaps["viridis" if rows.is_numeric else "turbo"]
-        return np.array(palette(np.linspace(0, 0.95, count)))
-    colours = np.array(mpl.colormaps["tab10"](np.arange(count)))
-    colours[colours[:, :3].std(axis=1) == 0, :3] = 0  # grey is the target's
-    return colours
 
 
 def _draw_legend(panel: Axes, rows: Rows, colours: Array) -> None:

@@ -153,6 +153,6 @@ class StreamedModel(Model):
             raise ValueError(
                 "the source gave other rows, or its rows in another order, when it was read again, "
                 "so these results would not line up with it; sort it by a key before the fit, or "
-                "move its rows within your query, with .gsot.transform(model, label)"
+                "move its rows within your query, with .gsot.transform(model)"
             )
         return pl.concat(results)

@@ -1,14 +1,16 @@
 """What a fit did, in plain sentences, for terminals and notebooks."""
 
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
+from typing import Any
 
 import polars as pl
 
 from polars_gsot._report import Report
 
 Paragraphs = dict[str, str]
+Shares = Mapping[Any, float]
 
 _MOST_ITEMS = 8
 _MOST_CHARACTERS = 40
@@ -19,8 +21,8 @@ _NOT_MOVED = {
     "given": "No row was moved, as strength=0 asks.",
     "no_shift": "The tables differ by no more than their class shares and chance, so no row was "
     "moved.",
-    "small_shift": "The shift is too small to be told from a change of class shares, so no row "
-    "was moved.",
+    "small_shift": "Other rows, measured alike, explain the shift better than a drift does, so no "
+    "row was moved.",
     "categories": "The tables hold different rows, but they seem to be measured alike, so no row "
     "was moved.",
     "unexplained": "No drift of the source's classes looks like the target, so no row was moved.",
@@ -29,14 +31,15 @@ _NOT_MOVED = {
 
 
 def of_model(
-    report: Report, heights: Sequence[int], features: pl.Series, is_numeric: bool
+    report: Report, heights: Sequence[int], features: pl.Series, source_shares: Shares | None
 ) -> Paragraphs:
+    """A numeric outcome has no `source_shares`."""
     return {
         "Result": result(report),
-        "Doubt": _doubt(report, is_numeric),
+        "Doubt": doubt(report, source_shares is None),
         "Next": _advice(report),
         "Shift": _shift(report, features.dtype == pl.Struct),
-        "Classes": "" if is_numeric else _shares(report),
+        "Classes": "" if source_shares is None else _shares(report, source_shares),
         "Columns": _columns(report, features),
         "Rows": _rows(report, heights),
         "Solver": _solver(report),
@@ -47,7 +50,7 @@ def of_solution(report: Report, heights: Sequence[int]) -> Paragraphs:
     return {
         "Result": f"The plan links {heights[0]:,} source rows with {heights[1]:,} target rows, "
         f"and its objective is {report.objective:.6g}.",
-        "Classes": _shares(report),
+        "Classes": _shares(report, {}),
         "Solver": _solver(report),
     }
 
@@ -59,12 +62,12 @@ def result(report: Report) -> str:
     cause = {
         "given": "As the options ask,",
         "labels": "The target's labels show a drift that its features alone do not, so",
-        "small_shift": "The shift is small, and other rows may explain much of it, so",
+        "small_shift": "Other rows, measured alike, may explain much of the shift, so",
     }.get(report.reason, "The target has drifted, so")
     return f"{cause} the source's rows were moved {way} the target."
 
 
-def _doubt(report: Report, is_numeric: bool) -> str:
+def doubt(report: Report, is_numeric: bool) -> str:
     if report.doubt is None or report.strength == 0:
         return ""
     if is_numeric:
@@ -72,6 +75,11 @@ def _doubt(report: Report, is_numeric: bool) -> str:
         return (
             f"{cause if report.doubt >= _REAL_DOUBT else 'The'} target's mean outcome is unsure "
             f"by about {report.doubt:.1f} standard deviations."
+        )
+    if sum(weight > 0 for weight in report.explanations.values()) < 2:
+        return (
+            "Only one of the explanations that were tried fits the target, so there was no second "
+            "opinion on its rows' classes."
         )
     if report.doubt < _REAL_DOUBT:
         return (
@@ -119,10 +127,19 @@ def _shift(report: Report, has_names: bool) -> str:
     return text
 
 
-def _shares(report: Report) -> str:
+def _shares(report: Report, of_source: Shares) -> str:
     ranked = sorted(report.class_shares.items(), key=lambda item: -item[1])
-    shares = [f"{share:.0%} to class {_quoted(label)}" for label, share in ranked]
+    shares = [
+        f"{percent(share)} to class {_quoted(label)}"
+        + (f" ({percent(of_source[label])} of the source)" if of_source else "")
+        for label, share in ranked
+    ]
     return f"The plan gives {_listed(shares)}." if shares else ""
+
+
+def percent(share: float) -> str:
+    """A rare class is not rounded away."""
+    return f"{share:.1%}" if 0 < min(share, 1 - share) < 0.095 else f"{share:.0%}"
 
 
 def _columns(report: Report, features: pl.Series) -> str:

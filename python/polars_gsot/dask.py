@@ -7,6 +7,7 @@ after its arguments, so a later call never gets an earlier one's result for file
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from types import EllipsisType
 from typing import Any
 
 import polars as pl
@@ -82,14 +83,14 @@ def transform(
     folder: PathLike,
     *,
     features: Features,
-    label: Column | None,
+    label: Column | EllipsisType | None = ...,
     missing: Missing | None = None,
     storage_options: Storage = None,
 ) -> list[Future[Place]]:
     """Writes each file, with its features moved, under its own name and subfolders in `folder`.
 
     A file appears whole or not at all, and a call that would overwrite an input is refused.
-    `missing` is as in the expression `transform`.
+    `label` and `missing` are as in the expression `transform`.
 
     Examples:
         >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
@@ -104,7 +105,8 @@ def transform(
     parts = _files.parts(source, storage_options)
     outputs = _files.outputs(parts, folder)
     # As the result of a task the model is sent once, and unlike scattered data it can be rebuilt.
-    shared = _submit(client, lambda: model)
+    shipped = model._as_saved()
+    shared = _submit(client, lambda: shipped)
     return [
         _submit(client, _transform_file, shared, part, output, features, label, missing)
         for part, output in zip(parts, outputs, strict=True)
@@ -242,7 +244,7 @@ def _transform_file(
     part: Part,
     output: Place,
     features: Features,
-    label: Column | None,
+    label: Column | EllipsisType | None,
     missing: Missing | None,
 ) -> Place:
     table = part.scan()

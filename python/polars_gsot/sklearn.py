@@ -199,7 +199,7 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
         yt: ArrayLike | None = None,
         batch_size: int = 128,
     ) -> Any:
-        """Moves source rows. Without `ys`, a new row takes its nearest fitted row's class."""
+        """Moves source rows. Only a stated problem uses `ys`, or else the nearest row's class."""
         points = self._new_points(Xs, "Xs")
         if _is_within_a_prediction():
             warnings.warn(

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use gsot::{Mapper, MapperParts, Model, Monitor, Side};
+use gsot::{Mapper, MapperParts, Model, Monitor};
 use polars_core::prelude::*;
 
 use crate::columns::labels::Classes;
@@ -22,14 +22,10 @@ const KEY_BYTES: usize = 16;
 
 impl Literal {
     /// The model as one binary value. A query that holds it can be sent to another process.
-    ///
-    /// Polars hashes it in each lazy query, so the target's rows get no more of the model than they need.
-    pub fn encode(model: &Model, side: Side, monitor: &dyn Monitor) -> Result<Vec<u8>> {
+    pub fn encode(model: &Model, monitor: &dyn Monitor) -> Result<Vec<u8>> {
         let (mapper, schema) = (model.mapper(monitor)?, model.schema());
         let signature = Signature::recorded(schema, mapper.width());
-        let few = (side == Side::Target).then(|| MapperParts::for_target_rows(mapper)).flatten();
-        let parts: Encoded =
-            (few.unwrap_or_else(|| mapper.into()), signature, Classes(schema.labels.clone()));
+        let parts: Encoded = (mapper.into(), signature, Classes(schema.labels.clone()));
         let mut bytes = vec![0; KEY_BYTES];
         bincode::serde::encode_into_std_write(parts, &mut bytes, bincode::config::standard())
             .expect("writing to memory cannot fail");

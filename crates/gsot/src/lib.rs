@@ -61,6 +61,9 @@ pub use batches::design::Batches;
 pub use drift::distance::{Distance, distance};
 pub use geometry::metric::Metric;
 #[cfg(feature = "arrow")]
+#[doc(hidden)]
+pub use model::disk::draft_of;
+#[cfg(feature = "arrow")]
 pub use model::fitted::Model;
 pub use model::parts::MapperParts;
 #[cfg(feature = "arrow")]

@@ -4,7 +4,7 @@ use ndarray::{Array1, Array2, ArrayView2, Axis};
 
 use super::given_rows::without_rows;
 use super::mapper::Mapper;
-use crate::geometry::points::{all_rows, select, side_by_side};
+use crate::geometry::points::{all_rows, select, side_by_side, stacked};
 use crate::geometry::projection::principal_axes;
 use crate::learn::classifier::{Projected, Task};
 use crate::learn::folds::Folds;
@@ -12,7 +12,6 @@ use crate::learn::regression::Regression;
 use crate::learn::winners;
 use crate::solver::marginals::{Marginals, class_totals};
 use crate::support::{Monitor, Result, Side, ensure};
-use crate::table::coordinates::Coordinates;
 use crate::table::order::{RowOrder, SAMPLE_ROWS};
 use crate::table::samples::AXES;
 use crate::table::scales::Scales;
@@ -36,85 +35,101 @@ impl Mapper {
         points: ArrayView2<f64>,
         monitor: &dyn Monitor,
     ) -> Result<Array2<f64>> {
-        let columns = if self.range_starts().is_some() {
-            self.learned(points, 1, monitor, |lesson| {
-                let outcomes = lesson.known.outcomes.as_ref().expect("the outcome is numeric");
-                let regression = Regression::fit(&lesson.points, outcomes, &lesson.coordinates);
-                move |rows: &Array2<f64>| regression.predict(rows).insert_axis(Axis(1))
-            })?
-        } else {
-            let classes = |shares: Array2<f64>| {
-                Array1::from(winners(&shares)).mapv(f64::from).insert_axis(Axis(1))
-            };
-            self.probabilities_before_and_after(points, monitor)?.map(classes)
+        let decided = |scores: Array2<f64>| match self.range_starts() {
+            Some(_) => scores,
+            None => Array1::from(winners(&scores)).mapv(f64::from).insert_axis(Axis(1)),
         };
-        Ok(side_by_side(&columns))
+        Ok(side_by_side(&self.scores_before_and_after(points, monitor)?.map(decided)))
     }
 
-    /// The class probabilities behind [`Self::before_and_after`].
-    pub fn probabilities_before_and_after(
+    /// The class probabilities behind [`Self::before_and_after`], or its outcomes as one column.
+    pub fn scores_before_and_after(
         &self,
         points: ArrayView2<f64>,
         monitor: &dyn Monitor,
     ) -> Result<[Array2<f64>; 2]> {
-        self.learned(
-            points,
-            self.class_count(),
-            monitor,
-            |Lesson { points, known, masses, coordinates }| {
-                let placed = coordinates.of_all(&points);
-                let (axes, shares) = (
-                    principal_axes(&[&placed], AXES),
-                    class_totals(&known.labels, &masses, self.class_count()),
-                );
-                let columns: Vec<usize> =
-                    (0..self.width()).filter(|&k| coordinates.gains[k] > 0.0).collect();
-                let task = Task {
-                    labels: &known.labels,
-                    masses: &masses,
-                    shares: &shares,
-                    columns: &columns,
-                };
-                let (folds, _) = Folds::train(&Projected::new(placed, &axes), task);
-                move |rows: &Array2<f64>| {
-                    folds.probabilities(&Projected::new(coordinates.of_all(rows), &axes))
-                }
-            },
-        )
+        let (tables, known) = self.training_sets(monitor)?;
+        let sample = self.sample_of(&tables[0], &known)?;
+        let [before, after] = tables.map(|table| self.scores(&table, &sample, points, monitor));
+        Ok([before?, after?])
     }
 
-    /// What the learners that `train` makes of either table say of the points.
-    fn learned<Learner: Fn(&Array2<f64>) -> Array2<f64> + Sync>(
+    /// The same scores, if target rows of known classes or outcomes simply join the unmoved source.
+    ///
+    /// A class that the source lacks gets a column of its own.
+    pub fn scores_after_adding(
         &self,
+        (added, truths): (ArrayView2<f64>, &[f64]),
         points: ArrayView2<f64>,
-        width: usize,
         monitor: &dyn Monitor,
-        train: impl Fn(Lesson) -> Learner,
-    ) -> Result<[Array2<f64>; 2]> {
-        let ([before, after], known) = self.training_sets(monitor)?;
-        ensure!(before.nrows() > 0, "no row in the solve has a label; raise max_rows");
+    ) -> Result<Array2<f64>> {
+        ensure!(added.dim() == (truths.len(), self.width()), "the added rows have the wrong size");
+        let (source, mut known) = self.labelled_source()?;
+        known.labels.extend(truths.iter().map(|&truth| match self.range_starts() {
+            Some(starts) => Marginals::class_of_outcome(starts, truth),
+            None => truth as u32,
+        }));
+        known.outcomes.iter_mut().for_each(|outcomes| outcomes.extend(truths));
+        if let Some(weights) = &mut known.weights {
+            let usual = weights.iter().sum::<f64>() / weights.len() as f64;
+            weights.resize(known.labels.len(), usual);
+        }
+        let table = stacked(&[source, self.model.outline().complete(Side::Target, added)?]);
+        self.scores(&table, &self.sample_of(&table, &known)?, points, monitor)
+    }
+
+    fn sample_of(&self, table: &Array2<f64>, known: &Marginals) -> Result<Sample> {
+        ensure!(table.nrows() > 0, "no row in the solve has a label; raise max_rows");
         let kept = &self.model.outline().kept;
         let columns: Vec<usize> = (0..self.width()).filter(|k| !kept.contains(k)).collect();
         let [masses, _] =
-            Marginals { weights: known.weights.clone(), ..Marginals::new(vec![0; before.nrows()]) }
-                .masses([before.nrows(), 1])?;
+            Marginals { weights: known.weights.clone(), ..Marginals::new(vec![0; table.nrows()]) }
+                .masses([table.nrows(), 1])?;
         let order =
-            RowOrder::by_content(&before, &columns, |row| [known.labels[row].into(), masses[row]]);
+            RowOrder::by_content(table, &columns, |row| [known.labels[row].into(), masses[row]]);
         let (rows, masses) =
             order.stratified(|row| Some(known.labels[row] as usize), &masses, SAMPLE_ROWS);
-        let judge = |table: &Array2<f64>| {
-            let (table, known) = (select(table, &rows), known.select([&rows, &[]]));
-            let [coordinates, _] =
-                Scales::of_one(&table, &known.labels, kept, &Settings::automatic())?.coordinates;
-            let learner =
-                train(Lesson { points: table, known, masses: masses.clone(), coordinates });
-            self.batched(Side::Target, points, width, monitor, |_, rows| Ok(learner(&rows)))
-        };
-        Ok([judge(&before)?, judge(&after)?])
+        Ok(Sample { known: known.select([&rows, &[]]), rows, masses })
+    }
+
+    /// What the learner says of the points, once it is trained on the table's sample.
+    fn scores(
+        &self,
+        table: &Array2<f64>,
+        Sample { rows, known, masses }: &Sample,
+        points: ArrayView2<f64>,
+        monitor: &dyn Monitor,
+    ) -> Result<Array2<f64>> {
+        let (table, kept) = (select(table, rows), &self.model.outline().kept);
+        let [coordinates, _] =
+            Scales::of_one(&table, &known.labels, kept, &Settings::automatic())?.coordinates;
+        if let Some(outcomes) = &known.outcomes {
+            let regression = Regression::fit(&table, outcomes, &coordinates);
+            return self.batched(Side::Target, points, 1, monitor, |_, rows| {
+                Ok(regression.predict(&rows).insert_axis(Axis(1)))
+            });
+        }
+        let (placed, classes) =
+            (coordinates.of_all(&table), self.class_count().max(known.class_count()));
+        let axes = principal_axes(&[&placed], AXES);
+        let columns: Vec<usize> =
+            (0..self.width()).filter(|&k| coordinates.gains[k] > 0.0).collect();
+        let shares = &class_totals(&known.labels, masses, classes);
+        let task = Task { labels: &known.labels, masses, shares, columns: &columns };
+        let (folds, _) = Folds::train(&Projected::new(placed, &axes), task);
+        self.batched(Side::Target, points, classes, monitor, |_, rows| {
+            Ok(folds.probabilities(&Projected::new(coordinates.of_all(&rows), &axes)))
+        })
     }
 
     /// [`Self::fitted_rows`], with their labels.
     fn training_sets(&self, monitor: &dyn Monitor) -> Result<([Array2<f64>; 2], Marginals)> {
+        let (before, known) = self.labelled_source()?;
+        let after = self.moved(before.view(), &known.labels, monitor)?;
+        Ok(([before, after], known))
+    }
+
+    fn labelled_source(&self) -> Result<(Array2<f64>, Marginals)> {
         let (points, known) = match &self.given {
             Some(given) => given.labelled_source()?,
             None => self.model.source_rows().ok_or_else(without_rows)?,
@@ -122,17 +137,14 @@ impl Mapper {
         let mut rows = all_rows(&points);
         rows.retain(|&row| known.labels[row] != Marginals::UNLABELLED);
         rows.sort_by_key(|&row| known.labels[row]);
-        let known = known.select([&rows, &[]]);
-        let before = self.model.outline().complete(Side::Source, select(&points, &rows).view())?;
-        let after = self.moved(before.view(), &known.labels, monitor)?;
-        Ok(([before, after], known))
+        let points = self.model.outline().complete(Side::Source, select(&points, &rows).view())?;
+        Ok((points, known.select([&rows, &[]])))
     }
 }
 
-/// A sample of one table, on which a learner is trained.
-struct Lesson {
-    points: Array2<f64>,
+/// The rows on which a learner is trained.
+struct Sample {
+    rows: Vec<usize>,
     known: Marginals,
     masses: Vec<f64>,
-    coordinates: Coordinates,
 }

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 
 use super::covariates::Covariates;
 use super::design::{Batches, Design};
-use super::matching::{Route, routes};
+use super::matching::routes;
 use super::offsets::Regression;
 use super::prototypes::Prototypes;
 use super::shares::Shares;

@@ -6,6 +6,7 @@ use super::fitted::Model;
 use crate::geometry::points::select;
 use crate::learn::winners;
 use crate::solver::marginals::Marginals;
+use crate::support::selection::pick;
 use crate::support::{Monitor, Result, Side};
 
 /// The solved rows of both tables, with their gaps filled.
@@ -21,6 +22,8 @@ pub struct Picture {
     /// Each source row's class, and the most probable one of each target row. A source row without a
     /// label has the most probable one where it arrives.
     pub classes: [Vec<u32>; 2],
+    /// Each source row's [weight](Model::weights).
+    pub weights: Vec<f64>,
     /// The probability of each target row's class.
     pub confidences: Vec<f64>,
     /// Each side's rows in its table.
@@ -47,6 +50,7 @@ impl Model {
         let probabilities = mapper.class_shares(target.view(), monitor)?;
         Ok(Picture {
             classes: [labels, winners(&probabilities)],
+            weights: pick(&self.weights(), &given.points[0]),
             confidences: probabilities.fold_axis(Axis(1), 0.0, |top, &own| own.max(*top)).to_vec(),
             rows: Side::BOTH.map(|side| {
                 self.in_table(
