@@ -79,7 +79,3 @@ pub use solver::solution::Solution;
 pub use support::{Error, Monitor, Result, Side};
 pub use transport::matrix::solve;
 pub use transport::settings::{Choice, ClassShares, Feature, Mapping, Settings};
-
-pub(crate) fn tune(name: &str, usual: f64) -> f64 {
-    std::env::var(name).map_or(usual, |own| own.parse().unwrap())
-}

@@ -30,6 +30,8 @@ impl Calibration {
     /// From the probabilities that each row got from a classifier that had not seen it.
     pub fn fit(probabilities: &Array2<f64>, labels: &[u32], masses: &[f64]) -> Self {
         const STEPS: usize = 6;
+        // Folds of a few rows differ in their shares, which is no bias of the learner.
+        const PRIOR_ROWS: f64 = 20.0;
         let shares = Array1::from(class_totals(labels, masses, probabilities.ncols()));
         let (floors, log_shares) = (&shares * FLOOR + 1e-200, shares.mapv(logarithm));
         let evidence = in_standard_layout(
@@ -61,6 +63,7 @@ impl Calibration {
             biases += &((&shares + prior) / (masses.dot(&under(power, &biases)) + prior))
                 .mapv_into(f64::ln);
         }
+        biases = &log_shares + (biases - &log_shares) / (1.0 + PRIOR_ROWS / labels.len() as f64);
         let offset = |(bias, &log_share): (&f64, &f64)| {
             if log_share > NEVER { bias - power * log_share } else { NEVER }
         };

@@ -13,6 +13,8 @@ use crate::geometry::projection::{LEADING_AXES, project};
 use crate::solver::marginals::class_totals;
 use crate::table::samples::Labelled;
 
+/// More trees gained nothing beside the other learners.
+pub const TREES: usize = 16;
 /// The forest is the only learner of its kind, where the linear ones are a pair.
 const FOREST_VOTES: f64 = 2.0;
 

@@ -102,6 +102,7 @@ pub fn tamed(errors: Array1<f64>) -> Array1<f64> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::geometry::points::select;
     use crate::table::outliers::OutlierLimits;
 
     #[test]

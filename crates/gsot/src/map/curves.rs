@@ -16,6 +16,16 @@ pub struct Curve {
 
 impl Curve {
     pub const NONE: Self = Self { from: Vec::new(), to: Vec::new() };
+
+    /// What its tails are multiplied by: at most 1, and less as far as it flattens at an end. Such a
+    /// curve goes on flattening, so this is the square of the slope there.
+    pub fn tail_gain(&self) -> f64 {
+        let slope = |k: usize| (self.to[k + 1] - self.to[k]) / (self.from[k + 1] - self.from[k]);
+        self.from
+            .len()
+            .checked_sub(2)
+            .map_or(1.0, |last| slope(0).min(slope(last)).min(1.0).powi(2))
+    }
 }
 
 pub fn apply_curves(curves: &[Curve], points: &mut Array2<f64>) {

@@ -50,12 +50,12 @@ impl Field {
     }
 
     /// Takes each prototype to the mean destination of its rows, which keep as much of their spread
-    /// about it as the destinations do. A column that has no such spread gets its `stretch`.
+    /// about it as the destinations do, and the share `residual` of the rest, times the `stretch`.
     pub fn fit(
         [origins, destinations]: [&Array2<f64>; 2],
         looks: &Looks,
         masses: &[f64],
-        stretch: &[f64],
+        (stretch, residual): (&[f64], f64),
     ) -> Self {
         // A few rows that happen to vary must not set a steep slope for all that may come.
         const STEEPEST: f64 = 2.0;
@@ -74,11 +74,8 @@ impl Field {
             }
         }
         let slope = |k: usize| {
-            if squares[k] > 0.0 {
-                (products[k] / squares[k]).max(0.0).min(STEEPEST * stretch[k])
-            } else {
-                stretch[k]
-            }
+            let fitted = (products[k] / squares[k]).max(0.0).min(STEEPEST * stretch[k]);
+            if squares[k] > 0.0 { fitted + residual * (stretch[k] - fitted) } else { stretch[k] }
         };
         let slopes: Vec<f64> = (0..stretch.len()).map(slope).collect();
         Self { offsets: ends - starts * aview1(&slopes), slopes, prototypes }
@@ -147,7 +144,7 @@ mod tests {
             [&origins, &ends],
             &Looks { classes, places: origins.clone() },
             &[1.0; 200],
-            &[1.0; 5],
+            (&[1.0; 5], 0.0),
         );
         let looks = Looks { classes: new_classes, places: rows.clone() };
         field.apply(&mut rows, &looks);

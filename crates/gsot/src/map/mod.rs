@@ -3,10 +3,12 @@
 pub mod curves;
 pub mod field;
 pub mod matching;
+pub mod straightening;
 
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
+use self::curves::{Curve, apply_curves};
 use self::field::{Field, Looks};
 use self::matching::Matching;
 use crate::geometry::points::point;
@@ -21,6 +23,8 @@ pub struct Map {
     pub range: OutlierLimits,
     /// What that part is multiplied by.
     pub tail_gains: Vec<f64>,
+    /// Applied before the field; one for each column, or none.
+    pub straightening: Vec<Curve>,
     pub field: Field,
     pub matching: Option<Matching>,
     /// No row within the range is taken beyond this.
@@ -38,6 +42,9 @@ impl Map {
         let mut moved = start.clone();
         self.range.clip_all(&mut moved);
         let inside = self.matching.as_ref().map(|matching| (matching, moved.clone()));
+        if !self.straightening.is_empty() {
+            apply_curves(&self.straightening, &mut moved);
+        }
         self.field.apply(&mut moved, looks);
         inside.into_iter().for_each(|(matching, inside)| matching.apply(inside, &mut moved));
         let has_relations = !self.records.relations.is_empty();
@@ -103,6 +110,7 @@ mod tests {
         let map = Map {
             range: OutlierLimits { lower: vec![0.0; 3], upper: vec![10.0; 3] },
             tail_gains: vec![3.0; 3],
+            straightening: Vec::new(),
             field: Field::of_classes(vec![2.0; 3], array![[100.0, -7.0, 100.0]]),
             matching: None,
             reach: OutlierLimits::none(3),

@@ -267,7 +267,7 @@ impl Shape {
 
     fn map(
         self,
-        Map { range, tail_gains, field, matching, reach, fixed, records, .. }: &Map,
+        Map { range, tail_gains, straightening, field, matching, reach, fixed, records, .. }: &Map,
     ) -> bool {
         let are_curves = |curves: &Vec<Curve>| {
             curves.len() == self.width && curves.iter().all(|own| own.from.len() == own.to.len())
@@ -282,6 +282,7 @@ impl Shape {
             && [tail_gains.len(), field.slopes.len(), field.offsets.ncols(), records.kinds.len()]
                 == [self.width; 4]
             && are_prototypes(&field.prototypes, field.offsets.nrows())
+            && (straightening.is_empty() || are_curves(straightening))
             && matching.iter().all(matches)
             && self.has_columns(fixed.iter().copied().chain(records.relations.columns()))
     }
@@ -299,4 +300,21 @@ fn are_residuals(own: &Residuals, outputs: usize) -> bool {
 /// The solver's kernels take their numbers to be finite.
 fn are_bounded<'a>(values: impl IntoIterator<Item = &'a f64>) -> bool {
     values.into_iter().all(|value| value.abs() <= UNBOUNDED)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::table::testing::Case;
+
+    #[test]
+    fn a_tree_that_leads_back_is_refused() {
+        let source = Case::new(&[100; 3], |value| value).samples.source;
+        let mut forest = Forest::grow(&source, &[0, 1, 2, 3, 4], &[1.0; 3], 2);
+        let shape = Shape { width: 5, classes: 3 };
+        assert!(shape.forest(&forest));
+        let inner = (1..forest.steps.len()).rfind(|&k| forest.steps[k].first as usize > k).unwrap();
+        forest.steps[inner].first = 0;
+        assert!(!shape.forest(&forest));
+    }
 }

@@ -49,6 +49,11 @@ impl RowOrder {
         Self { rows: keyed.into_iter().map(|(_, row)| row).collect(), is_by_content: true }
     }
 
+    /// That of a sample which was drawn in this order, and stands in it.
+    pub fn of_sample(&self, rows: usize) -> Self {
+        Self { is_by_content: self.is_by_content, ..Self::as_given(rows) }
+    }
+
     pub fn rows(&self) -> &[usize] {
         &self.rows
     }

@@ -4,7 +4,7 @@ use ndarray::{Array1, Array2, aview1, s};
 
 use super::coordinates::{Coordinates, FARTHEST};
 use super::distribution::Weighted;
-use super::order::SAMPLE_ROWS;
+use super::order::{RowOrder, SAMPLE_ROWS};
 use super::scales::Scales;
 use super::strata::repeated;
 use super::tables::Tables;
@@ -43,6 +43,8 @@ pub struct Samples {
     pub target: Unlabelled,
     /// Where each side's rows stand in their table.
     pub rows: [Vec<usize>; 2],
+    /// In which the source's sample is drawn from again.
+    pub order: RowOrder,
     /// What puts a row of the target in these coordinates.
     pub coordinates: Coordinates,
     /// For each column, the target's unit over the source's, which those coordinates undo.
@@ -108,6 +110,7 @@ impl Samples {
             axes: principal_axes(&[&source.points, &target.points], AXES),
             separation: (0..domains.width()).map(apart).collect(),
             measured: varying.iter().copied().filter(is_measured).collect(),
+            order: orders[0].of_sample(source_rows.len()),
             rows: [source_rows, target_rows],
             classes: layout.shares.len(),
             source,

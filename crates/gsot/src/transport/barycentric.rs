@@ -19,11 +19,6 @@ pub struct BarycentricMap {
 
 impl BarycentricMap {
     pub fn new(summaries: &[Summary; 2], scaling: &Scaling, mapping: Mapping) -> Self {
-        let residual = match mapping {
-            Mapping::Barycentric => 0.0,
-            Mapping::Blend => 0.5,
-            Mapping::Residual => 1.0,
-        };
         let [source, target] = summaries;
         let ratio = |source: f64, target: f64| if source > 0.0 { target / source } else { 0.0 };
         let gain = match scaling {
@@ -37,7 +32,11 @@ impl BarycentricMap {
                 ]
             }
         };
-        Self { means: [source.mean.clone(), target.mean.clone()], gain, residual }
+        Self {
+            means: [source.mean.clone(), target.mean.clone()],
+            gain,
+            residual: mapping.residual(),
+        }
     }
 
     pub fn has_width(&self, width: usize) -> bool {

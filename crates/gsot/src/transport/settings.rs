@@ -20,6 +20,17 @@ pub enum Mapping {
     Residual,
 }
 
+impl Mapping {
+    /// The share that a row keeps of what sets it apart from the rows that go where it does.
+    pub(crate) fn residual(self) -> f64 {
+        match self {
+            Self::Barycentric => 0.0,
+            Self::Blend => 0.5,
+            Self::Residual => 1.0,
+        }
+    }
+}
+
 /// The mass that each class is given.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]

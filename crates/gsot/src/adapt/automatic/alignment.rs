@@ -25,13 +25,21 @@ pub struct ClassMeans {
 
 impl ClassMeans {
     /// From the class of each row of either table.
-    pub fn new(evidence: &Evidence, source: &Array2<f64>, classes: [&[u32]; 2]) -> Self {
-        let (Evidence { tables, scales, comparison, .. }, count) =
-            (evidence, evidence.samples().classes);
-        let masses = [&comparison.layout.masses(Side::Source), &comparison.target_masses];
-        let points = [source, &tables.domains[Side::Target]];
+    pub fn of_tables(evidence: &Evidence, source: &Array2<f64>, classes: [&[u32]; 2]) -> Self {
+        let Evidence { tables, comparison, .. } = evidence;
+        let masses = [&comparison.layout.masses(Side::Source)[..], &comparison.target_masses[..]];
+        Self::new(evidence, [source, &tables.domains[Side::Target]], classes, masses)
+    }
+
+    pub fn new(
+        evidence: &Evidence,
+        points: [&Array2<f64>; 2],
+        classes: [&[u32]; 2],
+        masses: [&[f64]; 2],
+    ) -> Self {
+        let (Evidence { tables, scales, .. }, count) = (evidence, evidence.samples().classes);
         let sums = |side: usize| {
-            let mut sums = Array2::<f64>::zeros((count, source.ncols()));
+            let mut sums = Array2::<f64>::zeros((count, points[side].ncols()));
             for row in with_mass(masses[side]) {
                 let values = scales.coordinates[side].limits.clipped(point(points[side], row));
                 let sums = sums

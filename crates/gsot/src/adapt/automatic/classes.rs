@@ -5,22 +5,27 @@ use ndarray::{Array2, aview1};
 use super::adapted::{Judge, Movers};
 use super::alignment::ClassMeans;
 use super::evidence::{Adaptation, Evidence, Verdict};
-use super::maps::{Ranking, Way};
+use super::maps::{Ranking, Way, WayBack};
 use super::posterior::Posterior;
 use crate::adapt::choices::{Explanation, Reason};
 use crate::adapt::committee::Committee;
 use crate::adapt::committee::vote::Vote;
 use crate::adapt::explanations::column_drift::{Misfit, Ranks};
 use crate::adapt::explanations::{Member, column_drift, no_drift};
-use crate::adapt::shares::{differ_clearly, without_absent};
+use crate::adapt::shares::differ_clearly;
 use crate::drift::shift::Finding;
-use crate::geometry::points::{point, select};
+use crate::geometry::points::{all_rows, point, select};
 use crate::learn::classifier::{Projected, Task};
 use crate::learn::folds::Folds;
+use crate::map::curves::apply_curves;
 use crate::map::field::{Field, Looks};
+use crate::map::straightening::straightening;
+use crate::solver::marginals::class_totals;
 use crate::solver::solution::Solution;
-use crate::support::selection::normalised;
+use crate::support::selection::{normalised, pick};
 use crate::support::{Result, Side, parallel};
+use crate::table::distribution::Weighted;
+use crate::table::samples::Samples;
 use crate::transport::between::Transport;
 
 pub fn adapt(evidence: &Evidence) -> Result<Adaptation> {
@@ -40,12 +45,7 @@ pub fn adapt(evidence: &Evidence) -> Result<Adaptation> {
     let members = members(evidence, first.strength > 0.0 || has_labels, validation.skill);
     let (committee, vote, sampled) =
         Committee::train(&members, samples, task, &validation, monitor)?;
-    let mut verdict = verdict(first, &vote);
-    if has_labels && matches!(verdict.reason, Reason::Drift | Reason::SmallShift) {
-        verdict = Verdict::believing(
-            1.0 - (1.0 - verdict.strength) / (1.0 + crate::tune("LS", 0.0) * validation.skill),
-        );
-    }
+    let verdict = verdict(first, &vote);
     let vote = (members.len() > 1).then_some(vote);
     if verdict.strength == 0.0 {
         let estimate = aview1(&samples.target.masses).dot(&sampled).to_vec();
@@ -112,11 +112,12 @@ fn members(evidence: &Evidence, may_drift: bool, skill: f64) -> Vec<Member> {
         (Ranks::of(samples), drifts.iter().map(|own| samples.source_masses(&own.1)).collect());
     let misfits: Vec<Misfit> =
         masses.iter().map(|masses| Misfit::of(samples, &ranks, masses)).collect();
-    let thriftiest = misfits.iter().map(Misfit::thrift).fold(f64::NEG_INFINITY, f64::max);
+    let best = misfits.iter().map(Misfit::log_odds).fold(f64::NEG_INFINITY, f64::max);
     // At even odds, no drift is as likely as all the drifts together.
-    members[0].log_odds = (drifts.len() as f64 * misfits[0].odds_of_no_drift()).max(1e-12).ln();
+    let odds = misfits.iter().map(Misfit::odds_of_no_drift).fold(f64::INFINITY, f64::min);
+    members[0].log_odds = (drifts.len() as f64 * odds).max(1e-12).ln();
     for (((explanation, shares), masses), misfit) in drifts.into_iter().zip(&masses).zip(misfits) {
-        let log_odds = misfit.thrift() - thriftiest;
+        let log_odds = misfit.log_odds() - best;
         members.push(Member {
             explanation,
             points: column_drift::points(samples, &ranks, masses),
@@ -148,44 +149,83 @@ fn follow_plan(
 ) -> Result<(Transport, Movers)> {
     let (Evidence { tables, scales, comparison, settings, .. }, samples) =
         (*evidence, evidence.samples());
-    let (labels, mut aligned, won) = (&tables.marginals.labels, evidence.source(), posterior.won());
-    let means = ClassMeans::new(evidence, &aligned, [labels, &posterior.classes]);
-    let masses = samples.source_masses(&won);
+    let (labels, mut aligned) = (&tables.marginals.labels, evidence.source());
+    let means = ClassMeans::of_tables(evidence, &aligned, [labels, &posterior.classes]);
+    // Under these masses the source's sample has the classes of the target's.
+    let verdicts = pick(&posterior.classes, &samples.rows[1]);
+    let masses =
+        samples.source_masses(&class_totals(&verdicts, &samples.target.masses, samples.classes));
     let stretch_under = |masses: &[f64]| scales.ratios(&samples.spreads(masses), true, settings);
     let (stretch, common) =
         (stretch_under(&masses), means.of_all(&stretch_under(&samples.source.masses)));
     // As far as classes cannot be told apart, they move alike and the plan is free to mix them.
-    let (of_classes, sure) = (means.of_classes(&stretch), (2.0 * skill).min(1.0));
-    let back = of_classes
-        .inverted()
-        .blended(if crate::tune("BK", 0.0) > 0.0 { sure } else { skill }, &common.inverted());
-    of_classes
-        .blended(if crate::tune("AL", 1.0) > 0.0 { sure } else { skill }, &common)
+    let sure = (2.0 * skill).min(1.0);
+    means
+        .of_classes(&stretch)
+        .blended(sure, &common)
         .apply(&mut aligned, &Looks::of_classes(labels.clone()));
-
-    let shares = without_absent(posterior.shares.clone(), &comparison.layout);
+    let shares = posterior.shares(sure == 1.0, &comparison.layout);
     let transport = evidence.transport(aligned, Some(shares), |layout| {
         posterior.hold(layout, &tables.orders[1], sure)
     })?;
-    let (ends, shares) = (
-        destinations(evidence, &transport, &means.support(), &won)?,
-        Looks { classes: samples.source.labels.clone(), places: looks.places.clone() },
-    );
-    let field = Field::fit([&evidence.origins(), &ends], &shares, &samples.source.masses, &stretch);
 
+    let (origins, ends) = (
+        evidence.origins(Side::Source),
+        destinations(evidence, &transport, &means.support(), &posterior.won())?,
+    );
+    let known = Looks { classes: samples.source.labels.clone(), places: looks.places.clone() };
+    let field = Field::fit(
+        [&origins, &ends],
+        &known,
+        &samples.source.masses,
+        (&stretch, settings.mapping.residual()),
+    );
     let partnered = partnered(evidence, &transport);
+    let mut back = way_back(evidence, (&origins, &masses), &verdicts, &stretch);
+    back.field = back.field.blended(skill, &common.inverted());
     let way = if evidence.matches_values(true) {
         Way {
             field,
             stretch: &stretch,
-            matching: Some(Ranking { looks: &looks, masses: [&masses, &partnered], skill }),
+            matching: Some(Ranking {
+                origins,
+                looks: &looks,
+                masses: [&masses, &partnered],
+                skill,
+            }),
         }
     } else {
         Way { field: field.blended(skill, &common), stretch: &stretch, matching: None }
     };
+    Ok((transport, evidence.movers(Some(judge), way, back, strength)))
+}
 
-    let movers = evidence.movers(Some(judge), way, back, strength);
-    Ok((transport, movers))
+/// Straightens the target's columns, and takes each class of its sample to its mean in the source's.
+fn way_back(
+    evidence: &Evidence,
+    (origins, masses): (&Array2<f64>, &[f64]),
+    verdicts: &[u32],
+    stretch: &[f64],
+) -> WayBack {
+    let (Samples { source, target, rows, .. }, mut readings) =
+        (evidence.samples(), evidence.origins(Side::Target));
+    let tables = [
+        Weighted { points: origins, rows: &all_rows(origins), masses },
+        Weighted {
+            points: &evidence.tables.domains[Side::Target],
+            rows: &rows[1],
+            masses: &target.masses,
+        },
+    ];
+    let straightening = straightening(tables, &source.labels, stretch);
+    apply_curves(&straightening, &mut readings);
+    let means = ClassMeans::new(
+        evidence,
+        [origins, &readings],
+        [&source.labels, verdicts],
+        [&source.masses, &target.masses],
+    );
+    WayBack { straightening, field: means.of_classes(stretch).inverted() }
 }
 
 /// Where the plan takes the source's sample. A class follows it only as far as the class has won the

@@ -24,7 +24,7 @@ use crate::table::samples::Samples;
 use crate::table::scales::Scales;
 use crate::table::tables::Tables;
 use crate::transport::between::Transport;
-use crate::transport::settings::{Choice, ClassShares, Settings};
+use crate::transport::settings::{Choice, ClassShares, Mapping, Settings};
 
 #[derive(Clone, Copy)]
 pub struct Evidence<'a> {
@@ -138,7 +138,8 @@ impl Evidence<'_> {
             Domains::new(aligned, target)?,
             (layout, matched),
             &Scaling::Shared(gains.collect()),
-            settings,
+            // The field keeps the residual, for the price of one slope.
+            &Settings { mapping: Mapping::Barycentric, ..settings.clone() },
             self.monitor,
         )
     }

@@ -6,6 +6,7 @@ use super::adapted::{Judge, Movers};
 use super::evidence::Evidence;
 use crate::geometry::columns::map_columns;
 use crate::geometry::points::{all_rows, select};
+use crate::map::curves::Curve;
 use crate::map::field::{Field, Looks};
 use crate::map::matching::Matching;
 use crate::map::{Map, tail_gains};
@@ -28,9 +29,22 @@ pub struct Way<'a> {
     pub matching: Option<Ranking<'a>>,
 }
 
+/// The way to the source.
+pub struct WayBack {
+    pub straightening: Vec<Curve>,
+    pub field: Field,
+}
+
+impl From<Field> for WayBack {
+    fn from(field: Field) -> Self {
+        Self { straightening: Vec::new(), field }
+    }
+}
+
 /// What the columns are matched by.
 pub struct Ranking<'a> {
-    /// Those of the source's sample.
+    /// The source's sample, and what it looks like.
+    pub origins: Array2<f64>,
     pub looks: &'a Looks,
     /// Each sample's masses among the rows that have a partner in the other table.
     pub masses: [&'a [f64]; 2],
@@ -50,14 +64,14 @@ impl Evidence<'_> {
             .narrowed_to(&self.tables.domains[side], &self.samples().rows[side as usize])
     }
 
-    /// The source's sample as a map's field takes it.
-    pub fn origins(&self) -> Array2<f64> {
-        let mut origins = select(&self.tables.domains[Side::Source], &self.samples().rows[0]);
-        self.range(Side::Source).clip_all(&mut origins);
+    /// One side's sample as a map takes it.
+    pub fn origins(&self, side: Side) -> Array2<f64> {
+        let mut origins = select(&self.tables.domains[side], &self.samples().rows[side as usize]);
+        self.range(side).clip_all(&mut origins);
         origins
     }
 
-    pub fn movers(&self, judge: Option<Judge>, way: Way, back: Field, strength: f64) -> Movers {
+    pub fn movers(&self, judge: Option<Judge>, way: Way, back: WayBack, strength: f64) -> Movers {
         let (Self { tables, scales, settings, .. }, samples) = (self, self.samples());
         let records = Records::of(tables.observed(), samples, scales, settings);
         let [source, target] = Side::BOTH.map(|side| {
@@ -71,10 +85,16 @@ impl Evidence<'_> {
                 || both.span(k) == 0.0
         };
         let fixed: Vec<usize> = (0..tables.domains.width()).filter(is_fixed).collect();
+        let mut slopes = back.field.slopes.clone();
+        slopes
+            .iter_mut()
+            .zip(&back.straightening)
+            .for_each(|(slope, own)| *slope *= own.tail_gain());
         let back = Map {
             range: self.range(Side::Target),
-            tail_gains: tail_gains(&back.slopes, [&target, &source]),
-            field: back,
+            tail_gains: tail_gains(&slopes, [&target, &source]),
+            straightening: back.straightening,
+            field: back.field,
             matching: None,
             reach: source.widened(OVERSHOOT),
             strength,
@@ -86,6 +106,7 @@ impl Evidence<'_> {
         let forth = Map {
             range: self.range(Side::Source),
             tail_gains: tail_gains(way.stretch, [&source, &target]),
+            straightening: Vec::new(),
             field: way.field,
             reach: both.widened(1.0),
             records: if matching.is_some() { self.matched(records, strength) } else { records },
@@ -99,11 +120,11 @@ impl Evidence<'_> {
     fn matching(
         &self,
         field: &Field,
-        Ranking { looks, masses, skill }: Ranking,
+        Ranking { origins: mut moved, looks, masses, skill }: Ranking,
         strength: f64,
         fixed: &[usize],
     ) -> Matching {
-        let (samples, mut moved) = (self.samples(), self.origins());
+        let samples = self.samples();
         field.apply(&mut moved, looks);
         let [source, target] = samples.weighted(self.tables.observed(), &samples.source.masses);
         let tables = [

@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2};
 
 use crate::adapt::committee::Committee;
-use crate::adapt::shares::labelled_masses;
+use crate::adapt::shares::{differ_clearly, labelled_masses, without_absent};
 use crate::solver::layout::{Layout, with_mass};
 use crate::solver::marginals::class_totals;
 use crate::support::parallel::in_batches;
@@ -14,7 +14,7 @@ pub struct Posterior<'a> {
     /// Each row's most probable class.
     pub classes: Vec<u32>,
     /// Each class's mean probability.
-    pub shares: Vec<f64>,
+    expected: Vec<f64>,
     /// The most probable class's probability less the next one's.
     margins: Vec<f64>,
     /// The masses of the rows that belong to some class, summing to 1.
@@ -71,12 +71,24 @@ impl<'a> Posterior<'a> {
                 .into_iter()
                 .for_each(|(row, class, margin)| (classes[row], margins[row]) = (class, margin));
         }
-        Ok(Self { classes, shares: shares.to_vec(), margins, masses })
+        Ok(Self { classes, expected: shares.to_vec(), margins, masses })
     }
 
     /// The share of the target in which each class is the most probable.
     pub fn won(&self) -> Vec<f64> {
-        class_totals(&self.classes, self.masses, self.shares.len())
+        class_totals(&self.classes, self.masses, self.expected.len())
+    }
+
+    /// Each class's mean probability. If classes `are_clear`, the rows that they have won serve as well
+    /// where the two agree within chance, and make the plan fall apart into a quick one for each class.
+    pub fn shares(&self, are_clear: bool, layout: &Layout) -> Vec<f64> {
+        let (expected, won) = (without_absent(self.expected.clone(), layout), self.won());
+        let keeps_all = won.iter().zip(&expected).all(|(&won, &share)| won > 0.0 || share == 0.0);
+        if are_clear && keeps_all && !differ_clearly(&won, &expected, self.masses) {
+            won
+        } else {
+            expected
+        }
     }
 
     /// Holds each row to its class. Where its share leaves a class too little room, its surest

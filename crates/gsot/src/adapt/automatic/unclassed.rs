@@ -30,7 +30,7 @@ pub fn adapt(evidence: &Evidence) -> Result<Adaptation> {
         let [rows, columns] = tables.domains.shape().map(|rows| vec![0; rows]);
         let stretch = scales.ratios_of(&samples.spreads(&samples.source.masses), settings);
         let field =
-            ClassMeans::new(evidence, &evidence.source(), [&rows, &columns]).of_all(&stretch);
+            ClassMeans::of_tables(evidence, &evidence.source(), [&rows, &columns]).of_all(&stretch);
         alike(evidence, field, verdict.strength, evidence.matches_values(true))?
     };
     let committee = evidence.committee_of_means(movers.as_ref(), &transport);
@@ -51,12 +51,14 @@ pub fn alike(
     let (all, looks) = (Looks::alike(aligned.nrows()), Looks::alike(samples.rows[0].len()));
     field.apply(&mut aligned, &all);
     let (back, stretch) = (field.inverted(), field.slopes.clone());
-    let matching = matches.then_some(Ranking {
+    let matching = matches.then(|| Ranking {
+        origins: evidence.origins(Side::Source),
         looks: &looks,
         masses: [&samples.source.masses, &samples.target.masses],
         skill: 0.0,
     });
-    let movers = evidence.movers(None, Way { field, stretch: &stretch, matching }, back, strength);
+    let movers =
+        evidence.movers(None, Way { field, stretch: &stretch, matching }, back.into(), strength);
     Ok((evidence.transport(aligned, None, |_| ())?, Some(movers)))
 }
 
@@ -64,8 +66,11 @@ pub fn alike(
 fn as_batches(evidence: &Evidence, strength: f64) -> Result<(Transport, Option<Movers>)> {
     let (Evidence { scales, settings, .. }, samples) = (evidence, evidence.samples());
     let aligned = harmonized(evidence)?;
-    let (origins, ends, masses) =
-        (evidence.origins(), select(&aligned, &samples.rows[0]), &samples.source.masses);
+    let (origins, ends, masses) = (
+        evidence.origins(Side::Source),
+        select(&aligned, &samples.rows[0]),
+        &samples.source.masses,
+    );
     let looks = |points: &Array2<f64>| Looks {
         classes: vec![0; points.nrows()],
         places: project(points, &samples.axes),
@@ -73,10 +78,11 @@ fn as_batches(evidence: &Evidence, strength: f64) -> Result<(Transport, Option<M
     let (from, to) = (looks(&samples.source.points), looks(&samples.coordinates.of_all(&ends)));
     let inverses: Vec<f64> = samples.units.iter().map(|unit| 1.0 / unit).collect();
     let (field, back) = (
-        Field::fit([&origins, &ends], &from, masses, &samples.units),
-        Field::fit([&ends, &origins], &to, masses, &inverses),
+        Field::fit([&origins, &ends], &from, masses, (&samples.units, 0.0)),
+        Field::fit([&ends, &origins], &to, masses, (&inverses, 0.0)),
     );
-    let ranking = Ranking { looks: &from, masses: [masses, &samples.target.masses], skill: 1.0 };
+    let ranking =
+        Ranking { origins, looks: &from, masses: [masses, &samples.target.masses], skill: 1.0 };
     let way = Way {
         field,
         stretch: &samples.units,
@@ -87,7 +93,7 @@ fn as_batches(evidence: &Evidence, strength: f64) -> Result<(Transport, Option<M
         axes: samples.axes.clone(),
         folds: None,
     };
-    let movers = evidence.movers(Some(judge), way, back, strength);
+    let movers = evidence.movers(Some(judge), way, back.into(), strength);
     Ok((evidence.transport(aligned, None, |_| ())?, Some(movers)))
 }
 

@@ -7,7 +7,7 @@ use ndarray::{Array1, Array2, Axis, aview1, concatenate};
 use serde::{Deserialize, Serialize};
 
 use crate::geometry::points::{in_standard_layout, select, side_by_side};
-use crate::learn::classifier::{Classifier, Projected, Task};
+use crate::learn::classifier::{Classifier, Projected, TREES, Task};
 use crate::learn::folds::Validation;
 use crate::learn::residuals::{MOST_LABELS, Prior, Residuals};
 use crate::support::selection::{normalised, thinned};
@@ -17,7 +17,6 @@ use crate::table::samples::{Labelled, Samples};
 const OPINIONS: f64 = 0.5;
 /// The vote of the classifier that was trained with the labels, where the corrected mean has 1.
 const RETRAINED_VOTE: f64 = 0.5;
-const TREES: usize = 24;
 /// In its training, this many labelled rows weigh as much as the whole source.
 const LABELS_IN_A_SOURCE: usize = 90;
 
@@ -48,17 +47,13 @@ impl Labels {
         let losses = |errors: &Array2<f64>| (errors * errors).sum_axis(Axis(1));
         let gains: Array1<f64> = losses(&self.errors(of_sample)) - losses(errors);
         // One more row that is wholly wrong keeps a few rows, and tiny gains, from passing.
-        gains.sum()
-            > crate::tune("EV", EVIDENCE) * (gains.var(0.0) * gains.len() as f64 + 1.0).sqrt()
+        gains.sum() > EVIDENCE * (gains.var(0.0) * gains.len() as f64 + 1.0).sqrt()
     }
 
     /// The source's sample at `points`, with copies of the labelled rows.
     fn added_to(&self, points: &Array2<f64>, source: Task, samples: &Samples) -> Labelled {
         let count = points.nrows();
-        let rows = self.rows.repeat(
-            (count / (crate::tune("LIS", LABELS_IN_A_SOURCE as f64) as usize).max(self.rows.len()))
-                .max(1),
-        );
+        let rows = self.rows.repeat((count / LABELS_IN_A_SOURCE.max(self.rows.len())).max(1));
         let labels = rows.iter().filter_map(|&row| samples.target.known[row]);
         let added = select(&samples.target.points, &rows);
         Labelled {
@@ -103,18 +98,9 @@ impl Correction {
         let (residuals, left) = Residuals::fit(
             select(&all, &labels.rows),
             &labels.errors(mean),
-            &Prior {
-                local: skill * crate::tune("LOC", 1.0),
-                shared: crate::tune("SH", 1.0),
-                ridges: if crate::tune("R16", 1.0) > 0.0 {
-                    Prior::USUAL.ridges
-                } else {
-                    &[0.1, 0.5, 2.0]
-                },
-            },
+            &Prior { local: *skill, ..Prior::USUAL },
         );
-        let residuals =
-            if crate::tune("AM", 1.0) > 0.0 { residuals.among(&all) } else { residuals };
+        let residuals = residuals.among(&all);
         let shares =
             aview1(&samples.target.masses).dot(&with_errors(mean.clone(), &residuals.at(&all)));
         let Labelled { points, labels, masses } = labels.added_to(source, task, samples);
@@ -125,10 +111,7 @@ impl Correction {
         );
         retrained.calibration =
             Some(calibration.clone().with_shares(&shares.to_vec(), task.shares));
-        Some((
-            Self { gains, residuals, retrained, vote: crate::tune("RV", RETRAINED_VOTE) * skill },
-            left,
-        ))
+        Some((Self { gains, residuals, retrained, vote: RETRAINED_VOTE * skill }, left))
     }
 
     pub fn apply(

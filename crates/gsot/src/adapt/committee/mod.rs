@@ -17,7 +17,7 @@ use crate::geometry::neighbours::least;
 use crate::geometry::points::{all_rows, side_by_side};
 use crate::geometry::projection::project;
 use crate::learn::calibration::likeliest_shares;
-use crate::learn::classifier::{Classifier, Projected, Task};
+use crate::learn::classifier::{Classifier, Projected, TREES, Task};
 use crate::learn::folds::Validation;
 use crate::solver::layout::with_mass;
 use crate::support::selection::{effective_count, pick};
@@ -25,7 +25,6 @@ use crate::support::{Monitor, Result, proceed};
 use crate::table::coordinates::Coordinates;
 use crate::table::samples::Samples;
 
-const TREES: usize = 24;
 /// When the shares are learned, the source's count as this many rows of each table. A drift that is
 /// too small to be found in so few rows would otherwise pass for a change of shares.
 const PRIOR_ROWS: f64 = 150.0;
@@ -167,4 +166,47 @@ impl Committee {
 fn average(opinions: &[Array2<f64>], weights: &[f64]) -> Array2<f64> {
     let votes = opinions.iter().zip(weights).map(|(own, &weight)| own * weight);
     votes.reduce(|sum, votes| sum + votes).expect("some member has a vote")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::adapt::explanations::column_drift::{self, Ranks};
+    use crate::adapt::explanations::no_drift;
+    use crate::learn::folds::Folds;
+    use crate::table::testing::Case;
+
+    /// The belief in a drift, and the accuracy, when no drift starts at these log-odds.
+    fn voted(case: &Case, log_odds: f64) -> (f64, f64) {
+        let (samples, shares) = (&case.samples, case.samples.shares());
+        let (labels, masses) = (&samples.source.labels, &samples.source.masses);
+        let task = Task { labels, masses, shares: &shares, columns: &samples.varying };
+        let (_, validation) =
+            Folds::train(&Projected::new(samples.source.points.clone(), &samples.axes), task);
+        let members = [
+            (Explanation::NoDrift, no_drift::points(samples), log_odds),
+            (Explanation::Drift, column_drift::points(samples, &Ranks::of(samples), masses), 0.0),
+        ]
+        .map(|(explanation, points, log_odds)| Member {
+            explanation,
+            points,
+            shares: Some(shares.clone()),
+            log_odds,
+        });
+        let (_, vote, probabilities) =
+            Committee::train(&members, samples, task, &validation, &()).unwrap();
+        (vote.belief(), case.accuracy(&probabilities))
+    }
+
+    #[test]
+    fn a_member_that_cuts_through_the_target_s_clusters_is_outvoted() {
+        let (belief, accuracy) = voted(&Case::new(&[280, 10, 10], |value| value), 0.0);
+        assert!(belief < 0.35 && accuracy > 0.95, "{belief} {accuracy}");
+    }
+
+    #[test]
+    fn a_member_that_lies_far_from_the_target_is_refuted_whatever_its_odds() {
+        let (belief, accuracy) = voted(&Case::new(&[100; 3], |value| value + 30.0), 50.0);
+        assert!(belief == 1.0 && accuracy > 0.98, "{belief} {accuracy}");
+    }
 }

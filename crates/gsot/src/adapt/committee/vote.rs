@@ -97,10 +97,7 @@ pub fn weigh(
             .probabilities(&opinion.probabilities)
             .map(|own| ((1.0 - STRAY_LABELS) * own + chance).ln())
             .sum();
-        member.log_odds
-            + crate::tune("PR", 1.0) * skill * opinion.partition
-            + crate::tune("CR", COVER_ROWS) * opinion.cover
-            + crate::tune("LR", LABEL_ROWS) * fit
+        member.log_odds + skill * opinion.partition + COVER_ROWS * opinion.cover + LABEL_ROWS * fit
     };
     let scores: Vec<f64> = members.iter().zip(opinions).map(score).collect();
     let best = scores.iter().copied().fold(f64::NEG_INFINITY, f64::max);

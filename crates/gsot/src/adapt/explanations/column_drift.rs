@@ -92,20 +92,23 @@ impl Misfit {
     pub fn odds_of_no_drift(&self) -> f64 {
         // The two are equally likely when the shapes make up this share of the distance.
         const EVEN: f64 = 0.25;
-        (self.bend - crate::tune("SUB", 0.0) * self.chance).max(0.0)
-            / self.distance
-            / crate::tune("EVEN", EVEN)
+        (self.bend - self.chance).max(0.0) / self.distance / EVEN
     }
 
-    /// From 0 to 1, the belief that the columns have kept their shapes. It is 1 within thrice what chance gives.
+    /// From 0 to 1, the belief that the columns have kept their shapes. It is 1 within twice what chance gives.
     pub fn shapes_are_kept(&self) -> f64 {
-        (crate::tune("NUM", 3.0) * self.chance / self.bend).min(1.0).powi(2)
+        (2.0 * self.chance / self.bend).min(1.0).powi(2)
     }
 
-    /// The smaller a drift is, the likelier. Otherwise the source's classes would be squeezed into a
-    /// target that holds just one of them. This is the logarithm of its odds, up to a constant.
-    pub fn thrift(&self) -> f64 {
-        -self.distance.ln() - self.stretching
+    /// The logarithm of this drift's odds against another, up to a constant.
+    ///
+    /// The smaller it is, the likelier, or the source's classes would be squeezed into a target that
+    /// holds just one of them. Class shares under which every shape is kept are hardly a coincidence.
+    pub fn log_odds(&self) -> f64 {
+        const ODDS_OF_KEPT_SHAPES: f64 = 100.0;
+        (ODDS_OF_KEPT_SHAPES * self.shapes_are_kept().powi(2)).ln_1p()
+            - self.distance.ln()
+            - self.stretching
     }
 }
 

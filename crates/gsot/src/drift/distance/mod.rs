@@ -142,7 +142,14 @@ fn with_nearest_shares(
 ) -> Result<Vec<usize>> {
     let known = vec![None; target.nrows()];
     let nearest = Discrepancy::between(
-        &Labelled { points: source.clone(), labels: labels.to_vec(), masses: even_masses(source) },
+        (
+            &Labelled {
+                points: source.clone(),
+                labels: labels.to_vec(),
+                masses: even_masses(source),
+            },
+            &RowOrder::as_given(labels.len()),
+        ),
         &Unlabelled { points: target.clone(), masses: even_masses(target), known },
         monitor,
     )?;

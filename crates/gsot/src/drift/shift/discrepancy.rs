@@ -33,13 +33,17 @@ pub struct Discrepancy {
 }
 
 impl Discrepancy {
-    pub fn between(source: &Labelled, target: &Unlabelled, monitor: &dyn Monitor) -> Result<Self> {
+    pub fn between(
+        (source, order): (&Labelled, &RowOrder),
+        target: &Unlabelled,
+        monitor: &dyn Monitor,
+    ) -> Result<Self> {
         let classes = source.labels.iter().max().map_or(0, |&last| last as usize + 1);
         let totals = class_totals(&source.labels, &source.masses, classes);
         let present = with_mass(&totals);
         let class_of =
             |row: usize| present.partition_point(|&class| class < source.labels[row] as usize);
-        let (rows, masses) = RowOrder::as_given(source.masses.len()).stratified(
+        let (rows, masses) = order.stratified(
             |row| Some(class_of(row)),
             &source.masses,
             ROWS.max(2 * present.len()),
@@ -178,7 +182,7 @@ mod tests {
     fn of(counts: &[usize], offset: f64) -> Discrepancy {
         let Case { samples, .. } = Case::new(counts, |value| value + offset);
         let target = Unlabelled { points: samples.target_in_place(), ..samples.target.clone() };
-        Discrepancy::between(&samples.source, &target, &()).unwrap()
+        Discrepancy::between((&samples.source, &samples.order), &target, &()).unwrap()
     }
 
     #[test]

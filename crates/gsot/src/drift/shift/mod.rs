@@ -39,11 +39,11 @@ impl Shift {
         tables: &Tables,
         scales: &Scales,
         samples: &Samples,
-
         monitor: &dyn Monitor,
     ) -> Result<Self> {
         let target = Unlabelled { points: samples.target_in_place(), ..samples.target.clone() };
-        let discrepancy = Discrepancy::between(&samples.source, &target, monitor)?;
+        let discrepancy =
+            Discrepancy::between((&samples.source, &samples.order), &target, monitor)?;
         let is_clear = discrepancy.is_clear
             || of_columns(tables, scales, samples, &discrepancy.masses)
                 .iter()
@@ -64,7 +64,7 @@ impl Shift {
         let (labels, masses) = (samples.source.labels.clone(), samples.source.masses.clone());
         let source =
             Labelled { points: samples.coordinates.of(moved, &all_rows(moved)), labels, masses };
-        Ok(Discrepancy::between(&source, &samples.target, monitor)?.size)
+        Ok(Discrepancy::between((&source, &samples.order), &samples.target, monitor)?.size)
     }
 }
 
