@@ -1,133 +1,111 @@
-"""Accuracy on the target of three classifiers trained on the adapted source, beside the baselines.
+"""What classifiers gain on the target in accuracy, AUC and log loss, beside the baselines.
 
-Run it with `scripts/benchmark accuracy [--quick] [--ours]`.
+Run it with `scripts/benchmark accuracy [--quick] [pairs | risks | series | simulated]`.
 """
 
 from __future__ import annotations
 
-import argparse
 import warnings
 from functools import partial
 from typing import Any
 
 import numpy as np
 import polars as pl
-from baselines import BASELINES, nothing
+from baselines import BASELINES, DENSE, calibrated_with_em
 from data import Pair
 from families import HELD_OUT, Task, tasks
 from learners import (
-    CLASSIFIERS,
     GAIN_HEADER,
+    HARM,
     NOTHING,
     OURS,
-    accuracies,
-    classifiers,
     family_mean,
     gain_cells,
-    unadapted,
+    gains,
+    measures,
+    opinions,
+    signed,
 )
-from reporting import OUTPUT, score_each, table
+from reporting import run_parts, score_each, table
 from skada.datasets import make_shifted_datasets
-from sklearn.metrics import roc_auc_score
 
 import polars_gsot as gsot
 
 MOST_ROWS = 1_000
-WEIGHTED, INVERSE = "polars-gsot, with `weights`", "polars-gsot, `inverse_transform`"
+# A rare outcome needs more rows to be judged at all.
+MOST_ROWS_OF_RISKS = 4_000
 SIMULATED = ("covariate_shift", "target_shift", "conditional_shift", "subspace")
 
 
-def simulated_tasks() -> list[Task]:
+def score(task: Task, is_long: bool = False) -> list[dict[str, Any]]:
+    warnings.simplefilter("ignore")
+    pair, (source, target) = task.pair, task.raw.frames()
+    model = gsot.fit(source, target, features="features", label="label")
+    moved, features = task.scaled(model.transported.to_numpy()), gsot.on("features")
+    back = task.scaled(target.select(features.inverse_transform(model)).to_series().to_numpy())
+    own = target.select(features.predict_proba(model).struct.unnest()).to_numpy()
+    unadapted = opinions(pair.xs, pair.ys, pair.xt)
+    found = {
+        OURS: opinions(moved, pair.ys, pair.xt),
+        f"{OURS}, with `weights`": opinions(moved, pair.ys, pair.xt, model.weights.to_numpy()),
+        f"{OURS}, `predict_proba`": (model.classes.to_numpy(), [own]),
+        f"{OURS}, `inverse_transform`": opinions(pair.xs, pair.ys, back),
+        "calibration, and EM for the shares": calibrated_with_em(pair, unadapted),
+    }
+    for method, adapt in BASELINES.items():
+        if not (is_long and method in DENSE):
+            train, test = adapt(pair)
+            found[method] = opinions(train, pair.ys, test)
+    before = measures(unadapted, pair.yt)
+    names = {"family": task.family, "before": before["accuracy"]}
+    return [
+        names | {"method": method} | gains(before, measures(each, pair.yt))
+        for method, each in found.items()
+    ]
+
+
+def by_method(scores: pl.DataFrame) -> str:
+    parts = [part for _, part in scores.group_by("method")]
+    parts.sort(key=lambda part: -family_mean(part, "accuracy"))
+    rows = ([part["method"][0], *gain_cells(part)] for part in parts)
+    return table(["method", *GAIN_HEADER], rows)
+
+
+def by_family(scores: pl.DataFrame) -> str:
+    means = scores.fill_nan(None).group_by("family", "method").mean().fill_null(np.nan)
+    means = means.sort("accuracy", descending=True)
+    rivals = means.filter(~pl.col("method").str.starts_with(OURS))
+
+    def line(ours: dict[str, Any]) -> list[str]:
+        best = rivals.filter(family=ours["family"]).row(0, named=True)
+        return [
+            ours["family"] + " *" * (ours["family"] in HELD_OUT),
+            f"{ours['before']:.1f}",
+            signed(ours[name] for name in HARM),
+            f"{signed(best[name] for name in HARM)}, {best['method']}",
+        ]
+
+    header = ["family", f"accuracy of {NOTHING}", "gains", "the most accurate baseline"]
+    return table(header, map(line, means.filter(method=OURS).iter_rows(named=True)))
+
+
+def real(kind: str, is_quick: bool) -> str:
+    rows = MOST_ROWS_OF_RISKS if kind == "risks" else MOST_ROWS
+    scores = score_each(partial(score, is_long=rows > MOST_ROWS), tasks(kind, rows, is_quick))
+    return f"{by_method(scores)}\n\n{by_family(scores)}"
+
+
+def simulated(is_quick: bool) -> str:
     def task(shift: str, seed: int) -> Task:
         x, y, domains = make_shifted_datasets(60, 60, shift=shift, random_state=seed)
         source = domains > 0
         return Task(shift, Pair(str(seed), x[source], y[source], x[~source], y[~source]), True)
 
-    return [task(shift, seed) for shift in SIMULATED for seed in range(3)]
-
-
-def score(task: Task, with_baselines: bool) -> list[dict[str, Any]]:
-    warnings.simplefilter("ignore")
-    pair, (source, target) = task.pair, task.raw.frames()
-
-    def row(
-        method: str, train: np.ndarray, test: np.ndarray, weights: np.ndarray | None = None
-    ) -> dict[str, Any]:
-        fitted, area = classifiers(train, pair.ys, weights), np.nan
-        trees = fitted["boosted trees"]
-        if len(trees.classes_) == len(set(pair.yt)) == 2:
-            area = roc_auc_score(pair.yt == trees.classes_[1], trees.predict_proba(test)[:, 1])
-        names = {"family": task.family, "pair": pair.name, "method": method}
-        return names | accuracies(fitted, test, pair.yt) | {"AUC": 100 * area}
-
-    model = gsot.fit(source, target, features="features", label="label")
-    moved = task.scaled(model.transported.to_numpy())
-    back = target.select(gsot.on("features").inverse_transform(model)).to_series().to_numpy()
-    others = {NOTHING: nothing} | (BASELINES if with_baselines else {})
-    return [
-        row(OURS, moved, pair.xt),
-        row(WEIGHTED, moved, pair.xt, model.weights.to_numpy()),
-        row(INVERSE, pair.xs, task.scaled(back)),
-        *(row(method, *adapt(pair)) for method, adapt in others.items()),
-    ]
-
-
-def summarise(scores: pl.DataFrame) -> str:
-    changes = {name: pl.col(name) - unadapted(pl.col(name)) for name in (*CLASSIFIERS, "AUC")}
-    gains = scores.with_columns(before=unadapted(pl.col("score")), **changes)
-    gains = gains.with_columns(
-        pl.col("AUC").fill_nan(None), gain=pl.col("score") - pl.col("before")
-    )
-    gains = gains.filter(pl.col("method") != NOTHING)
-    real, simulated = (gains.filter(pl.col("family").is_in(SIMULATED) == k) for k in (False, True))
-    methods = sorted(
-        real["method"].unique(), key=lambda method: -family_mean(real.filter(method=method))
-    )
-
-    def of_method(method: str) -> list[str]:
-        rows = real.filter(method=method)
-        means = (f"{family_mean(rows, name):+.1f}" for name in (*CLASSIFIERS, "AUC"))
-        return [method, *gain_cells(rows), *means]
-
-    def of_family(family: str, rows: pl.DataFrame) -> list[str]:
-        means = dict(rows.group_by("method").agg(pl.col("gain").mean()).rows())
-        best = max(means.keys() & BASELINES, key=means.__getitem__, default=None)
-        ours = rows.filter(method=OURS)
-        return [
-            family + " *" * (family in HELD_OUT),
-            f"{ours['before'].mean():.1f}",
-            f"{means[OURS]:+.1f}",
-            f"{ours['gain'].min():+.1f}",
-            f"{means[best]:+.1f}, {best}" if best else "",
-        ]
-
-    def by_family(rows: pl.DataFrame) -> str:
-        lines = [of_family(family, part) for (family,), part in rows.group_by("family")]
-        header = ["family", NOTHING, "gain", "worst pair", "best baseline"]
-        return table(header, sorted(lines, key=lambda line: -float(line[2])))
-
-    header = ["method", *GAIN_HEADER, *CLASSIFIERS, "AUC of the trees"]
-    return "\n\n".join(
-        [table(header, map(of_method, methods)), by_family(real), by_family(simulated)]
-    )
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="one small pair of three families")
-    parser.add_argument("--ours", action="store_true", help="take the baselines of the last run")
-    arguments = parser.parse_args()
-    chosen = tasks("classes", MOST_ROWS, arguments.quick)
-    chosen += simulated_tasks()[: 1 if arguments.quick else None]
-    scores = score_each(partial(score, with_baselines=not arguments.ours), chosen)
-    record = OUTPUT / f"accuracy{'-quick' * arguments.quick}.parquet"
-    if arguments.ours and record.exists():
-        earlier = pl.read_parquet(record).filter(pl.col("method").is_in(list(BASELINES)))
-        scores = pl.concat([scores, earlier])
-    OUTPUT.mkdir(exist_ok=True)
-    scores.write_parquet(record)
-    print(summarise(scores))
+    chosen = [task(shift, seed) for shift in SIMULATED for seed in range(3)]
+    return by_family(score_each(score, chosen[: 1 if is_quick else None]))
 
 
 if __name__ == "__main__":
-    main()
+    kinds = {"pairs": "classes", "risks": "risks", "series": "series"}
+    parts = {name: partial(real, kind) for name, kind in kinds.items()}
+    run_parts(parts | {"simulated": simulated}, __doc__)

@@ -10,7 +10,11 @@ import data
 import numpy as np
 import ot
 from data import Pair
+from learners import Opinions, classifiers
+from scipy.optimize import minimize
+from scipy.special import log_softmax
 from scipy.stats import rankdata
+from sklearn.model_selection import KFold, cross_val_predict
 
 Tables = tuple[np.ndarray, np.ndarray]
 Method = Callable[[Pair], Tables]
@@ -80,6 +84,33 @@ def pot(name: str, pair: Pair, **settings: Any) -> Tables:
     ), pair.xt
 
 
+def linear_transport(pair: Pair, ridge: float) -> Tables:
+    """The optimal map between two Gaussians."""
+    fitted = ot.da.LinearTransport(reg=ridge).fit(Xs=pair.xs, Xt=pair.xt)
+    return fitted.transform(Xs=pair.xs), pair.xt
+
+
+def calibrated_with_em(pair: Pair, unadapted: Opinions) -> Opinions:
+    """Temperature scaling with biases, then EM for the class shares (Alexandari et al. 2020)."""
+    (classes, each), folds = unadapted, KFold(3, shuffle=True, random_state=0)
+    members = np.equal.outer(pair.ys, classes)
+
+    def scaled(p: np.ndarray, settings: np.ndarray) -> np.ndarray:
+        return log_softmax(settings[0] * np.log(p + 1e-6) + settings[1:], axis=1)
+
+    def corrected(learner: Any, p: np.ndarray) -> np.ndarray:
+        held_out = cross_val_predict(learner, pair.xs, pair.ys, cv=folds, method="predict_proba")
+        start = np.r_[1, np.zeros(len(classes))]
+        best = minimize(lambda own: -scaled(held_out, own)[members].mean(), start).x
+        p = odds = np.exp(scaled(p, best))
+        for _ in range(100):
+            p = odds * p.mean(axis=0) / members.mean(axis=0)
+            p /= p.sum(axis=1, keepdims=True)
+        return p
+
+    return classes, list(map(corrected, classifiers(pair.xs.shape[1]), each))
+
+
 def harmony(pair: Pair, theta: float) -> Tables:
     """Korsunsky et al. 2019, on at most 50 principal components, as it is meant to be used."""
     import harmonypy
@@ -96,15 +127,19 @@ def harmony(pair: Pair, theta: float) -> Tables:
 
 
 # Each has the setting that did best, of two or three, on the first fifteen families.
+# The linear transport has the ridge of CORAL, its nearest kin.
 BASELINES: dict[str, Method] = {
     "matched means": matched_means,
     "z-scores in each table": z_scores,
     "rank for rank": rank_for_rank,
     "ComBat": combat_pair,
     "CORAL": partial(coral, ridge=1),
+    "POT `LinearTransport`": partial(linear_transport, ridge=1),
     "POT `EMDTransport`": partial(pot, "EMDTransport"),
     "POT `SinkhornL1l2Transport`": partial(
         pot, "SinkhornL1l2Transport", reg_e=0.1, reg_cl=1, norm="median"
     ),
     "Harmony": partial(harmony, theta=2),
 }
+# These hold a dense matrix, and take too long beyond a thousand rows.
+DENSE = ("POT `EMDTransport`", "POT `SinkhornL1l2Transport`")

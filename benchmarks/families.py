@@ -6,6 +6,7 @@ import itertools
 import json
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import data
 import numpy as np
@@ -14,12 +15,14 @@ import polars.selectors as cs
 from data import Pair
 
 PAIRS_IN_A_FAMILY = 4
-# A third of the families, drawn by a hash of their names. No choice in the design was made on them.
+# A third of the families, kept for confirming the design. docs/accuracy.md says what it has seen.
 HELD_OUT = {
     *("air_quality", "airports", "athletes", "cerrado_modis", "corn_nir", "countries", "crabs"),
     *("crc_microbiome", "diabetes_readmission", "diamonds", "drivetrains", "hotel", "jobs"),
     *("muse_eeg", "myo_emg", "office_googlenet", "optical_digits", "pancreas_scrna", "pupils"),
     *("schooling", "shops", "spam_sms_mail", "teams", "wearers", "wisdm_activity"),
+    *("heart_attack", "light_chains", "spam"),
+    *("emg_armband", "insects", "outdoor", "rain_stations", "wifi_library"),
 }
 
 
@@ -57,7 +60,7 @@ class Family:
     """Whether its columns are measurements, which classifiers and baselines need scaled."""
     prepare: Callable[[np.ndarray], np.ndarray] = np.asarray
     tidy: Callable[[pl.DataFrame], pl.DataFrame] = pl.DataFrame.clone
-    domains: tuple[tuple[str, str], ...] = ()
+    domains: tuple[tuple[object, object], ...] = ()
 
     def pairs(self) -> Iterator[Pair]:
         rows = self.tidy(data.table(self.file))
@@ -113,19 +116,40 @@ _FIRST_NUMERIC_FAMILIES = {
 }
 
 
-def families(task: str = "classes") -> dict[str, Family]:
-    """Those whose labels are "classes", or "numeric"."""
-    listed = {
-        entry["name"]: Family(
-            f"shifts/{entry['name']}",
-            has_units=not entry["one_unit"],
-            tidy=_numbers_alone,
-            domains=tuple(map(tuple, entry["pairs"])),
-        )
-        for entry in json.loads((data.DATA / "shifts/families.json").read_text())
-        if entry["task"] == task
-    }
-    return (_FIRST_FAMILIES if task == "classes" else _FIRST_NUMERIC_FAMILIES) | listed
+def _listed(file: str) -> list[dict[str, Any]]:
+    return json.loads((data.DATA / file).read_text())
+
+
+def _with_pairs(folder: str, entry: dict[str, Any]) -> Family:
+    return Family(
+        f"{folder}/{entry['name']}",
+        has_units=not entry.get("one_unit"),
+        tidy=_numbers_alone,
+        domains=tuple(map(tuple, entry["pairs"])),
+    )
+
+
+def _series(entry: dict[str, Any]) -> Family:
+    """The first period onto the middle one and the last."""
+    file = f"series/{entry['name']}"
+    last = data.table(file)["period"].max()
+    return Family(
+        file,
+        has_units=not entry["one_unit"],
+        tidy=lambda rows: rows.rename({"period": "domain"}),
+        domains=tuple((0, period) for period in sorted({(last + 1) // 2, last})),
+    )
+
+
+def families(kind: str = "classes") -> dict[str, Family]:
+    """Those with "classes", a "numeric" outcome, a rare one ("risks"), or periods ("series")."""
+    if kind == "risks":
+        return {own["name"]: _with_pairs("risks", own) for own in _listed("risks/families.json")}
+    if kind == "series":
+        return {own["name"]: _series(own) for own in _listed("series/series.json")}
+    listed = (own for own in _listed("shifts/families.json") if own["task"] == kind)
+    first = _FIRST_FAMILIES if kind == "classes" else _FIRST_NUMERIC_FAMILIES
+    return first | {own["name"]: _with_pairs("shifts", own) for own in listed}
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 from families import Task, tasks
-from learners import GAIN_HEADER, accuracies, classifiers, error, gain_cells
+from learners import GAIN_HEADER, error, gain_cells, gains, measures, opinions
 from reporting import score_each, table
 
 import polars_gsot as gsot
@@ -57,14 +57,14 @@ def trainings(task: Task, **options: Any) -> list[tuple[str, np.ndarray, np.ndar
 def curve(task: Task) -> list[dict[str, Any]]:
     warnings.simplefilter("ignore")
     pair, results = task.pair, []
-    unadapted = classifiers(pair.xs, pair.ys)
+    classes, unadapted = opinions(pair.xs, pair.ys, pair.xt)
     for method, rows, source in trainings(task):
-        fitted = classifiers(np.vstack([source, pair.xt[rows]]), np.r_[pair.ys, pair.yt[rows]])
-        rest = np.delete(pair.xt, rows, axis=0), np.delete(pair.yt, rows)
-        before, after = (accuracies(own, *rest)["score"] for own in (unadapted, fitted))
-        results.append(
-            {"family": task.family, "labels": len(rows), "method": method, "gain": after - before}
-        )
+        rest = np.delete(np.arange(len(pair.xt)), rows)
+        train, labels = np.vstack([source, pair.xt[rows]]), np.r_[pair.ys, pair.yt[rows]]
+        before = measures((classes, [own[rest] for own in unadapted]), pair.yt[rest])
+        after = measures(opinions(train, labels, pair.xt[rest]), pair.yt[rest])
+        names = {"family": task.family, "labels": len(rows), "method": method}
+        results.append(names | gains(before, after))
     return results
 
 
@@ -106,8 +106,8 @@ def coverage(task: Task) -> list[dict[str, Any]]:
     return results
 
 
-def gains_table(gains: pl.DataFrame) -> str:
-    groups = gains.sort(
+def gains_table(results: pl.DataFrame) -> str:
+    groups = results.sort(
         "labels", pl.col("method").replace_strict([ADDED, GUIDED, SUGGESTED], range(3))
     )
     rows = (

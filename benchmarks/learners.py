@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 import polars as pl
 from families import HELD_OUT
 from lightgbm import LGBMClassifier, LGBMRegressor
 from sklearn.base import BaseEstimator
 from sklearn.linear_model import LogisticRegression, RidgeCV
-from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
+from sklearn.metrics import roc_auc_score
+from sklearn.neighbors import KNeighborsRegressor
 
-CLASSIFIERS = ("nearest neighbour", "logistic", "boosted trees")
 OURS, NOTHING = "polars-gsot", "doing nothing"
-GAIN_HEADER = ("all families", "held-out families", "pairs that lose over 3", "worst pair")
+# Each measure, and the loss in it that counts as harm.
+HARM = {"accuracy": 3, "AUC": 2, "log loss": 15}
+GAIN_HEADER = ("all families", "the last third", "pairs harmed", "worst")
+
+Opinions = tuple[np.ndarray, list[np.ndarray]]
+"""The classes, and each learner's probabilities for them."""
 
 
 def _trees(width: int) -> dict[str, float]:
@@ -20,26 +27,39 @@ def _trees(width: int) -> dict[str, float]:
     return sizes | {"colsample_bytree": min(1, 40 / width), "n_jobs": 1, "verbose": -1}
 
 
-def classifiers(
-    train: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = None
-) -> dict[str, BaseEstimator]:
-    """Fitted. The nearest neighbour takes no weights."""
+def classifiers(width: int) -> list[BaseEstimator]:
+    # Trees that overfit the source would flatter whatever makes them less sure.
+    return [LogisticRegression(max_iter=300), LGBMClassifier(**_trees(width), reg_lambda=5)]
+
+
+def opinions(
+    train: np.ndarray, labels: np.ndarray, test: np.ndarray, weights: np.ndarray | None = None
+) -> Opinions:
     # A transport that fails leaves NaN, and scores what a constant would.
-    train = np.nan_to_num(train)
-    fitted = (
-        KNeighborsClassifier(1).fit(train, labels),
-        LogisticRegression(max_iter=300).fit(train, labels, sample_weight=weights),
-        LGBMClassifier(**_trees(train.shape[1])).fit(train, labels, sample_weight=weights),
-    )
-    return dict(zip(CLASSIFIERS, fitted, strict=True))
+    train, learners = np.nan_to_num(train), classifiers(train.shape[1])
+    fitted = [learner.fit(train, labels, sample_weight=weights) for learner in learners]
+    return fitted[0].classes_, [learner.predict_proba(test) for learner in fitted]
 
 
-def accuracies(
-    fitted: dict[str, BaseEstimator], test: np.ndarray, labels: np.ndarray
-) -> dict[str, float]:
-    """In %, with their mean as the "score"."""
-    scores = {name: 100 * learner.score(test, labels) for name, learner in fitted.items()}
-    return scores | {"score": float(np.mean(list(scores.values())))}
+def measures(given: Opinions, truth: np.ndarray) -> dict[str, float]:
+    """The learners' mean accuracy and AUC in %, and their mean log loss."""
+    classes, each = given
+    members = np.equal.outer(truth, classes)
+    ranked = members.any(axis=0) & ~members.all(axis=0)
+
+    def of(p: np.ndarray) -> list[float]:
+        area = roc_auc_score(members[:, ranked], p[:, ranked]) if ranked.any() else np.nan
+        losses = -np.log((p * members).sum(axis=1).clip(1e-3))
+        return [100 * np.mean(classes[p.argmax(axis=1)] == truth), 100 * area, losses.mean()]
+
+    return dict(zip(HARM, np.mean([of(p) for p in each], axis=0).tolist(), strict=True))
+
+
+def gains(before: dict[str, float], after: dict[str, float]) -> dict[str, float]:
+    """In points, and for the log loss in % of the larger one, or of 0.1 if both are tiny."""
+    old, new = before["log loss"], after["log loss"]
+    points = {name: after[name] - before[name] for name in ("accuracy", "AUC")}
+    return points | {"log loss": 100 * (old - new) / max(old, new, 0.1)}
 
 
 def error(train: np.ndarray, outcomes: np.ndarray, test: np.ndarray, truth: np.ndarray) -> float:
@@ -58,14 +78,22 @@ def unadapted(column: pl.Expr) -> pl.Expr:
     return column.filter(pl.col("method") == NOTHING).first().over("family", "pair")
 
 
-def family_mean(gains: pl.DataFrame, column: str = "gain") -> float:
+def family_mean(rows: pl.DataFrame, column: str) -> float:
     """Each family counts equally."""
-    means = gains.group_by("family").agg(pl.col(column).mean())[column].drop_nulls()
+    means = rows.group_by("family").agg(pl.col(column).fill_nan(None).mean())[column].drop_nulls()
     return float(means.to_numpy().mean()) if len(means) else np.nan
 
 
-def gain_cells(gains: pl.DataFrame) -> list[str]:
-    """One method's cells under `GAIN_HEADER`."""
-    held_out, each = gains.filter(pl.col("family").is_in(HELD_OUT)), gains["gain"]
-    means = (f"{family_mean(part):+.1f}" for part in (gains, held_out))
-    return [*means, f"{(each < -3).sum()} of {len(each)}", f"{each.min():+.1f}"]
+def signed(values: Iterable[float]) -> str:
+    return " / ".join(
+        "–" if np.isnan(own) else f"{round(own, 1) + 0:+.1f}".replace("-", "−") for own in values
+    )
+
+
+def gain_cells(rows: pl.DataFrame) -> list[str]:
+    """One method's cells under `GAIN_HEADER`, for the three measures or for a numeric "gain"."""
+    harm = {"gain": 3} if "gain" in rows.columns else HARM
+    parts = rows, rows.filter(pl.col("family").is_in(HELD_OUT))
+    means = (signed(family_mean(part, name) for name in harm) for part in parts)
+    harmed = rows.filter(pl.any_horizontal(pl.col(name) < -most for name, most in harm.items()))
+    return [*means, f"{len(harmed)} of {len(rows)}", signed(rows[name].min() for name in harm)]

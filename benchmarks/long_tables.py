@@ -68,12 +68,14 @@ def narrow(scale: Scale) -> str:
         frames, path, started = load().frames(), Path(folder) / "model.arrow", time.perf_counter()
         model = gsot.fit(*frames, **ROLES)
         fitted = time.perf_counter()
-        model.save(path)
+        model.save(path, rows=True)
         gsot.load(path)
         share, size = (time.perf_counter() - fitted) / (fitted - started), path.stat().st_size
-    saved = (
-        f"The model takes {size / 1e6:.1f} MB, and {share:.0%} of the fit's time to save and load."
-    )
+        model.save(path)
+        saved = (
+            f"The model takes {path.stat().st_size / 1e6:.1f} MB. With its rows it takes "
+            f"{size / 1e6:.1f} MB, and {share:.0%} of the fit's time to save and load."
+        )
     return (
         table(["call", "time", "times faster than the last", "peak memory"], rows) + f"\n\n{saved}"
     )

@@ -51,7 +51,10 @@ def digits(scale: Scale) -> str:
             f"POT `{name}`, one thread", partial(pot_transport, load, name, **POT_SETTINGS[name]), 1
         ),
     ]
-    rows += _rows(entrants, race(*entrants, cap=scale.cap, rounds=scale.pick(7, 1), enough=15))
+    if scale.release:
+        other = partial(transport, load)
+        entrants.append(Contender("the other release, one thread", other, 1, scale.release))
+    rows += _rows(entrants, race(*entrants, cap=scale.cap, rounds=scale.pick(15, 1), enough=15))
     return table(["call", "time", "against ours", "peak memory"], rows)
 
 

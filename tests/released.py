@@ -198,13 +198,15 @@ def adapted_estimators():
 
 
 def adapted_results(estimators):
-    rows = tables()[3].select("x", "y", "z")
+    rows, source = tables()[3].select("x", "y", "z"), tables((45, 30))[0]
+    moved = [
+        source.select(FEATURES.gsot.transform(own.model_, label).struct.unnest())
+        for own, label in zip(estimators, ("label", OUTCOME), strict=True)
+    ]
     return {
         "probabilities": estimators[0].predict_proba(rows).tolist(),
         "outcomes": estimators[1].predict(rows).tolist(),
-        "transported": [
-            own.model_.transported.struct.unnest().to_numpy().tolist() for own in estimators
-        ],
+        "transported": [own.to_numpy().tolist() for own in moved],
     }
 
 
@@ -214,7 +216,7 @@ if __name__ == "__main__":
     record["saved"] = {}
     for name, (features, label, options) in SAVED.items():
         saved = gsot.fit(*tables((45, 30))[:2], features=features, label=label, **options)
-        saved.save(folder / f"{name.replace(' ', '-')}.arrow")
+        saved.save(folder / f"{name.replace(' ', '-')}.arrow", rows=True)
         record["saved"][name] = saved_results(saved, name)
     adapted = adapted_estimators()
     record["adapted"] = adapted_results(adapted)

@@ -108,17 +108,18 @@ def test_a_killed_worker_changes_nothing_and_its_successor_has_its_threads(
     assert list(threads.values()) == [max(1, pl.thread_pool_size() // 2)] * 2
 
 
-def test_a_write_clears_what_a_killed_one_left(tmp_path):
+@needs_linux
+def test_a_killed_write_leaves_nothing(tmp_path):
     killed = """
         import os, pathlib, sys, polars as pl
         from polars_gsot import _files
-        os.fsync = lambda _: os._exit(9)
+        sink = pl.LazyFrame.sink_parquet
+        pl.LazyFrame.sink_parquet = lambda *given: (sink(*given), os._exit(9))
         _files.write(pl.LazyFrame({"x": [1]}), pathlib.Path(sys.argv[1]), None)
     """
     output = tmp_path / "part.parquet"
     assert subprocess.call([sys.executable, "-c", textwrap.dedent(killed), output]) == 9
-    assert os.listdir(tmp_path)
-    assert not output.exists()
+    assert not os.listdir(tmp_path)
     _files.write(pl.LazyFrame({"x": [2]}), output, None)
     assert os.listdir(tmp_path) == [output.name]
     assert pl.read_parquet(output).item() == 2

@@ -9,7 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import polars as pl
 import pytest
-from helpers import NAMES, fit, run, small, table
+from helpers import NAMES, drifted, fit, fit_pair, run, small, table
 
 import polars_gsot as gsot
 
@@ -40,7 +40,7 @@ def test_awkward_models_can_be_drawn(shape):
         "Before",
         "After",
         "Plan",
-        "Convergence",
+        "Doubt",
     ]
     assert figure.axes[0].get_xlim() == figure.axes[1].get_xlim()
     plt.close(figure)
@@ -81,9 +81,35 @@ def test_the_column_that_shifted_is_drawn_first_and_outcomes_have_ordered_colour
 
 def test_the_plan_is_drawn_with_its_blocks_on_the_diagonal():
     figure = fit(*small(90, 90, width=20).frames()).plot()
-    blocks = np.asarray(figure.axes[2].images[0].get_array()).reshape(3, 30, 3, 30).sum(axis=(1, 3))
-    assert np.trace(blocks) > 0.99
+    image = np.asarray(figure.axes[2].images[0].get_array())
+    blocks = image[..., 3].reshape(3, 30, 3, 30).sum(axis=(1, 3))
+    assert np.trace(blocks) > 0.99 * blocks.sum()
+    marks = figure.axes[1].get_legend().legend_handles[1:]
+    assert np.allclose(image[15::30, 0, :3], [mark.get_color()[:3] for mark in marks])
     plt.close(figure)
+
+
+def test_each_class_is_drawn_alone_on_the_target_with_its_shares():
+    pair = drifted(shares=[0.7, 0.1, 0.1, 0.1])
+    model = fit_pair(pair)
+    figure = model.plot()
+    for k, panel in enumerate(figure.axes[-4:]):
+        assert panel.get_title().startswith(f"{k}\n25% → ")
+        assert [len(dots.get_offsets()) for dots in panel.collections] == [400, 100]
+    assert f"{model.report.class_shares[0]:.0%} to class 0 (25% of the source)" in plain(model)
+    assert "drift and new mix" in figure.axes[3].texts[0].get_text()
+    plt.close(figure)
+
+
+def plain(model):
+    return " ".join(repr(model).split())
+
+
+def test_one_explanation_agrees_with_no_other():
+    alone, several = fit_pair(drifted(), class_shares=None), fit_pair(drifted())
+    assert sorted(alone.report.explanations.values()) == [0, 1]
+    assert "agree" not in plain(alone) and "Only one of the explanations" in plain(alone)
+    assert "agree on the class of 100%" in plain(several)
 
 
 @pytest.mark.parametrize(

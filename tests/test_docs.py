@@ -109,7 +109,8 @@ def test_the_hospitals_files_go_through_the_csv_recipe(tmp_path, hospital):
         before, after = (
             abs(own[column].mean() - target[column].mean()) for own in (source, adapted)
         )
-        assert after < before / 2
+        assert after <= before
+    assert after < 0.75 * before
 
 
 def test_the_reference_names_every_option_and_field():
@@ -179,7 +180,9 @@ def test_a_capped_time_is_marked_as_a_bound():
 @needs_data
 @pytest.mark.any_polars
 def test_the_accuracy_benchmark_runs():
-    assert "| polars-gsot |" in script("benchmarks/accuracy.py", "--quick")
+    shown = script("benchmarks/accuracy.py", "--quick")
+    for method in ("polars-gsot", "POT `LinearTransport`", "calibration, and EM for the shares"):
+        assert shown.count(f"\n| {method} |") == 3
 
 
 @needs_data

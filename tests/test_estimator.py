@@ -116,7 +116,7 @@ def test_masses_come_from_the_estimation_and_the_sample_weights():
     def rising(x):
         return np.arange(1.0, len(x) + 1)
 
-    estimator = GroupSparseTransport(distribution_estimation=rising, tol=1e-8)
+    estimator = GroupSparseTransport(distribution_estimation=rising, smoothness=10, tol=1e-8)
     estimator.fit(XS, YS, XT[:80], sample_weight=YS + 1)
     assert_allclose(estimator.mu_s, rising(XS) * (YS + 1) / (rising(XS) @ (YS + 1)), atol=1e-8)
     assert_allclose(estimator.mu_t, rising(XT[:80]) / rising(XT[:80]).sum(), atol=1e-8)

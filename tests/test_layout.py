@@ -8,7 +8,10 @@ import pytest
 from helpers import ROOT
 
 pytestmark = pytest.mark.any_polars
-LAYERS = ["support", "geometry", "solver", "adaptation"]
+LAYERS = [
+    *("support", "geometry", "solver", "transport"),
+    *("table", "learn", "map", "batches", "drift", "adapt", "model"),
+]
 
 
 def expand(tree):

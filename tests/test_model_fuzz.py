@@ -3,13 +3,12 @@
 Set GSOT_FUZZ_ROUNDS for a longer run.
 """
 
-import hashlib
 import io
 import json
 import os
 import pickle
-import re
 
+import model_files
 import numpy as np
 import polars as pl
 import pytest
@@ -40,7 +39,9 @@ def changed_array(random, values):
 
 
 def changed_node(random, node):
-    """The same JSON but for one place, which is more often deep than shallow."""
+    """The same tree but for one place, which is more often deep than shallow."""
+    if isinstance(node, float) and random.random() < 0.7:
+        return float(random.choice(ODD_NUMBERS))
     if isinstance(node, dict | list) and node and random.random() < 0.93:
         key = random.choice(list(node)) if isinstance(node, dict) else random.integers(len(node))
         node[key] = changed_node(random, node[key])
@@ -51,7 +52,13 @@ def changed_node(random, node):
     return choices[random.integers(len(choices))]
 
 
-def changed_file(random, frame):
+def changed_file(random, file):
+    frame = pl.read_ipc(io.BytesIO(file))
+    if "contents" in frame.columns:
+        contents = model_files.contents(file)
+        part = random.choice(["mapper", "rows", "schema", "choices"], p=[0.65, 0.25, 0.05, 0.05])
+        contents[part] = changed_node(random, contents[part])
+        return model_files.with_contents(file, contents)
     if random.random() < 0.4:
         description = changed_node(random, json.loads(frame["description"].item()))
         frame = frame.with_columns(description=pl.lit(json.dumps(description)))
@@ -61,10 +68,7 @@ def changed_file(random, frame):
             [changed_array(random, column[0])], dtype=pl.List(pl.Float64), strict=False
         )
         frame = frame.with_columns(values.cast(column.dtype, strict=False).alias(column.name))
-    content = frame.write_ipc(None).getvalue()
-    start, end = re.search(rb", sha256 ([0-9a-f]{64})", content).span(1)
-    digest = hashlib.sha256(content[:start] + content[end:]).hexdigest()
-    return content[:start] + digest.encode() + content[end:]
+    return model_files.sealed(frame)
 
 
 @pytest.mark.parametrize("is_released", [False, True], ids=["new", "format 3"])
@@ -75,8 +79,8 @@ def test_a_model_that_opens_can_be_used(tmp_path, name, is_released):
     saved = ROOT / f"tests/fixtures/release-5b0e8cf/{name.replace(' ', '-')}.arrow"
     if not is_released:
         saved = path
-        gsot.fit(SOURCE, TARGET, features=features, label=label, **options).save(saved)
-    frame, random = pl.read_ipc(io.BytesIO(saved.read_bytes())), np.random.default_rng(len(name))
+        gsot.fit(SOURCE, TARGET, features=features, label=label, **options).save(saved, rows=True)
+    file, random = saved.read_bytes(), np.random.default_rng(len(name))
     uses = [
         lambda model: (repr(model), model.transported, model.weights, model.alpha, model.beta),
         lambda model: (model.plan, pickle.dumps(model), model.suggest(3)),
@@ -89,7 +93,7 @@ def test_a_model_that_opens_can_be_used(tmp_path, name, is_released):
     ]
     opened = 0
     for _ in range(ROUNDS):
-        path.write_bytes(changed_file(random, frame))
+        path.write_bytes(changed_file(random, file))
         try:
             model = gsot.load(path)
         except REFUSALS:

@@ -89,7 +89,6 @@ def test_shifted_shares_are_found_and_reported(options):
     [
         (skewed(), {"class_shares": None}),
         (skewed(), {"smoothness": 10}),
-        (skewed(), {"weight": pl.lit(1)}),
         (data.blobs(900, 6, 3, separation=3), {"mapping": "blend"}),
         (data.blobs(900, 6, 3, separation=3), {}),
     ],

@@ -56,7 +56,7 @@ def _hits(truth: pl.Series, predictions: Predictions) -> pl.Series:
 def _accuracy_interval(truth: pl.Series, before: Predictions, after: Predictions) -> Interval:
     changes, count = _hits(truth, after) - _hits(truth, before), len(truth)
     # Half a row in each cell of the paired table keeps a few rows honest (Agresti and Min 2005).
-    gained, lost = (((changes == sign).sum() + 0.5) / (count + 2) for sign in (1, -1))
+    gained, lost = ((int((changes == sign).sum()) + 0.5) / (count + 2) for sign in (1, -1))
     margin = _NORMAL_QUANTILE * math.sqrt((gained + lost - (gained - lost) ** 2) / (count + 2))
     return (
         max(-1.0, min(_mean(changes), gained - lost - margin)),

@@ -15,7 +15,7 @@ from polars_gsot._model import Model
 
 
 class OwnLearner:
-    """As `SimpleLearner`. The `points` come from `table`, and `classes` gives the numbers' names."""
+    """As `SimpleLearner`. The `points` come from `table`, and `classes` are numbered in order."""
 
     def __init__(
         self,

@@ -105,9 +105,9 @@ class View:
         size = np.clip(6_000 / max(len(self.source), len(self.target)), 5, 22)
         size = size if only is None else size / 2.5
         shown = slice(None) if only is None else self.classes == only
-        panel.scatter(*self.target.T, s=size, color=TARGET_COLOUR, lw=0, alpha=0.75)
-        colour = colours[self.classes[shown]]
-        panel.scatter(*self.source[shown].T, s=size, color=colour, lw=0, alpha=0.75)
+        layers = (self.target, TARGET_COLOUR), (self.source[shown], colours[self.classes[shown]])
+        for points, colour in layers:
+            panel.scatter(points[:, 0], points[:, 1], s=size, color=colour, lw=0, alpha=0.75)
         panel.set(xlim=self.limits[:, 0], ylim=self.limits[:, 1], xticks=[], yticks=[])
 
 

@@ -49,35 +49,17 @@ impl Field {
         }
     }
 
-    /// Takes each prototype to the mean destination of its rows, which keep as much of their spread
-    /// about it as the destinations do, and the share `residual` of the rest, times the `stretch`.
+    /// Takes each prototype to the mean destination of its rows. They keep their spread about it,
+    /// times the `slopes`, so the plan's noise does not become theirs.
     pub fn fit(
         [origins, destinations]: [&Array2<f64>; 2],
         looks: &Looks,
         masses: &[f64],
-        (stretch, residual): (&[f64], f64),
+        slopes: Vec<f64>,
     ) -> Self {
-        // A few rows that happen to vary must not set a steep slope for all that may come.
-        const STEEPEST: f64 = 2.0;
         let classes = looks.classes.iter().max().map_or(0, |&last| last as usize + 1);
         let (prototypes, groups) = Prototypes::of(&looks.places, &looks.classes, masses, classes);
         let [starts, ends] = [origins, destinations].map(|points| groups.means(points));
-        let (mut products, mut squares) = (vec![0.0; stretch.len()], vec![0.0; stretch.len()]);
-        for (group, row) in groups.members() {
-            let before = point(origins, row).iter().zip(point(&starts, group));
-            let after = point(destinations, row).iter().zip(point(&ends, group));
-            for ((product, square), ((x, start), (y, end))) in
-                products.iter_mut().zip(&mut squares).zip(before.zip(after))
-            {
-                *product += masses[row] * (x - start) * (y - end);
-                *square += masses[row] * (x - start) * (x - start);
-            }
-        }
-        let slope = |k: usize| {
-            let fitted = (products[k] / squares[k]).max(0.0).min(STEEPEST * stretch[k]);
-            if squares[k] > 0.0 { fitted + residual * (stretch[k] - fitted) } else { stretch[k] }
-        };
-        let slopes: Vec<f64> = (0..stretch.len()).map(slope).collect();
         Self { offsets: ends - starts * aview1(&slopes), slopes, prototypes }
     }
 
@@ -144,7 +126,7 @@ mod tests {
             [&origins, &ends],
             &Looks { classes, places: origins.clone() },
             &[1.0; 200],
-            (&[1.0; 5], 0.0),
+            vec![1.5; 5],
         );
         let looks = Looks { classes: new_classes, places: rows.clone() };
         field.apply(&mut rows, &looks);

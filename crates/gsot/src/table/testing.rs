@@ -27,7 +27,6 @@ pub fn clouds(counts: &[usize], seed: u64) -> (Array2<f64>, Vec<u32>) {
 pub struct Case {
     pub samples: Samples,
     pub scales: Scales,
-    pub target: Array2<f64>,
     /// The class of each row of the target's sample.
     pub truth: Vec<u32>,
 }
@@ -41,14 +40,14 @@ impl Case {
 
     pub fn between(source: (Array2<f64>, Vec<u32>), target: (Array2<f64>, Vec<u32>)) -> Self {
         let (settings, marginals) = (Settings::automatic(), Marginals::new(source.1));
-        let domains = Domains::new(source.0, target.0.clone()).unwrap();
+        let domains = Domains::new(source.0, target.0).unwrap();
         let (tables, scales, whole) = prepare(domains, &marginals, &settings, &()).unwrap();
         let (layout, scales) =
             (Layout::new(&marginals, whole.shape, None).unwrap(), scales.unwrap());
         let units = vec![1.0; tables.domains.width()];
         let samples = Samples::draw(&tables, &scales, &layout, units, SAMPLE_ROWS, &settings);
         let truth = samples.rows[1].iter().map(|&row| target.1[row]).collect();
-        Self { samples, scales, target: target.0, truth }
+        Self { samples, scales, truth }
     }
 
     /// The share of the target's sample whose most probable class is its true one.

@@ -158,6 +158,7 @@ impl Settings {
     pub fn automatic() -> Self {
         Self {
             penalty: Penalty::Relative { smoothness: 0.5, group_sparsity: 0.2 },
+            mapping: Mapping::Residual,
             strength: Choice::Auto,
             unmatched: Choice::Auto,
             match_values: Choice::Auto,

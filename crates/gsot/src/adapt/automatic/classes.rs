@@ -178,7 +178,7 @@ fn follow_plan(
         [&origins, &ends],
         &known,
         &samples.source.masses,
-        (&stretch, settings.mapping.residual()),
+        stretch.iter().map(|own| own * settings.mapping.residual()).collect(),
     );
     let partnered = partnered(evidence, &transport);
     let mut back = way_back(evidence, (&origins, &masses), &verdicts, &stretch);

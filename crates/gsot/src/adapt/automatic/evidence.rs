@@ -16,6 +16,7 @@ use crate::geometry::points::{all_rows, select};
 use crate::learn::classifier::Task;
 use crate::learn::regression::Regression;
 use crate::solver::layout::Layout;
+use crate::solver::settings::Penalty;
 use crate::support::selection::pick;
 use crate::support::{Monitor, Result, Side};
 use crate::table::coordinates::Coordinates;
@@ -134,12 +135,20 @@ impl Evidence<'_> {
         scales.coordinates[1].limits.clip_all(&mut target);
         let gains =
             scales.stated_gains.iter().zip(&self.samples().units).map(|(gain, unit)| gain / unit);
+        let mut penalty = settings.penalty;
+        if let Penalty::Relative { smoothness, group_sparsity } = &mut penalty {
+            // A counted row is spread as thinly as its copies together would be.
+            let copies =
+                (tables.counts[0].min(SAMPLE_ROWS as f64) / layout.a.len() as f64).max(1.0);
+            (*smoothness, *group_sparsity) =
+                (*smoothness / copies, *group_sparsity / copies.sqrt());
+        }
         Transport::solve(
             Domains::new(aligned, target)?,
             (layout, matched),
             &Scaling::Shared(gains.collect()),
-            // The field keeps the residual, for the price of one slope.
-            &Settings { mapping: Mapping::Barycentric, ..settings.clone() },
+            // It is the field that keeps each row's residual.
+            &Settings { penalty, mapping: Mapping::Barycentric, ..settings.clone() },
             self.monitor,
         )
     }

@@ -21,13 +21,18 @@ use crate::table::tables::Tables;
 
 /// However sure the features are, labels may overturn a belief.
 const OVERTURNED: f64 = 0.05;
+/// Columns that have changed their shapes come as often from other rows as from another instrument.
+/// No classes are there to tell which, so rows then go only this share of the way.
+const RESHAPED: f64 = 0.4;
+/// A change of shape that is this share of the distance does not count, as between two units.
+const SLIGHT_BEND: f64 = 0.005;
 
 pub fn adapt(evidence: &Evidence) -> Result<Adaptation> {
     let (Evidence { tables, scales, monitor, .. }, samples) = (*evidence, evidence.samples());
     let (drift, mut verdict) = (evidence.linear_drift(), evidence.first_verdict());
-    // Columns that have changed their shapes may as well come from other rows as from another instrument.
-    let kept = Misfit::of(samples, &Ranks::of(samples), &samples.source.masses).shapes_are_kept();
-    let (mut belief, mut doubt) = (drift.belief * (1.0 + kept) / 2.0, drift.doubt);
+    let misfit = Misfit::of(samples, &Ranks::of(samples), &samples.source.masses);
+    let trust = RESHAPED + (1.0 - RESHAPED) * misfit.shapes_are_kept(SLIGHT_BEND);
+    let (mut belief, mut doubt) = (drift.belief * trust, drift.doubt);
     if verdict.reason == Reason::Drift {
         verdict = Verdict::believing(belief);
     }

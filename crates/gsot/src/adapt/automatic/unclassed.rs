@@ -78,8 +78,8 @@ fn as_batches(evidence: &Evidence, strength: f64) -> Result<(Transport, Option<M
     let (from, to) = (looks(&samples.source.points), looks(&samples.coordinates.of_all(&ends)));
     let inverses: Vec<f64> = samples.units.iter().map(|unit| 1.0 / unit).collect();
     let (field, back) = (
-        Field::fit([&origins, &ends], &from, masses, (&samples.units, 0.0)),
-        Field::fit([&ends, &origins], &to, masses, (&inverses, 0.0)),
+        Field::fit([&origins, &ends], &from, masses, samples.units.clone()),
+        Field::fit([&ends, &origins], &to, masses, inverses),
     );
     let ranking =
         Ranking { origins, looks: &from, masses: [masses, &samples.target.masses], skill: 1.0 };

@@ -88,16 +88,18 @@ impl Misfit {
         sums
     }
 
-    /// An instrument changes a column's gain and offset, and keeps its shape. Other rows change the shape too.
+    /// An instrument changes a column's gain and offset, and keeps its shape. Other rows change the
+    /// shape too, and so does chance, so a drift is the less likely the fewer rows show it.
     pub fn odds_of_no_drift(&self) -> f64 {
         // The two are equally likely when the shapes make up this share of the distance.
-        const EVEN: f64 = 0.25;
-        (self.bend - self.chance).max(0.0) / self.distance / EVEN
+        const EVEN: f64 = 0.3;
+        self.bend / self.distance / EVEN
     }
 
-    /// From 0 to 1, the belief that the columns have kept their shapes. It is 1 within twice what chance gives.
-    pub fn shapes_are_kept(&self) -> f64 {
-        (2.0 * self.chance / self.bend).min(1.0).powi(2)
+    /// From 0 to 1, the belief that the columns have kept their shapes. It is 1 within twice what
+    /// chance gives, plus this share of the distance.
+    pub fn shapes_are_kept(&self, slack: f64) -> f64 {
+        ((2.0 * self.chance + slack * self.distance) / self.bend).min(1.0).powi(4)
     }
 
     /// The logarithm of this drift's odds against another, up to a constant.
@@ -106,7 +108,7 @@ impl Misfit {
     /// holds just one of them. Class shares under which every shape is kept are hardly a coincidence.
     pub fn log_odds(&self) -> f64 {
         const ODDS_OF_KEPT_SHAPES: f64 = 100.0;
-        (ODDS_OF_KEPT_SHAPES * self.shapes_are_kept().powi(2)).ln_1p()
+        (ODDS_OF_KEPT_SHAPES * self.shapes_are_kept(0.0)).ln_1p()
             - self.distance.ln()
             - self.stretching
     }
