@@ -86,7 +86,7 @@ pub struct Settings {
     pub metric: Metric,
     /// Whether the cost sees each domain's features centred and scaled to variance 1.
     pub standardize: bool,
-    /// How source rows are moved.
+    /// How source rows are moved. With `model_drift`, how much of its own spread a row keeps.
     pub mapping: Mapping,
     /// The mass of each class.
     pub class_shares: ClassShares,
