@@ -82,6 +82,12 @@ def test_the_intervals_hold_the_change_on_all_rows(measure):
     assert np.ptp(intervals, axis=1).mean() < 6 * np.std([own.after - own.before for own in parts])
 
 
+def test_a_trifle_on_a_few_rows_is_no_verdict():
+    found = gsot.check(MODEL, pl.concat([LABELLED[:1]] * 3), estimator=LogisticRegression())
+    assert found.others[0].before != found.others[0].after
+    assert repr(found).startswith("No clear difference")
+
+
 def test_a_measure_that_cannot_be_had_is_left_out_or_refused():
     ranked = gsot.check(MODEL, LABELLED, estimator=Perceptron())
     assert [own.measure for own in ranked.others] == ["auc"]

@@ -77,7 +77,8 @@ def _log_loss(truth: pl.Series, predictions: Predictions) -> float | None:
 
 def _log_loss_interval(truth: pl.Series, before: Predictions, after: Predictions) -> Interval:
     changes = _losses(truth, after) - _losses(truth, before)
-    return _around(_mean(changes), changes)
+    # As if one more row had changed by half a nat, so that trifles on a few rows are no verdict.
+    return _around(_mean(changes), changes, (0.5 / len(changes)) ** 2)
 
 
 def _areas(
