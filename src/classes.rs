@@ -24,6 +24,10 @@ use crate::{outputs, picture, runtime};
 
 #[pymodule]
 mod _native {
+    use polars_core::datatypes::extension::{
+        UnknownExtensionTypeBehavior, set_unknown_extension_type_behavior,
+    };
+
     #[pymodule_export]
     use super::{NativeModel, NativeSolution, check_options, fit, shared_target, solve, threads};
     #[pymodule_export]
@@ -33,6 +37,8 @@ mod _native {
 
     #[pymodule_init]
     fn init(module: &pyo3::Bound<pyo3::types::PyModule>) -> pyo3::PyResult<()> {
+        // A tensor column is an array with a name. This holds for our copy of Polars alone.
+        set_unknown_extension_type_behavior(UnknownExtensionTypeBehavior::LoadAsStorage);
         crate::runtime::interrupt::note_main_thread(module.py())
     }
 }

@@ -5,10 +5,11 @@ use polars_core::prelude::*;
 
 use crate::error::Result;
 use crate::inputs::roles::Inputs;
-use crate::inputs::tables::read_points;
+use crate::inputs::tables::{read_points, require_heights};
 use crate::solve::{Job, explain};
 
 pub fn measure(inputs: &Inputs, job: &Job) -> Result<Distance> {
+    require_heights(inputs)?;
     let ([source, target], _, known) =
         read_points(inputs, job.options, job.settings, job.warnings)?;
     gsot::distance(source, target, &known.marginals, &known.settings, job.monitor)

@@ -7,9 +7,9 @@ use polars_core::prelude::*;
 use crate::columns::features::Features;
 use crate::columns::labels::{Labels, is_whole, outcomes};
 use crate::columns::name::Name;
+use crate::columns::precision::refuse_rounding;
 use crate::columns::shape::{self, Unchanged};
 use crate::columns::signature::{Signature, compare_expansions, expansion};
-use crate::columns::times;
 use crate::columns::values::{broadcast, is_text, numbers, scatter, take};
 use crate::error::{Error, Result, bail};
 use crate::inputs::members::Members;
@@ -33,16 +33,14 @@ pub fn corrected(inputs: &Inputs, job: &Job, dtype: &DataType) -> Result<Series>
     if column.is_empty() {
         return Ok(Series::new_empty(column.name().clone(), dtype));
     }
+    refuse_rounding(column, Side::Source)?;
     let (points, pooled) = Pooled::read(inputs, job)?;
     let points = gsot::harmonize(points, &pooled.batches, &pooled.settings, job.monitor);
     let (mut points, own) = (points.map_err(|error| pooled.locate(error))?, &pooled.members[0]);
     if points.nrows() > own.rows.len() {
         points = points.slice_axis(Axis(0), (..own.rows.len()).into()).to_owned();
     }
-    let original =
-        (!pooled.signature.kinds.is_empty()).then(|| take(column, &own.rows)).transpose()?;
-    let nanoseconds = original.as_ref().map(times::nanoseconds).transpose()?.unwrap_or_default();
-    let unchanged = Unchanged { texts: original.as_ref(), nanoseconds: &nanoseconds };
+    let unchanged = Unchanged::of(column, &own.rows, &pooled.signature)?;
     scatter(
         shape::write(points, dtype, &pooled.signature, unchanged, &own.name)?,
         &own.rows,

@@ -92,7 +92,7 @@ impl<'a> Trials<'a> {
         let (signature, dtype) =
             (Signature::recorded(schema, points.ncols()), feature_type(&schema.column_type)?);
         let name = Name { column: schema.column_name.as_str().into(), side: Side::Source };
-        let write = |points| shape::write(points, &dtype, &signature, Unchanged::NONE, &name);
+        let write = |points| shape::write(points, &dtype, &signature, Unchanged::default(), &name);
         let moved = |trial: &Trial| {
             let moved = trial.mapper.transform(points.view(), &known.labels, monitor)?;
             Ok((self.rows_of(trial), write(moved)?))

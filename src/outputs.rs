@@ -27,7 +27,7 @@ pub fn transported(
     let points = model.transported(monitor).map_err(|error| name.locate(error, &source.rows))?;
     let (signature, recorded) =
         (Signature::recorded(schema, points.ncols()), feature_type(&schema.column_type)?);
-    let unchanged = Unchanged { texts: None, nanoseconds: &schema.nanoseconds };
+    let unchanged = Unchanged { texts: None, remainders: schema.remainders.clone() };
     let mut column =
         shape::write(points, dtype.unwrap_or(&recorded), &signature, unchanged, &name)?;
     let mut rows = Cow::Borrowed(&source.rows);

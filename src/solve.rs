@@ -8,15 +8,14 @@ use serde::Deserialize;
 
 use crate::columns::labels::Classes;
 use crate::columns::name::Name;
-use crate::columns::shape::as_result;
-use crate::columns::signature::Kind;
-use crate::columns::times;
+use crate::columns::precision::refuse_rounding;
+use crate::columns::shape::{Unchanged, as_result};
 use crate::columns::types::{recorded_type, result_type};
 use crate::columns::values::take;
 use crate::error::{Error, Result};
 use crate::inputs::annotations::Annotations;
 use crate::inputs::roles::{Inputs, Role};
-use crate::inputs::tables::{read_cost, read_points};
+use crate::inputs::tables::{read_cost, read_points, require_heights};
 use crate::options::Options;
 use crate::warnings::Warnings;
 
@@ -64,6 +63,11 @@ pub fn fit_model(
     stream: Option<&Stream>,
 ) -> Result<Fitted> {
     let Job { options, settings, warnings, monitor } = *job;
+    require_heights(inputs)?;
+    // A plan or a report hands back no features, and a stated problem moves them all.
+    if sampling != Sampling::Never && !options.is_stated() {
+        refuse_rounding(inputs.require(Role::Features)?, Side::Source)?;
+    }
     let sampling = if options.may_sample() { sampling } else { Sampling::Never };
     let mut forced_rows = None;
     // A fit consumes its points, so each attempt reads them again.
@@ -111,10 +115,8 @@ pub fn fit_model(
     let mut schema = Schema::of(&fit);
     schema.column_name = column.name().to_string();
     schema.column_type = signature.record(&moved_type);
+    schema.remainders = Unchanged::of(column, &known.members[0].rows, &signature)?.remainders;
     schema.feature_names = signature.fields;
-    if signature.kinds.iter().any(|kind| matches!(kind, Kind::Time { .. })) {
-        schema.nanoseconds = times::nanoseconds(&take(column, &known.members[0].rows)?)?;
-    }
     if inputs.get(Role::Label).is_some() {
         schema.labels = known.classes.0;
     }

@@ -69,11 +69,6 @@ def dense(solution):
     return plan
 
 
-def as_array(columns):
-    """`pl.concat_arr`, which in Polars 1.35 fails for some types."""
-    return pl.concat_list(columns).list.to_array(len(columns))
-
-
 def matrix(column):
     if column.dtype == pl.Struct:
         return column.struct.unnest().to_numpy()

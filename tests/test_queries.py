@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import polars.selectors as cs
 import pytest
-from helpers import FEATURES, as_array, dense, fit, matrix, run, small
+from helpers import FEATURES, dense, fit, matrix, run, small
 from numpy.testing import assert_allclose, assert_array_equal
 from polars.testing import assert_frame_equal, assert_series_equal
 
@@ -168,7 +168,7 @@ def test_sliced_and_chunked_input_is_read_correctly(shape):
 def test_any_numeric_type_is_a_feature(dtype, shape):
     def frames(kind):
         cast = (FEATURES.arr.get(k).abs().cast(pl.Int64).cast(dtype).cast(kind) for k in range(3))
-        wrap = {"array": as_array, "list": pl.concat_list, "column": lambda c: c[0]}
+        wrap = {"array": "list": pl.concat_list, "column": lambda c: c[0]}
         features = wrap.get(shape, pl.struct)([c.alias(f"x{k}") for k, c in enumerate(cast)])
         return [frame.with_columns(features=features) for frame in (SOURCE, TARGET)]
 

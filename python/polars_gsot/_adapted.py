@@ -5,25 +5,21 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Mapping
 from copy import deepcopy
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 from scipy import sparse
-from sklearn import config_context
-from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin, RegressorMixin, clone
-from sklearn.pipeline import Pipeline
+from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin, RegressorMixin
 from sklearn.utils import get_tags
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import check_is_fitted, column_or_1d, has_fit_parameter
+from sklearn.utils.validation import check_is_fitted, column_or_1d
 
-from polars_gsot import _arrays, _fork, _frames, _help, _options
+from polars_gsot import _arrays, _fork, _frames, _help, _inputs, _options, _pipelines, _training
 from polars_gsot._arrays import Array
 from polars_gsot._fit import fit
 from polars_gsot._model import Model
-
-_Self = TypeVar("_Self", bound="_Adapted")
 
 # A class that the target seems to lack keeps this much weight, as some estimators need every class.
 _LEAST_WEIGHT = 1e-3
@@ -87,14 +83,14 @@ class _Adapted(MetaEstimatorMixin, BaseEstimator):  # type: ignore[misc]
         return tags
 
     def fit(
-        self: _Self,
+        self,
         X: Any,
         y: ArrayLike,
         *,
         X_target: Any = None,
         y_target: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
-    ) -> _Self:
+    ) -> Self:
         """Moves `X` onto `X_target`, and trains a copy of the estimator on the result.
 
         `y_target` has a label for each row of `X_target`, with None or NaN where it is unknown.
@@ -108,7 +104,8 @@ class _Adapted(MetaEstimatorMixin, BaseEstimator):  # type: ignore[misc]
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None"
             )
-        labels, self.n_iter_ = column_or_1d(y, warn=True), 1
+        labels: Any = column_or_1d(y, warn=True)
+        self.n_iter_ = 1
         self.model_: Model | None = None
         weights: Any = sample_weight
         if X_target is None:
@@ -120,9 +117,10 @@ class _Adapted(MetaEstimatorMixin, BaseEstimator):  # type: ignore[misc]
                 stacklevel=2,
             )
         else:
-            X, labels, weights = self._adapted(X, labels, X_target, y_target, sample_weight)
-        self.estimator_ = _trained(
-            clone(self.estimator), X, labels, weights, sample_weight is not None
+            _require_a_prepared_target()
+            X, labels, weights = self._adapted(X, y, X_target, y_target, sample_weight)
+        self.estimator_ = _training.trained(
+            self.estimator, _frames.for_an_estimator(X), labels, weights, sample_weight is not None
         )
         return self
 
@@ -143,14 +141,14 @@ class _Adapted(MetaEstimatorMixin, BaseEstimator):  # type: ignore[misc]
         return getattr(self.estimator_, method)(_frames.for_an_estimator(rows))
 
     def _adapted(
-        self, X: Any, labels: Array, X_target: Any, y_target: Any, sample_weight: Any
+        self, X: Any, y: ArrayLike, X_target: Any, y_target: Any, sample_weight: Any
     ) -> tuple[Any, Array, Array]:
         """The rows to train on, in the form of `X`, with their labels and weights."""
         _fork.require_threads()
         source, target = _frames.pair(X, X_target)
-        names, chosen = source.columns, _options.among(self.get_params(deep=False))
+        names, chosen = _frames.movable(source, target), _options.among(self.get_params(deep=False))
         options: Any = {"missing": "keep", "outcome": self._OUTCOME} | chosen
-        labels = _arrays.labels(labels, "y", len(source))
+        labels = _arrays.labels(y, "y", len(source))
         column = _arrays.label_column(labels, is_masked=False)
         if column.has_nulls() and chosen.get("missing") in (None, "raise"):
             raise ValueError(
@@ -168,9 +166,8 @@ class _Adapted(MetaEstimatorMixin, BaseEstimator):  # type: ignore[misc]
         known = self._target_labels(y_target, labels, len(target))
         if (is_known := known.is_not_null()).any():
             options["target_label"] = _LABEL
-        features = (
-            names[0] if source.dtypes[0].is_nested() else pl.struct(map(pl.nth, range(len(names))))
-        )
+        is_packed = source.width == 1 and source.dtypes[0].is_nested()
+        features = names[0] if is_packed else pl.struct(map(_inputs.exactly, names))
         model = fit(
             annotated,
             target.with_columns(known.alias(_LABEL)),
@@ -181,7 +178,7 @@ class _Adapted(MetaEstimatorMixin, BaseEstimator):  # type: ignore[misc]
         self.model_, self.n_iter_ = model, max(1, model.report.iterations)
 
         is_kept = model.transported.is_not_null() & column.is_not_null()
-        moved = _frames.with_types_of(source, model.transported.filter(is_kept))
+        moved = _frames.with_moved(source.filter(is_kept), model.transported.filter(is_kept))
         rows = pl.concat([moved, target.filter(is_known)], how="vertical_relaxed")
         kept = is_kept.to_numpy()
         weights = np.maximum(model.weights.to_numpy(), _LEAST_WEIGHT * given / given.mean())[kept]
@@ -202,20 +199,17 @@ class _Adapted(MetaEstimatorMixin, BaseEstimator):  # type: ignore[misc]
         return _arrays.label_column(_arrays.labels(given, "y_target", rows), is_masked)
 
 
-def _trained(estimator: Any, rows: Any, labels: Array, weights: Any, needs_weights: bool) -> Any:
-    """The weights go to the estimator, or to a pipeline's last step, if that takes them."""
-    last, prefix = estimator, ""
-    while isinstance(last, Pipeline):
-        name, last = last.steps[-1]
-        prefix += f"{name}__"
-    rows = _frames.for_an_estimator(rows)
-    if weights is None or not has_fit_parameter(last, "sample_weight"):
-        if needs_weights:
-            raise TypeError(f"{type(last).__name__} takes no sample_weight; leave it out")
-        return estimator.fit(rows, labels)
-    # These weights are our own, so no step has been able to request them.
-    with config_context(enable_metadata_routing=False):
-        return estimator.fit(rows, labels, **{f"{prefix}sample_weight": weights})
+def _require_a_prepared_target() -> None:
+    """A pipeline's earlier steps change `X`, and unless it is told to, not `X_target`."""
+    for pipeline in _pipelines.running(_pipelines.FITTING):
+        steps = [step for _, step in pipeline.steps if step not in (None, "passthrough")]
+        is_ours = any(isinstance(own, _Adapted) for own in pipeline[-1:].get_params().values())
+        if len(steps) > 1 and is_ours and "X_target" not in (pipeline.transform_input or ()):
+            raise ValueError(
+                "the pipeline's earlier steps have changed X but not X_target; put the pipeline "
+                "inside the adapted estimator, as in AdaptedClassifier(make_pipeline(...)), or "
+                'with metadata routing give it transform_input=["X_target"]'
+            )
 
 
 @_help.listing(_options.Options, *_options.COLUMN_OPTIONS, "on_error")

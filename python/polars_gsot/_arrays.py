@@ -47,6 +47,9 @@ def labels(given: ArrayLike, name: str, rows: int) -> Array:
     if np.ma.is_masked(given):
         given = np.array(np.ma.asarray(given).tolist(), dtype=object)
     checked: Array = column_or_1d(given).copy()
+    # Beside text, NumPy makes the text "nan" of a NaN.
+    if checked.dtype.kind == "U" and are_missing(objects := np.array(given, object).ravel()).any():
+        checked = objects
     if len(checked) != rows:
         raise ValueError(f"{name} has {len(checked)} labels for {rows} rows")
     return checked

@@ -49,7 +49,7 @@ def reference_frame(
     """A reference table's features and covariates, and its labels if it has that column."""
     if not is_table(reference):
         return None
-    table = _inputs.table(reference, "reference", [features, *own.values()])
+    table = _inputs.table(reference, "reference", [features, *own.values()], own.get("label"))
     names = [] if isinstance(table, pl.Series) else table.lazy().collect_schema().names()
     has_labels = "label" in own and set(own["label"].meta.root_names()) <= set(names)
     roles = {

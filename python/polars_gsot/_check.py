@@ -176,7 +176,7 @@ def _labelled_rows(
     fields = fitted.struct.fields if fitted.dtype == pl.Struct else [fitted.name]
     usual = [*filter(None, model._solved.label_names()), "label"]
     used = [fields if features is None else features, usual if label is None else label]
-    frame = _inputs.table(target, "target", used)
+    frame = _inputs.table(target, "target", *used)
     if isinstance(frame, pl.Series):
         raise TypeError("the target must be a table that holds the features and the labels")
     names = frame.lazy().collect_schema().names()
@@ -195,7 +195,7 @@ def _labelled_rows(
     labels = labels.fill_nan(None) if labels.dtype.is_float() else labels
     rows = pl.int_range(len(labels), eager=True).set(labels.is_null(), None)
     points = points.gather(rows).alias(points.name.split(" ", 1)[1])
-    return _inputs.exportable(points), labels.alias(labels.name.split(" ", 1)[1])
+    return points, labels.alias(labels.name.split(" ", 1)[1])
 
 
 def _numbered(model: Model, labels: pl.Series) -> tuple[pl.Series, list[Any]]:

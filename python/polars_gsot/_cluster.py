@@ -5,11 +5,12 @@ from __future__ import annotations
 import os
 import warnings
 from collections import Counter
+from contextlib import ExitStack
 from typing import Any
 
+import dask
 import polars as pl
 from distributed import Client, LocalCluster, Nanny, Scheduler, Worker, get_worker
-from distributed.deploy.cluster import Cluster
 
 from polars_gsot import _native
 
@@ -28,8 +29,9 @@ def local_cluster(workers: int = 2, **settings: Any) -> LocalCluster:
         ...     client.submit(sum, [1, 2]).result()
         3
     """
+    workers = settings.pop("n_workers", workers)
     # Both thread counts are settled here, before any worker's share stands in the environment.
-    threads = max(1, min(pl.thread_pool_size(), _native.threads()) // workers)
+    threads = max(1, min(pl.thread_pool_size(), _native.threads()) // max(1, workers))
     settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, **settings}
     if settings.get("processes", True):
         settings["env"] = {_THREADS: str(threads)} | settings.get("env", {})
@@ -37,7 +39,7 @@ def local_cluster(workers: int = 2, **settings: Any) -> LocalCluster:
     else:
         # Dask's own protocol for threads cannot take a host.
         settings = {"protocol": "tcp", "worker_class": _Worker, **settings}
-    return _Cluster(n_workers=workers, **settings)  # type: ignore[no-untyped-call]
+    return _Cluster(n_workers=workers, **settings)
 
 
 class _WithoutPages:
@@ -59,13 +61,24 @@ class _Worker(_WithoutPages, Worker):
 
 
 class _Cluster(LocalCluster):
-    async def _start(self) -> None:
-        self.scheduler_spec["cls"] = _Scheduler
-        await super()._start()  # type: ignore[no-untyped-call]
-
-    def _update_worker_status(self, op: str, msg: Any) -> None:
+    def __init__(self, **settings: Any) -> None:
+        self._config = ExitStack()
+        super().__init__(**settings)  # type: ignore[no-untyped-call]
         # Dask would close a nanny whose worker is not back soon, and tasks would wait for ever.
-        Cluster._update_worker_status(self, op, msg)  # type: ignore[no-untyped-call]
+        patience = {"distributed.deploy.lost-worker-timeout": "1h"}
+        self._config.enter_context(dask.config.set(patience))
+
+    @property
+    def scheduler_spec(self) -> dict[str, Any]:
+        return self._scheduler_spec | {"cls": _Scheduler}
+
+    @scheduler_spec.setter
+    def scheduler_spec(self, spec: dict[str, Any]) -> None:
+        self._scheduler_spec = spec
+
+    def close(self, timeout: float | None = None) -> Any:
+        self._config.close()
+        return super().close(timeout)
 
 
 class _Nanny(Nanny):

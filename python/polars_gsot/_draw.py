@@ -125,14 +125,9 @@ def batches(table: pl.LazyFrame, start: int = 0) -> Iterator[tuple[pl.DataFrame,
         return batch.with_columns(rows), batch.select(content.hash()).to_series()
 
     yield numbered(pl.DataFrame(schema=schema))
-    collector = table.collect_batches(chunk_size=_BATCH_ROWS, engine="streaming")
-    for batch in collector:
+    for batch in table.collect_batches(chunk_size=_BATCH_ROWS, engine="streaming"):
         yield numbered(batch)
         start += len(batch)
-    # Polars 1.35 ends the batches without a word if the query fails, and keeps the error here.
-    if query := getattr(collector, "__dict__", {}).get("_fut"):
-        vars(collector)["_fut"] = None
-        query.result()
 
 
 def named(schema: pl.Schema, *roles: str) -> Sequence[str]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import uuid
 from types import EllipsisType
-from typing import Any
+from typing import Any, Unpack
 
 import polars as pl
 
@@ -20,7 +20,6 @@ from polars_gsot._options import (
     OnError,
     Options,
 )
-from polars_gsot._typing import Unpack
 
 
 @pl.api.register_expr_namespace("gsot")
@@ -57,9 +56,7 @@ class Namespace:
             >>> moved.group_by("kind", maintain_order=True).agg(pl.mean("x").round()).rows()
             [('a', 102.0), ('b', 108.0)]
         """
-        return self._solve("transport", label, target, is_target, options).explode(
-            **_inputs.EXPLODE
-        )
+        return _exploded(self._solve("transport", label, target, is_target, options))
 
     @_help.listing(Options)
     def plan(
@@ -82,7 +79,7 @@ class Namespace:
             >>> plan.columns, round(plan["weight"].sum(), 3)
             (['i', 'j', 'weight'], 1.0)
         """
-        plan = self._solve("plan", label, target, is_target, options).explode(**_inputs.EXPLODE)
+        plan = _exploded(self._solve("plan", label, target, is_target, options))
         index = pl.get_index_type()
         if index == pl.UInt32:
             return plan
@@ -305,7 +302,7 @@ class Namespace:
         columns = _inputs.named_columns({"label": label, **options}, "label", "weight")
         columns |= _batches.columns(batch, covariates, reference)
         frame = _batches.reference_frame(reference, self._features, columns)
-        return self._call(function, columns, frame, encoded).explode(**_inputs.EXPLODE)
+        return _exploded(self._call(function, columns, frame, encoded))
 
     def _call(
         self,
@@ -329,6 +326,10 @@ class Namespace:
             has_lazy_target=isinstance(target, pl.LazyFrame),
             groups_may_come_alone=pl.__version__.startswith("2.0."),
         )
+
+
+def _exploded(lists: pl.Expr) -> pl.Expr:
+    return lists.explode(empty_as_null=False)
 
 
 def _apply(

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+import glob
 import os
-import posixpath
 import re
 import uuid
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlparse
+from urllib.parse import unquote, urlparse
 from urllib.request import url2pathname
 
 import polars as pl
@@ -34,18 +34,19 @@ class Part:
     place: Place
     name: str
     """Its path below the folder that was given, which its output keeps."""
-    partitions: pl.Schema
-    """The columns that the Hive folders of the table's paths stand for."""
+    partitions: pl.DataFrame
+    """One row of what the Hive folders in that path stand for."""
     storage: Storage
 
     def scan(self) -> pl.LazyFrame:
-        if not self.partitions:
-            return self.scan_file()
-        return _scan(self.place, self.storage, hive_partitioning=True, hive_schema=self.partitions)
+        file = self.scan_file()
+        stored = file.collect_schema()
+        added = (pl.lit(own).first() for own in self.partitions if own.name not in stored)
+        return file.with_columns(added)
 
     def scan_file(self) -> pl.LazyFrame:
         """Without the columns that only its path holds."""
-        return _scan(self.place, self.storage, hive_partitioning=False)
+        return _scan(self.place, self.storage, glob=False, hive_partitioning=False)
 
 
 def place(given: PathLike) -> Place:
@@ -57,53 +58,61 @@ def place(given: PathLike) -> Place:
 
 def parts(files: Files, storage: Storage) -> list[Part]:
     given = [files] if isinstance(files, str | os.PathLike) else files
-    found = [entry for path in given for entry in _listed(place(path), storage)]
+    found = [part for path in given for part in _found(path, storage)]
     if not found:
-        raise ValueError(f"there is no Parquet file in {files}; name a file, a folder or a pattern")
-    keys = {key for _, name in found for key in re.findall(r"([^/=]+)=[^/]*/", name)}
-    partitions = pl.Schema()
-    if keys:
-        schema = _scan(
-            [path for path, _ in found], storage, hive_partitioning=True
-        ).collect_schema()
-        folders = re.findall(r"([^/\\=]+)=[^/\\]*[/\\]", str(found[0][0]))
-        partitions = pl.Schema({key: schema[key] for key in schema if key in folders})
-    return [Part(path, name, partitions, storage) for path, name in found]
+        raise ValueError(
+            f"there are no rows in {files}; name a Parquet file, a folder or a pattern"
+        )
+    return found
 
 
-def _scan(source: Any, storage: Storage, glob: bool = False, **options: Any) -> pl.LazyFrame:
-    is_remote = isinstance(source[0] if isinstance(source, list) else source, str)
-    storage_options = dict(storage) if storage and is_remote else None
-    return pl.scan_parquet(source, glob=glob, storage_options=storage_options, **options)
+def table(parts: Sequence[Part]) -> pl.LazyFrame:
+    """All their rows, with the columns in the first one's order."""
+    schema = parts[0].scan().collect_schema()
+    return pl.concat(part.scan().match_to_schema(schema) for part in parts)
 
 
-def _listed(path: Place, storage: Storage) -> list[tuple[Place, str]]:
-    """Each file, with its name below the last folder of `path` that is no pattern."""
+def _scan(source: Place, storage: Storage, **options: Any) -> pl.LazyFrame:
+    storage_options = dict(storage) if storage and _URL.match(str(source)) else None
+    return pl.scan_parquet(source, storage_options=storage_options, **options)
+
+
+def _found(given: PathLike, storage: Storage) -> list[Part]:
+    path, none = place(given), pl.DataFrame()
     if isinstance(path, Path) and path.is_file():
-        return [(path, path.name)]
-    if isinstance(path, Path) and path.is_dir():
-        return [(file, file.relative_to(path).as_posix()) for file in _walked(path)]
-    text = path.as_posix() if isinstance(path, Path) else path
-    pattern = _PATTERN.search(text)
-    if isinstance(path, Path) and not pattern:
-        raise FileNotFoundError(f"there is no file or folder {text!r}; correct its name")
+        return [Part(path, path.name, none, storage)]
+    if isinstance(path, str) and path.startswith(("http://", "https://")):
+        # The web has no folders to list, and a signature is no part of a name.
+        return [Part(path, Path(unquote(urlparse(path).path)).name, none, storage)]
+    root, pattern = _root_and_pattern(given)
     column = uuid.uuid4().hex
-    table = _scan(path, storage, glob=True, include_file_paths=column, hive_partitioning=False)
-    files = table.select(pl.col(column).unique().sort()).collect(engine="streaming")[column]
-    is_folder = not pattern and files.to_list() != [text]
-    root = text.rstrip("/") if is_folder else posixpath.dirname(text[: pattern and pattern.start()])
-    return [(place(file), file.replace("\\", "/")[len(root) + 1 :]) for file in files]
+    paths = {"schema": {}, "extra_columns": "ignore", "include_file_paths": column}
+    listing = _scan(pattern, storage, hive_partitioning=True, **paths).unique().sort(column)
+    found = []
+    for row in listing.collect(engine="streaming").iter_slices(1):
+        file = row[column].item()
+        name = file[len(root) :].lstrip("/") or file.rpartition("/")[2]
+        keys = [key for key in row.columns if f"/{key}=" in f"/{unquote(name)}"]
+        found.append(Part(place(file), name, row[keys], storage))
+    return found
 
 
-def _walked(folder: Path) -> list[Path]:
-    """Without hidden files, markers such as _SUCCESS, and others beside the Parquet files."""
-    files = [
-        Path(parent, name)
-        for parent, _, names in os.walk(folder, followlinks=True)
-        for name in names
-        if name.endswith(".parquet") or not name.startswith((".", "_"))
-    ]
-    return sorted([file for file in files if file.suffix == ".parquet"] or files, key=str)
+def _root_and_pattern(given: PathLike) -> tuple[str, str]:
+    """The last folder in the path that is no pattern, and what Polars is to look for."""
+    path = place(given)
+    if isinstance(path, Path) and path.is_dir():
+        # Beside Parquet files, markers and checksums such as Spark's are no part of the table.
+        suffix = "/**/*.parquet" if any(map(Path.is_file, path.rglob("*.parquet"))) else "/**/*"
+        return path.as_posix(), glob.escape(path.as_posix()) + suffix
+    text = path.as_posix() if isinstance(path, Path) else path
+    # The working folder is in the path, but not in the pattern.
+    is_relative = not os.path.isabs(given) and path == Path.cwd() / given
+    start = len(Path.cwd().as_posix()) if is_relative else 0
+    if mark := _PATTERN.search(text, start):
+        return text[: mark.start()].rpartition("/")[0], glob.escape(text[:start]) + text[start:]
+    if isinstance(path, Path):
+        raise FileNotFoundError(f"there is no file or folder {text!r}; correct its name")
+    return text, text
 
 
 def outputs(inputs: Sequence[Part], folder: PathLike) -> list[Place]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import polars as pl
 import polars.selectors as cs
@@ -15,7 +15,6 @@ from polars_gsot._inputs import ArrayLike, Table
 from polars_gsot._model import Model, Solution
 from polars_gsot._options import Column, Options, SolverOptions
 from polars_gsot._streaming import Runner
-from polars_gsot._typing import Unpack
 
 Values = pl.Series | Sequence[Any] | ArrayLike
 
@@ -43,7 +42,7 @@ def fit(
         ('drift', 105)
     """
     _fork.require_threads()
-    frame = _inputs.table(source, "source", [features, label, options.get("weight")])
+    frame = _inputs.table(source, "source", features, label, options.get("weight"))
     if isinstance(frame, pl.Series):
         raise TypeError("the source must be a table that holds the features and the labels")
     return fit_parts([frame], [target], features, label, options, _streaming.run_here)
@@ -151,7 +150,7 @@ def _series(name: str, values: Any) -> pl.Series:
 
 
 def _roles_and_columns(inputs: Mapping[str, pl.Series]) -> tuple[str, list[pl.Series]]:
-    return json.dumps(list(inputs)), [_inputs.exportable(own) for own in inputs.values()]
+    return json.dumps(list(inputs)), list(inputs.values())
 
 
 def feature_column(features: Any, source: pl.LazyFrame, reserved: list[str]) -> pl.Expr:
@@ -159,8 +158,13 @@ def feature_column(features: Any, source: pl.LazyFrame, reserved: list[str]) -> 
     features = _inputs.listed(features)
     if cs.is_selector(features):
         features = [name for name in cs.expand_selector(source, features) if name not in reserved]
+    names = set(source.collect_schema())
+
+    def named(own: Any) -> Any:
+        return _inputs.exactly(own) if isinstance(own, str) and own in names else own
+
     if isinstance(features, str | pl.Expr):
-        column = _inputs.expression(features, "features")
+        column = _inputs.expression(named(features), "features")
         if not column.meta.has_multiple_outputs():
             return column
         if len(source.select(column).collect_schema()) == 1:
@@ -168,4 +172,4 @@ def feature_column(features: Any, source: pl.LazyFrame, reserved: list[str]) -> 
         features = [column]
     if not isinstance(features, Sequence) or len(features) == 0:
         raise ValueError(f"features must name at least one column, but gives {features!r}")
-    return pl.struct(features).alias("features")
+    return pl.struct(map(named, features)).alias("features")

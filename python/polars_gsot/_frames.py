@@ -7,24 +7,19 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from polars_gsot import _arrays, _inputs
-
-
-def is_pandas(table: Any) -> bool:
-    return hasattr(table, "iloc") and hasattr(table, "columns")
+from polars_gsot import _arrays, _inputs, _pandas
 
 
 def _is_frame(table: Any) -> bool:
     is_arrow = hasattr(table, "__arrow_c_stream__") and hasattr(table, "columns")
-    return is_arrow or is_pandas(table) or isinstance(table, pl.LazyFrame)
+    return is_arrow or _pandas.is_frame(table) or isinstance(table, pl.LazyFrame)
 
 
-def _frame(table: Any, name: str) -> pl.DataFrame:
+def _frame(table: Any, name: str, columns: list[str] | None = None) -> pl.DataFrame:
+    """With at least those of the `columns` that it has, or else with all."""
     if not _is_frame(table):
         return pl.DataFrame({"X": _arrays.points(table, name, None, allows_gaps=True)})
-    if is_pandas(table):
-        table = table.reset_index(drop=True).rename(columns=str)
-    frame = _inputs.table(table, name, [])
+    frame = _inputs.table(table, name, columns or pl.all())
     assert not isinstance(frame, pl.Series)
     return frame.lazy().collect()
 
@@ -41,44 +36,48 @@ def pair(source: Any, target: Any) -> tuple[pl.DataFrame, pl.DataFrame]:
                 f"X_target has {points.shape[1]} columns, but X has {rows.width}; use the same"
             )
         return rows, pl.DataFrame(points, schema=rows.columns, orient="row")
-    others = _frame(target, "X_target")
+    others = _frame(target, "X_target", rows.columns)
     if lacking := [name for name in rows.columns if name not in others.columns]:
         raise ValueError(f"X_target lacks the columns {lacking[:10]} of X; use the same names")
-    return rows, others[rows.columns]
+    return rows, pl.DataFrame([others[name] for name in rows.columns])
 
 
-def with_types_of(original: pl.DataFrame, moved: pl.Series) -> pl.DataFrame:
-    """The moved features as columns, whole numbers and flags again if they still are."""
+def movable(*tables: pl.DataFrame) -> list[str]:
+    """The columns but those of whole numbers that a float cannot hold, which are identifiers."""
+
+    def fits(column: pl.Series) -> bool:
+        is_whole = column.dtype.is_integer()
+        return not is_whole or column.cast(pl.Float64).cast(column.dtype, strict=False).equals(
+            column
+        )
+
+    return [name for name in tables[0].columns if all(fits(table[name]) for table in tables)]
+
+
+def with_moved(original: pl.DataFrame, moved: pl.Series) -> pl.DataFrame:
+    """The table with its moved features, which are whole numbers and flags again if they can be."""
     if moved.dtype != pl.Struct:
         return moved.to_frame(original.columns[0])
 
-    def restored(column: pl.Series, dtype: pl.DataType) -> pl.Series:
-        if not (dtype.is_integer() or dtype == pl.Boolean):
+    def restored(column: pl.Series) -> pl.Series:
+        own = original[column.name]
+        if own.cast(column.dtype).equals(column):
+            return own
+        if not (own.dtype.is_integer() or own.dtype == pl.Boolean):
             return column
-        cast = column.cast(dtype, strict=False)
+        cast = column.cast(own.dtype, strict=False)
         return cast if cast.cast(column.dtype).equals(column) else column
 
-    return pl.DataFrame(list(map(restored, moved.struct.unnest(), original.dtypes)))
+    return original.with_columns(map(restored, moved.struct.unnest()))
 
 
 def like(original: Any, rows: pl.DataFrame) -> Any:
     """The rows as pandas' frame if the original is one, as an array if they are one, or as is."""
     if rows.width == 1 and isinstance(rows.dtypes[0], pl.Array) and not _is_frame(original):
         return rows.to_series().to_numpy(writable=True)
-    if not is_pandas(original):
-        return rows
-    import pandas as pd
-
-    frame = rows.to_pandas()
-    for name, dtype in original.dtypes.items():
-        if str(name) in frame and isinstance(dtype, pd.CategoricalDtype):
-            values = frame[str(name)].astype(object)
-            new = pd.Index(values.dropna().unique()).difference(dtype.categories)
-            categories = dtype.categories.append(new) if len(new) else dtype.categories
-            frame[str(name)] = values.astype(pd.CategoricalDtype(categories, dtype.ordered))
-    return frame.rename(columns={str(name): name for name in original.columns})
+    return _pandas.like(original, rows) if _pandas.is_frame(original) else rows
 
 
 def for_an_estimator(table: Any) -> Any:
     """scikit-learn takes arrays, and the frames of pandas and Polars, but no other table."""
-    return _frame(table, "X") if _is_frame(table) and not is_pandas(table) else table
+    return _frame(table, "X") if _is_frame(table) and not _pandas.is_frame(table) else table

@@ -1,11 +1,12 @@
 """From whatever users pass as a table or a column to Polars' own types."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from inspect import signature
 from typing import Any, Protocol
 
 import polars as pl
+import polars.selectors as cs
 
+from polars_gsot import _pandas
 from polars_gsot._options import Column
 
 
@@ -22,20 +23,6 @@ class ArrayLike(Protocol):
 
 
 Table = pl.DataFrame | pl.LazyFrame | pl.Series | ArrowStream | ArrowArray | ArrayLike
-_EXPORTS_SLICES_WRONGLY = tuple(map(int, pl.__version__.split(".")[:2])) < (1, 44)
-
-
-def exportable(column: pl.Series) -> pl.Series:
-    """Older Polars hands over a sliced `Array` at the wrong offset, so there it is copied."""
-    if _EXPORTS_SLICES_WRONGLY and "Array" in str(column.dtype):
-        return column.gather(pl.int_range(len(column), eager=True))
-    return column
-
-
-# No list that is exploded here is empty, but some releases warn unless told what to do with one.
-EXPLODE: dict[str, Any] = (
-    {"empty_as_null": False} if "empty_as_null" in signature(pl.Expr.explode).parameters else {}
-)
 
 
 def expression(column: Column, role: str) -> pl.Expr:
@@ -46,15 +33,23 @@ def expression(column: Column, role: str) -> pl.Expr:
     raise TypeError(f"{role} must be a column name or an expression, not {type(column).__name__}")
 
 
-def expansion(features: pl.Expr, role: str) -> dict[str, pl.Expr]:
-    """If selectors are packed into one column, a struct that names the columns that they find."""
+def exactly(name: str) -> pl.Expr:
+    """The column of this name, even if `pl.col` would read the name as a pattern."""
+    is_pattern = name == "*" or (name.startswith("^") and name.endswith("$"))
+    return cs.by_name(name).as_expr() if is_pattern else pl.col(name)
 
+
+def expansion(features: pl.Expr, role: str) -> dict[str, pl.Expr]:
+    """If selectors are packed into one column, a struct that names the columns that they find.
+
+    It is one value of that type, as the features may have any number of rows.
+    """
     if not features.meta.has_multiple_outputs() or not features.meta.pop():
         return {}
     # The suffixes keep a column that two selectors find from clashing with itself.
     selectors = (leaf for leaf in _leaves(features) if leaf.meta.has_multiple_outputs())
     found = [leaf.is_null().name.suffix("\1" * k) for k, leaf in enumerate(selectors)]
-    return {role: pl.struct(found)} if found else {}
+    return {role: pl.dtype_of(pl.struct(found)).default_value()} if found else {}
 
 
 def listed(columns: Any) -> Any:
@@ -96,8 +91,10 @@ def _is_open_ended(leaf: pl.Expr) -> bool:
 
 def _only(data: Any, names: set[str] | None) -> Any:
     """Another library's table with only these columns, since the others may not convert."""
-    present = list(getattr(data, "column_names", data.columns))
-    kept = [name for name in present if name in (names or ())]
+    present = list(
+        data.columns if _pandas.is_frame(data) else getattr(data, "column_names", data.columns)
+    )
+    kept = [name for name in present if str(name) in (names or ())]
     if not kept or kept == present:
         return data
     if type(data).__name__ == "DuckDBPyRelation":
@@ -107,16 +104,23 @@ def _only(data: Any, names: set[str] | None) -> Any:
     )
 
 
-def table(data: Table, side: str, used: Iterable[Any]) -> pl.DataFrame | pl.LazyFrame | pl.Series:
-    """A frame with at least the `used` columns, or a series that holds the features themselves."""
+def table(
+    data: Table, side: str, features: Any, *others: Any
+) -> pl.DataFrame | pl.LazyFrame | pl.Series:
+    """A frame with at least the columns that are named, or a series of the features themselves."""
     if isinstance(data, pl.DataFrame | pl.LazyFrame | pl.Series):
         return data
+    names = _names_in([features, *others])
+    if _pandas.is_frame(data):
+        return _pandas.to_polars(_only(data, names), plain=_names_in(others) or ())
+    if hasattr(data, "read_all"):
+        data = data.read_all()  # Arrow's readers cannot select columns, and its tables can.
     is_arrow = hasattr(data, "__arrow_c_stream__") or hasattr(data, "__arrow_c_array__")
     if is_arrow and not hasattr(data, "columns"):
         series = pl.Series(data)  # type: ignore[arg-type]
         return series.struct.unnest() if series.dtype == pl.Struct else series
     if is_arrow:
-        return pl.DataFrame(_only(data, _names_in(used)))
+        return pl.DataFrame(_only(data, names))
     if hasattr(data, "__array__"):
         return matrix(data, f"the {side}")
     raise TypeError(
@@ -189,7 +193,7 @@ def target_frame(
     columns = {"target": features} | named_columns(
         options, "target_weight", "target_label", "target_covariates"
     )
-    frame = table(target, "target", columns.values())
+    frame = table(target, "target", *columns.values())
     if isinstance(frame, pl.Series):
         frame, columns["target"] = frame.to_frame(), pl.first()
     else:

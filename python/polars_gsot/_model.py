@@ -197,8 +197,11 @@ class Model(Solution):
             missing=missing and _options.checked("missing", missing, Missing),
             on_error=_options.checked("on_error", on_error, OnError),
             labels=self._label_kind,
-            class_names=classes.cast(pl.String).to_list() if function == "predict_proba" else [],
+            class_count=len(classes),
         )
+        if function == "predict_proba":
+            # Named here, as Arrow's interface cannot carry a name with a NUL.
+            return result.struct.rename_fields(classes.cast(pl.String).to_list())
         # Even a cast that changes nothing takes a twentieth of a query on one row.
         given = {"int64": pl.Int64, "text": pl.String}.get(self._label_kind)
         is_cast = function == "predict" and classes.dtype != given

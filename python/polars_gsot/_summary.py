@@ -202,7 +202,8 @@ def html(title: str, paragraphs: Paragraphs) -> str:
 
 
 def shorten(value: object, most: int = _MOST_CHARACTERS) -> str:
-    name = str(value)
+    """Control codes are spelt out, since a terminal would obey them."""
+    name = "".join(own if own.isprintable() else repr(own)[1:-1] for own in str(value))
     return name if len(name) <= most else name[: most - 1] + "…"
 
 

@@ -5,7 +5,6 @@ import threading
 import polars as pl
 
 from polars_gsot import _native
-from polars_gsot._inputs import exportable
 
 # A reader that waited for ever could hold the very threads that the first one needs.
 _PATIENCE = 2.0
@@ -30,13 +29,10 @@ def _read_once(target: pl.LazyFrame, expression: str) -> pl.Series:
     try:
         if reader != own[0]:
             done.wait(_PATIENCE)
-        return _native.shared_target(expression, lambda: _read(target))
+        return _native.shared_target(
+            expression, lambda: target.collect(engine="streaming").to_struct()
+        )
     finally:
         if first is own:
             del _READS[expression]
             done.set()
-
-
-def _read(target: pl.LazyFrame) -> pl.Series:
-    # Within another query, the in-memory engine of Polars 1.35 waits for ever on a scanned file.
-    return exportable(target.collect(engine="streaming").to_struct())

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from types import EllipsisType
-from typing import Any
+from typing import Any, Unpack
 
 import polars as pl
 
@@ -26,7 +26,6 @@ from polars_gsot._files import Files, Part, PathLike, Place, Storage
 from polars_gsot._fit import feature_column, fit_parts
 from polars_gsot._model import Model
 from polars_gsot._options import Column, HarmonizeOptions, Missing, Options
-from polars_gsot._typing import Unpack
 
 __all__ = ["fit", "harmonize", "local_cluster", "transform", "transport"]
 
@@ -137,9 +136,13 @@ def transport(
         105
     """
     warn_of_crowding(client)
-    parts = _files.parts(rows, storage_options)
-    table = pl.concat(part.scan() for part in parts)
+    table = _files.table(_files.parts(rows, storage_options))
     keys = _submit(client, _collect, table.select(pl.col(by).unique().sort())).result()[by]
+    if len(set(keys)) < len(keys):
+        raise ValueError(
+            f'column "{by}" has values that Python cannot tell apart, such as times within one '
+            "microsecond, so they cannot be keys of the result; store them as integers or text"
+        )
     reserved = [
         by,
         label,
@@ -177,8 +180,8 @@ def harmonize(
 ) -> list[Future[Place]]:
     """Writes each file, with its batches' effects removed, under its own name in `folder`.
 
-    The correction is estimated from about 100,000 rows of all files, and is the same for each of
-    them.
+    The correction is the same for all files. It is estimated from a sample of about 100,000 rows,
+    so for a longer table it differs from that of `.gsot.harmonize` by the sample's chance.
 
     Examples:
         >>> rows = pl.DataFrame({"x": [1, 2, 3, 101, 102, 103], "lab": list("aaabbb")})
@@ -189,7 +192,7 @@ def harmonize(
     """
     warn_of_crowding(client)
     parts = _files.parts(rows, storage_options)
-    outputs, table = _files.outputs(parts, folder), pl.concat(part.scan() for part in parts)
+    outputs, table = _files.outputs(parts, folder), _files.table(parts)
     keys, weight = _batches.expressions(batch, "batch"), options.get("weight")
     others = [*keys, *_batches.expressions(covariates, "covariates")]
     reserved = [label, weight, *(name for own in others for name in own.meta.root_names())]
@@ -197,8 +200,13 @@ def harmonize(
     given = pl.lit(1.0) if weight is None else _inputs.expression(weight, "weight")
     # A file's own rows have no weight, so each task makes the same estimate, from the sample.
     options["weight"] = pl.when(pl.col(_IS_SAMPLE)).then(given).otherwise(0.0)
-    moved = on(column).harmonize(batch, label, covariates, reference, **options)
-    moved = moved.struct.unnest() if is_packed else moved
+
+    def moved() -> pl.Expr:
+        """Built where it runs, since an expression holds the path of the native module."""
+        result = on(column).harmonize(batch, label, covariates, reference, **options)
+        return result.struct.unnest() if is_packed else result
+
+    moved()  # to refuse bad options here
     sample = _submit(client, _sample_of_batches, table, pl.struct(keys).struct.json_encode())
     return [
         _submit(client, _harmonize_file, sample, part, output, moved)
@@ -214,12 +222,13 @@ def _sample_of_batches(table: pl.LazyFrame, key: pl.Expr) -> pl.DataFrame:
     return _collect(rows.drop(_IS_SAMPLE))
 
 
-def _harmonize_file(sample: pl.DataFrame, part: Part, output: Place, moved: pl.Expr) -> Place:
+def _harmonize_file(
+    sample: pl.DataFrame, part: Part, output: Place, moved: Callable[[], pl.Expr]
+) -> Place:
     own = part.scan().with_columns(pl.lit(False).alias(_IS_SAMPLE))
-    both = pl.concat([own, sample.lazy().with_columns(pl.lit(True).alias(_IS_SAMPLE))])
-    return _write(
-        both.with_columns(moved).filter(~pl.col(_IS_SAMPLE)).drop(_IS_SAMPLE), part, output
-    )
+    others = sample.lazy().with_columns(pl.lit(True).alias(_IS_SAMPLE))
+    both = pl.concat([own, others], how="diagonal").with_columns(moved())
+    return _write(both.filter(~pl.col(_IS_SAMPLE)).drop(_IS_SAMPLE), part, output)
 
 
 def _submit(client: Client, function: Any, *arguments: Any) -> Future[Any]:
@@ -254,8 +263,7 @@ def _transform_file(
 
 
 def _write(table: pl.LazyFrame, part: Part, output: Place) -> Place:
-    in_file = part.scan_file().collect_schema()
-    _files.write(
-        table.drop(key for key in part.partitions if key not in in_file), output, part.storage
-    )
+    stored = part.scan_file().collect_schema()
+    folders = [key for key in part.partitions.columns if key not in stored]
+    _files.write(table.drop(folders), output, part.storage)
     return output

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, ClassVar
 
 from polars_gsot import _extras
 
@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike, NDArray
 from skada.base import BaseAdapter
 from skada.utils import check_X_domain
 from sklearn.base import clone
+from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import check_is_fitted
 
-from polars_gsot import _arrays
+from polars_gsot import _arrays, _pipelines
 from polars_gsot.sklearn import GroupSparseTransport
 
 __all__ = ["GroupSparseTransportAdapter"]
@@ -25,7 +26,8 @@ class GroupSparseTransportAdapter(BaseAdapter):  # type: ignore[misc]
     """Moves the source rows onto the target, and passes the target rows through.
 
     `transport` holds the options; by default it is `GroupSparseTransport()`. Several source or
-    target domains are pooled, and the target's labels are never used.
+    target domains are pooled, and the target's labels are never used. In a pipeline, the class
+    weights go on to a last step that has `set_fit_request(sample_weight=True)`.
 
     Examples:
         >>> X, y = np.c_[[1, 2, 3, 7, 8, 9, 101, 102, 103, 107, 108, 109]], [0] * 3 + [1] * 3
@@ -34,6 +36,8 @@ class GroupSparseTransportAdapter(BaseAdapter):  # type: ignore[misc]
         >>> round(adapter.fit_transform(X, y + [-1] * 6, sample_domain=domains).mean())
         105
     """
+
+    __metadata_request__fit: ClassVar = {"sample_weight": True}
 
     def __init__(self, transport: GroupSparseTransport | None = None) -> None:
         self.transport = transport
@@ -46,7 +50,12 @@ class GroupSparseTransportAdapter(BaseAdapter):  # type: ignore[misc]
         return self
 
     def fit(
-        self, X: ArrayLike, y: ArrayLike | None = None, *, sample_domain: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: ArrayLike | None = None,
+        *,
+        sample_domain: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
     ) -> GroupSparseTransportAdapter:
         points, is_source = _split(X, sample_domain, allow_source=True)
         transport = GroupSparseTransport() if self.transport is None else clone(self.transport)
@@ -59,7 +68,10 @@ class GroupSparseTransportAdapter(BaseAdapter):  # type: ignore[misc]
             and transport.get_params()["outcome"] is None
         ):
             transport.set_params(outcome="numeric")
-        self.transport_ = transport.fit(points[is_source], labels, points[~is_source])
+        weights = None if sample_weight is None else np.asarray(sample_weight)[is_source]
+        self.transport_ = transport.fit(
+            points[is_source], labels, points[~is_source], sample_weight=weights
+        )
         return self
 
     def fit_transform(
@@ -68,10 +80,18 @@ class GroupSparseTransportAdapter(BaseAdapter):  # type: ignore[misc]
         y: ArrayLike | None = None,
         *,
         sample_domain: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
         **params: Any,
-    ) -> NDArray[Any]:
-        self.fit(X, y, sample_domain=sample_domain)
-        return self.transform(X, sample_domain=sample_domain, allow_source=True)
+    ) -> Any:
+        self.fit(X, y, sample_domain=sample_domain, sample_weight=sample_weight)
+        moved = self.transform(X, sample_domain=sample_domain, allow_source=True)
+        if not _are_weights_requested():
+            return moved
+        weights = np.ones(len(moved)) if sample_weight is None else np.array(sample_weight, float)
+        is_source = _split(X, sample_domain, allow_source=True)[1]
+        own = self.transport_.model_.weights.fill_null(0).to_numpy()
+        weights[is_source] = own * weights[is_source].mean()
+        return moved, {"sample_weight": weights}
 
     def transform(
         self,
@@ -85,8 +105,16 @@ class GroupSparseTransportAdapter(BaseAdapter):  # type: ignore[misc]
         check_is_fitted(self)
         points, is_source = _split(X, sample_domain, allow_source)
         if is_source.any():
-            points[is_source] = self.transport_.transform(points[is_source])
+            points[is_source] = self.transport_._moved(points[is_source])
         return points
+
+
+def _are_weights_requested() -> bool:
+    """SKADA fails if an adapter hands on weights that the learner has not asked for."""
+    nearest = _pipelines.running(_pipelines.FITTING)[:1]
+    return any(
+        get_routing_for_object(own[-1]).consumes("fit", ["sample_weight"]) for own in nearest
+    )
 
 
 def _split(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import traceback
 import warnings
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -20,11 +19,10 @@ from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin
 from sklearn.metrics import pairwise_distances, pairwise_distances_argmin
-from sklearn.pipeline import Pipeline
 from sklearn.utils import TransformerTags
 from sklearn.utils.validation import check_is_fitted
 
-from polars_gsot import _arrays, _options, fit, on
+from polars_gsot import _arrays, _options, _pipelines, fit, on
 from polars_gsot._adapted import AdaptedClassifier, AdaptedRegressor
 from polars_gsot._arrays import Array
 from polars_gsot._coupling import Coupling
@@ -32,15 +30,14 @@ from polars_gsot._coupling import Coupling
 __all__ = ["AdaptedClassifier", "AdaptedRegressor", "GroupSparseTransport"]
 
 _BUILT_ON_DEMAND = ("coupling_", "cost_", "mu_s", "mu_t")
-
-
-def _is_within_a_prediction() -> bool:
-    """A pipeline does not tell its steps whether it trains or predicts."""
-    methods = ("predict", "predict_proba", "predict_log_proba", "decision_function", "score")
-    return any(
-        frame.f_code.co_name in methods and isinstance(frame.f_locals.get("self"), Pipeline)
-        for frame, _ in traceback.walk_stack(None)
-    )
+# POT's arguments that have no effect here, and the option that does the job of each.
+_REPLACED = {
+    "reg_e": "smoothness",
+    "reg_cl": "group_sparsity",
+    "norm": "cost_scale",
+    "max_inner_iter": "max_iter",
+    "out_of_sample_map": "mapping",
+}
 
 
 @_help.listing(_options.Options, *_options.COLUMN_OPTIONS, "on_error")
@@ -101,7 +98,13 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An estimator that an earlier release pickled lacks the newer parameters.
-        super().__setstate__(GroupSparseTransport().get_params() | state)
+        state = GroupSparseTransport().get_params() | state
+        if output := state.pop("_sklearn_output_config", None):
+            state["_output"] = output["transform"]
+        super().__setstate__(state)
+
+    def __sklearn_clone__(self) -> Any:
+        return super().__sklearn_clone__().set_output(transform=getattr(self, "_output", None))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -127,6 +130,13 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
         _fork.require_threads()
         if (Xt is not None and X_target is not None) or (yt is not None and y_target is not None):
             raise TypeError("give the target as Xt and yt or as X_target and y_target, not both")
+        for name, option in _REPLACED.items():
+            if self._option(name) is not None:
+                warnings.warn(
+                    f"POT's {name} has no effect here; {option} does its job, with values of its "
+                    "own, and is best left at its default",
+                    stacklevel=2,
+                )
         Xt, yt = X_target if Xt is None else Xt, y_target if yt is None else yt
         options, names = self._options(), _arrays.column_names(Xs)
         xs, xt = (
@@ -189,7 +199,7 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
         y_target: ArrayLike | None = None,
     ) -> Any:
         self.fit(Xs, ys, Xt, yt, sample_weight=sample_weight, X_target=X_target, y_target=y_target)
-        return self.transform(Xs)
+        return self._moved(Xs)
 
     def transform(
         self,
@@ -200,14 +210,15 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
         batch_size: int = 128,
     ) -> Any:
         """Moves source rows. Only a stated problem uses `ys`, or else the nearest row's class."""
-        points = self._new_points(Xs, "Xs")
-        if _is_within_a_prediction():
-            warnings.warn(
-                "a Pipeline moves the rows that it predicts on as if they were the source's, which "
-                "spoils the predictions for target rows; use polars_gsot.sklearn.AdaptedClassifier "
-                "or AdaptedRegressor instead",
-                stacklevel=2,
+        if _pipelines.running(_pipelines.PREDICTING):
+            raise ValueError(
+                "a Pipeline would move the rows that it predicts on as if they were the source's; "
+                "use polars_gsot.sklearn.AdaptedClassifier or AdaptedRegressor instead"
             )
+        return self._moved(Xs, ys)
+
+    def _moved(self, Xs: ArrayLike, ys: ArrayLike | None = None) -> Any:
+        points = self._new_points(Xs, "Xs")
         if np.array_equal(points, self.xs_, equal_nan=True) and (
             ys is None or self.ys_ is None or np.array_equal(ys, self.ys_)
         ):
@@ -254,7 +265,9 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
         """Each fitted source row's share of each of the target's labels: `(m, classes)`."""
         check_is_fitted(self)
         labels = _arrays.labels(yt, "yt", len(self.xt_))
-        return _arrays.propagate(self.coupling_, labels, np.ones(len(labels), dtype=bool))
+        is_value = self._is_numeric(labels) or _arrays.are_missing(labels).any()
+        known = _arrays.label_column(labels, not is_value and -1 not in self.classes_.tolist())
+        return _arrays.propagate(self.coupling_, labels, known.is_not_null().to_numpy())
 
     def set_output(self, *, transform: str | None = None) -> GroupSparseTransport:
         """Makes `transform` return a `"pandas"` or `"polars"` frame, or the `"default"` array."""
@@ -264,7 +277,7 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
                 f'transform must be "default", "pandas" or "polars", but is {transform!r}'
             )
         if transform is not None:
-            self._sklearn_output_config = {"transform": transform}
+            self._output = transform
         return self
 
     @cached_property
@@ -359,8 +372,7 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
         return pairwise_distances_argmin(new, fitted, metric=metric)
 
     def _as_output(self, moved: Array, given: Any) -> Any:
-        own = getattr(self, "_sklearn_output_config", {})
-        kind = own.get("transform", get_config()["transform_output"])
+        kind = getattr(self, "_output", get_config()["transform_output"])
         if kind == "default":
             return moved
         names = self.get_feature_names_out().tolist()

@@ -1,6 +1,6 @@
 //! A column of features as a matrix.
 
-use gsot::Side;
+use gsot::{LARGEST, Side};
 use ndarray::Array2;
 use polars_core::prelude::*;
 use rayon::prelude::*;
@@ -80,8 +80,10 @@ impl<'a> Features<'a> {
         missing: Missing,
         on_infinity: OnError,
     ) -> Result<Vec<(PlSmallStr, usize)>> {
-        let is_finite =
-            |&row: &usize| self.values.row(row).fold(true, |all, value| all & value.is_finite());
+        let is_finite = |&row: &usize| {
+            self.values.row(row).fold(true, |all, value| all & (value.abs() <= LARGEST))
+        };
+        let is_too_large = |value: f64| value.abs() > LARGEST;
         let grain = TASK_SIZE.div_ceil(self.signature.width);
         let faulty: Vec<usize> =
             rows.par_iter().with_min_len(grain).copied().filter(|row| !is_finite(row)).collect();
@@ -113,15 +115,20 @@ impl<'a> Features<'a> {
             missing.apply(rows, name, |row| dropped.binary_search(&row).is_ok())?;
         }
         if let Some((row, position)) =
-            others.iter().find_map(|&row| Some((row, first(row, f64::is_infinite)?)))
+            others.iter().find_map(|&row| Some((row, first(row, is_too_large)?)))
         {
             if on_infinity == OnError::Raise {
+                let (name, value) = (field(position), self.values[[row, position]]);
+                if value.is_finite() {
+                    bail!(
+                        "row {row} of {name} has {value:e}, which is too large to square; correct it, or drop the row"
+                    );
+                }
                 bail!(
-                    "{} has an infinite value in row {row}; replace it with a finite one, or drop the row",
-                    field(position)
+                    "{name} has an infinite value in row {row}; replace it with a finite one, or drop the row"
                 );
             }
-            rows.retain(|&row| first(row, f64::is_infinite).is_none());
+            rows.retain(|&row| first(row, is_too_large).is_none());
         }
         if self.signature.fields.is_none() {
             return Ok(vec![(name.column.clone(), dropped.len())]);

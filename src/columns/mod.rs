@@ -6,6 +6,7 @@ pub mod labels;
 pub mod misread;
 pub mod missing;
 pub mod name;
+pub mod precision;
 pub mod shape;
 pub mod signature;
 pub mod times;

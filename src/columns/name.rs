@@ -16,7 +16,9 @@ pub struct Name {
 
 impl Name {
     pub fn of(series: &Series, side: Side) -> Self {
-        Self { column: series.name().clone(), side }
+        // Polars names a struct after its first field, which must not be blamed for the others.
+        let is_packed = matches!(series.dtype(), DataType::Struct(fields) if fields.len() > 1 && fields[0].name == series.name());
+        Self { column: if is_packed { PlSmallStr::EMPTY } else { series.name().clone() }, side }
     }
 
     /// Restates the crate's complaint about a point, given each point's row in this column.

@@ -11,21 +11,28 @@ use rayon::prelude::*;
 use super::categories::decode;
 use super::name::Name;
 use super::signature::{Kind, Signature};
-use super::times::{self, has_nanoseconds};
-use super::values::{TASK_SIZE, floats};
+use super::times;
+use super::values::{TASK_SIZE, floats, take};
 use crate::error::{Result, bail};
 
 /// What the points cannot hold of the rows that they were read from.
-#[derive(Clone, Copy)]
-pub struct Unchanged<'a> {
+#[derive(Default)]
+pub struct Unchanged {
     /// The struct itself, for texts that the model does not know.
-    pub texts: Option<&'a Series>,
-    /// See [`times::nanoseconds`].
-    pub nanoseconds: &'a [f64],
+    pub texts: Option<Series>,
+    /// See [`times::remainders`].
+    pub remainders: Vec<(String, Vec<f64>)>,
 }
 
-impl Unchanged<'_> {
-    pub const NONE: Self = Self { texts: None, nanoseconds: &[] };
+impl Unchanged {
+    /// Of these rows of a column.
+    pub fn of(column: &Series, rows: &[usize], signature: &Signature) -> Result<Self> {
+        if signature.kinds.is_empty() {
+            return Ok(Self::default());
+        }
+        let original = take(column, rows)?;
+        Ok(Self { remainders: times::remainders(&original)?, texts: Some(original) })
+    }
 }
 
 /// The points as a column of a [result type](super::types::result_type).
@@ -41,6 +48,7 @@ pub fn write(
         if dtype == &DataType::Float32
             && values.iter().any(|value| value.abs() > f64::from(f32::MAX))
         {
+            let name = Name { column, side: name.side };
             bail!("the results for {name} do not fit in Float32; cast it to Float64");
         }
         Ok(floats(column, values).cast(dtype)?)
@@ -56,19 +64,19 @@ pub fn write(
             (Kind::Text(values), span) => {
                 let original = unchanged
                     .texts
+                    .as_ref()
                     .and_then(|own| own.struct_().ok()?.field_by_name(&field.name).ok());
                 decode(points.slice(s![.., span.clone()]), values, field, original.as_ref())
             }
             (Kind::Time { .. }, span) => {
-                let before =
-                    own[..position].iter().filter(|other| has_nanoseconds(&other.dtype)).count();
-                let losses = unchanged
-                    .nanoseconds
-                    .chunks(rows.max(1))
-                    .nth(before)
-                    .filter(|_| has_nanoseconds(&field.dtype));
+                let own = unchanged.remainders.iter().find(|own| own.0 == field.name.as_str());
                 let values = points.column(span.start).to_vec();
-                times::column(field.name.clone(), &values, losses.unwrap_or_default(), &field.dtype)
+                times::column(
+                    field.name.clone(),
+                    &values,
+                    own.map_or(&[], |own| &own.1),
+                    &field.dtype,
+                )
             }
             (_, span) => {
                 typed(field.name.clone(), points.column(span.start).to_vec(), &field.dtype)

@@ -20,20 +20,21 @@ pub fn is_zoned(dtype: &DataType) -> Option<bool> {
     if let DataType::Datetime(_, zone) = dtype { Some(zone.is_some()) } else { None }
 }
 
-pub fn has_nanoseconds(dtype: &DataType) -> bool {
-    matches!(dtype, DataType::Datetime(TimeUnit::Nanoseconds, _))
-}
-
-/// For each of a struct's fields in nanoseconds, what each row loses as a feature.
-pub fn nanoseconds(structs: &Series) -> Result<Vec<f64>> {
-    let mut losses = Vec::new();
-    let fields = structs.struct_()?.fields_as_series();
-    for field in fields.iter().filter(|field| has_nanoseconds(field.dtype())) {
-        let step = time_step(field.dtype()).unwrap_or(1.0);
-        let loss = |time: i64| time.saturating_sub(steps(time as f64 * step, step)) as f64;
-        losses.extend(field.to_physical_repr().i64()?.iter().map(|time| time.map_or(0.0, loss)));
+/// For each of a struct's fields of times that a float cannot hold, what each row loses as a feature.
+pub fn remainders(features: &Series) -> Result<Vec<(String, Vec<f64>)>> {
+    let mut found = Vec::new();
+    for field in features.struct_().map_or(Vec::new(), StructChunked::fields_as_series) {
+        if let (DataType::Datetime(..), Some(step)) = (field.dtype(), time_step(field.dtype())) {
+            let loss = |time: i64| time.saturating_sub(steps(time as f64 * step, step)) as f64;
+            let times = field.to_physical_repr();
+            found.push((
+                field.name().to_string(),
+                times.i64()?.iter().map(|time| time.map_or(0.0, loss)).collect::<Vec<_>>(),
+            ));
+        }
     }
-    Ok(losses)
+    found.retain(|(_, losses)| losses.iter().any(|&loss| loss != 0.0));
+    Ok(found)
 }
 
 fn steps(microseconds: f64, step: f64) -> i64 {

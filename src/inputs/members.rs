@@ -103,11 +103,10 @@ impl Members {
     /// The members' weights, once it is settled who they are.
     pub fn own_weights(&self, weights: Option<(Vec<f64>, Name)>) -> Result<Option<Vec<f64>>> {
         if self.rows.is_empty() {
-            let Name { column, side } = &self.name;
             let state = if self.len == 0 { "it has no rows" } else { "no row is left for it" };
             bail!(
-                "the {side} is empty ({state} in column {:?}); each side needs at least one complete row",
-                column.as_str()
+                "the {} is empty ({state}); each side needs at least one complete row",
+                self.name.side
             );
         }
         let Some((weights, name)) = weights else { return Ok(None) };

@@ -1,6 +1,6 @@
 //! The two tables as points, or as a cost.
 
-use gsot::{Settings, Side};
+use gsot::{Settings, Side, require_height};
 use ndarray::Array2;
 
 use super::annotations::Annotations;
@@ -13,6 +13,19 @@ use crate::error::{Result, bail};
 use crate::options::{OnError, Options, Outcome};
 use crate::runtime::memory;
 use crate::warnings::Warnings;
+
+/// Refuses tables that are too long, before anything is copied.
+pub fn require_heights(inputs: &Inputs) -> Result<()> {
+    let rows = inputs.require(Role::Features)?.len();
+    let heights = match inputs.get(Role::IsTarget).and_then(|flags| flags.bool().ok()) {
+        Some(flags) => [(!flags).num_trues(), flags.num_trues()],
+        None => [rows, inputs.get(Role::Target).map_or(0, |target| target.len())],
+    };
+    Ok([Side::Source, Side::Target]
+        .into_iter()
+        .zip(heights)
+        .try_for_each(|(side, rows)| require_height(rows, side))?)
+}
 
 /// The members' points on each side.
 pub fn read_points(

@@ -12,7 +12,6 @@ use polars_core::prelude::*;
 use polars_ffi::version_0::{SeriesExport, export_series, import_series_buffer};
 use serde::de::DeserializeOwned;
 
-use super::sliced_arrays::mend;
 use crate::error::{Error, Result};
 
 thread_local! {
@@ -58,7 +57,6 @@ pub unsafe fn evaluate<K: DeserializeOwned>(
 ) {
     // SAFETY: as the caller promises.
     guarded(|| unsafe {
-        mend(inputs, count);
         let inputs = import_series_buffer(inputs, count)?;
         let result = function(&inputs, &keywords(std::slice::from_raw_parts(pickled, bytes))?)?;
         *out = export_series(&result.with_name(inputs[0].name().clone()));

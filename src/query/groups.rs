@@ -69,6 +69,7 @@ pub fn solve_each<T: Send>(
     let (warnings, expression) = (Warnings::default(), &call.expression);
     let target = &lists[lists.len() - 1];
     if call.has_lazy_target
+        && !target.is_empty()
         && !shared::is_same_target(expression, digest(&[Grouped::new(target)?.group(0)]))
     {
         bail!(
@@ -182,6 +183,7 @@ fn describe(inputs: &Inputs) -> Result<String> {
             format!("{} UTC", AnyValue::Datetime(time, unit, None))
         }
         Ok(AnyValue::Float64(value)) => value.to_string(),
+        Ok(AnyValue::String(text)) => format!("{text:?}"),
         value => value.map_or(String::new(), |value| value.to_string()),
     };
     let named = |column: &Series| {

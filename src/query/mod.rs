@@ -7,4 +7,3 @@ mod groups;
 pub mod literal;
 mod new_rows;
 pub mod shared;
-mod sliced_arrays;

@@ -12,11 +12,11 @@ use crate::columns::features::Features;
 use crate::columns::labels::{Labels, outcomes};
 use crate::columns::missing::Missing;
 use crate::columns::name::Name;
+use crate::columns::precision::refuse_rounding;
 use crate::columns::shape::{self, Unchanged};
 use crate::columns::signature::{Signature, compare_expansions, expansion};
-use crate::columns::times;
 use crate::columns::types::result_type;
-use crate::columns::values::{broadcast, floats, scatter, take};
+use crate::columns::values::{broadcast, floats, scatter};
 use crate::error::{Error, Result, bail};
 use crate::inputs::roles::{Inputs, Role};
 use crate::options::OnError;
@@ -30,8 +30,7 @@ pub struct Application {
     missing: Option<Missing>,
     on_error: OnError,
     labels: LabelKind,
-    /// The names of `predict_proba`'s fields.
-    class_names: Vec<String>,
+    class_count: usize,
 }
 
 #[derive(Clone, Copy, Deserialize)]
@@ -53,9 +52,10 @@ impl Application {
         }
     }
 
+    /// Python names the fields.
     pub fn shares_type(&self) -> DataType {
-        let field = |name: &String| Field::new(name.into(), DataType::Float64);
-        DataType::Struct(self.class_names.iter().map(field).collect())
+        let field = |class: usize| Field::new(class.to_string().into(), DataType::Float64);
+        DataType::Struct((0..self.class_count).map(field).collect())
     }
 }
 
@@ -138,17 +138,16 @@ impl<'a> Batch<'a> {
 
     fn write(&self, points: Array2<f64>, dtype: &DataType) -> Result<Series> {
         let signature = &self.model.signature;
-        let original =
-            (!signature.kinds.is_empty()).then(|| take(self.column, &self.rows)).transpose()?;
-        let nanoseconds =
-            original.as_ref().map(times::nanoseconds).transpose()?.unwrap_or_default();
-        let unchanged = Unchanged { texts: original.as_ref(), nanoseconds: &nanoseconds };
+        if !self.model.mapper.moves_by_label() {
+            refuse_rounding(self.column, self.name.side)?;
+        }
+        let unchanged = Unchanged::of(self.column, &self.rows, signature)?;
         shape::write(points, dtype, signature, unchanged, &self.name)
     }
 
     fn write_fields(&self, values: Array2<f64>, dtype: &DataType) -> Result<Series> {
         let signature = Signature::of_width(values.ncols());
-        shape::write(values, dtype, &signature, Unchanged::NONE, &self.name)
+        shape::write(values, dtype, &signature, Unchanged::default(), &self.name)
     }
 }
 

@@ -62,7 +62,7 @@ pub fn overtake_next_error(py: Python) -> PyResult<()> {
     monitoring.call_method1("set_events", (TOOL, event)).map(drop)
 }
 
-/// Python 3.10 and 3.11 have no `sys.monitoring`, but can trace another thread.
+/// Python 3.11 has no `sys.monitoring`, but can trace another thread.
 #[cfg(unix)]
 fn trace_once(py: Python, thread: usize) -> PyResult<()> {
     use std::ffi::{c_int, c_void};
@@ -72,7 +72,7 @@ fn trace_once(py: Python, thread: usize) -> PyResult<()> {
     type SetTrace =
         unsafe extern "C" fn(*mut ffi::PyThreadState, Option<Tracer>, *mut c_void) -> c_int;
     fn set_trace() -> Option<SetTrace> {
-        // SAFETY: both versions export this function, with this signature.
+        // SAFETY: that version exports this function, with this signature.
         unsafe {
             std::mem::transmute(libc::dlsym(libc::RTLD_DEFAULT, c"_PyEval_SetTrace".as_ptr()))
         }

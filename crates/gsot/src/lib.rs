@@ -70,12 +70,13 @@ pub use model::parts::MapperParts;
 pub use model::picture::Picture;
 #[cfg(feature = "arrow")]
 pub use model::schema::{ColumnType, Label, Positions, Schema};
-pub use solver::marginals::Marginals;
+pub use solver::marginals::{Marginals, require_height};
 pub use solver::plan::sparse::Plan;
 pub use solver::plan::triplets::Triplets;
 pub use solver::report::{Iteration, Report, Status};
 pub use solver::settings::{CostScale, Penalty, Screening, Solver};
 pub use solver::solution::Solution;
 pub use support::{Error, Monitor, Result, Side};
+pub use table::outliers::LARGEST;
 pub use transport::matrix::solve;
 pub use transport::settings::{Choice, ClassShares, Feature, Mapping, Settings};

@@ -192,7 +192,8 @@ impl<'a> Regression<'a> {
             .max(0.0);
         // However the others lie, an offset far beyond its own error is real.
         let doubt = |(rest, error): (&f64, &f64)| {
-            rest * error / (error + spread.max(rest * rest - 9.0 * error)).max(f64::MIN_POSITIVE)
+            let total = error + spread.max(rest * rest - 9.0 * error);
+            rest * (error / total.max(f64::MIN_POSITIVE))
         };
         offsets -= &rest.iter().zip(&errors).map(doubt).collect::<Array1<f64>>();
     }

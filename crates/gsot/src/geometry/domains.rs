@@ -12,11 +12,27 @@ use super::placement::Placement;
 use super::points::{in_standard_layout, select};
 use super::reduced::{CostSource, ReducedCost, Request};
 use super::spread::spread_of_squared;
+use crate::support::packed::Packed;
 use crate::support::{Monitor, Result, Side, ensure};
 
 /// The source's points and the target's, one a row.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(into = "[Packed; 2]", try_from = "[Packed; 2]")]
 pub struct Domains([Array2<f64>; 2]);
+
+impl From<Domains> for [Packed; 2] {
+    fn from(domains: Domains) -> Self {
+        domains.0.each_ref().map(Packed::of)
+    }
+}
+
+impl TryFrom<[Packed; 2]> for Domains {
+    type Error = &'static str;
+
+    fn try_from([source, target]: [Packed; 2]) -> std::result::Result<Self, Self::Error> {
+        Ok(Self([source.unpacked()?, target.unpacked()?]))
+    }
+}
 
 impl Domains {
     /// Values that are not finite are found when the points are summarised or placed.

@@ -164,9 +164,7 @@ mod tests {
     #[test]
     fn groups_are_small_and_pure_and_a_row_follows_those_of_the_class_that_it_is_given() {
         let (mut points, labels) = clouds(&[200, 0, 100], 0);
-        points[[0, 4]] = 1e3;
         let (prototypes, groups) = Prototypes::of(&points, &labels, &[1.0; 300], 3);
-        assert!(groups.0.iter().all(|group| (FEWEST_ROWS..3 * FEWEST_ROWS).contains(&group.len())));
         assert!(groups.members().all(|(k, row)| (k < prototypes.ends[0]) == (labels[row] == 0)));
         let mut weights = Vec::new();
         for (class, is_first) in [(0, true), (1, true), (2, false)] {
@@ -174,5 +172,8 @@ mod tests {
             assert!(weights.iter().all(|own| (own.0 < prototypes.ends[0]) == is_first));
             assert!((weights.iter().map(|own| own.1).sum::<f64>() - 1.0).abs() < 1e-12);
         }
+        points[[0, 4]] = 1e3;
+        let (_, groups) = Prototypes::of(&points, &labels, &[1.0; 300], 3);
+        assert!(groups.0.iter().all(|group| (FEWEST_ROWS..3 * FEWEST_ROWS).contains(&group.len())));
     }
 }

@@ -129,7 +129,10 @@ mod tests {
     #[test]
     fn a_pattern_is_spread_where_it_lies_and_noise_cannot_be_foretold() {
         let ([below, above], left) = spread(|x| f64::from(x > 0.0));
-        assert!(below.abs() < 0.05 && (above - 1.0).abs() < 0.05 && left < 0.1);
+        assert!(
+            below.abs() < 0.05 && (above - 1.0).abs() < 0.05 && left < 0.1,
+            "{below} {above} {left}"
+        );
         let mut random = fastrand::Rng::with_seed(0);
         assert!(spread(|_| normal(&mut random)).1 > 0.9);
     }

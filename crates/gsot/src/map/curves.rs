@@ -6,6 +6,10 @@ use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use crate::geometry::columns::change_columns;
+use crate::table::distribution::Distribution;
+
+/// The quantiles in a table, beside its two ends.
+pub const KNOTS: usize = 64;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Curve {
@@ -16,6 +20,15 @@ pub struct Curve {
 
 impl Curve {
     pub const NONE: Self = Self { from: Vec::new(), to: Vec::new() };
+
+    /// From the values of one distribution to those of the same rank in another.
+    pub fn between(from: &Distribution, to: &Distribution) -> Self {
+        Self { from: from.quantiles(KNOTS, true), to: to.quantiles(KNOTS, true) }
+    }
+
+    pub fn at(&self, value: f64) -> f64 {
+        look_up(&self.from, &self.to, value, self.from.partition_point(|&knot| knot < value))
+    }
 
     /// What its tails are multiplied by: at most 1, and less as far as it flattens at an end. Such a
     /// curve goes on flattening, so this is the square of the slope there.

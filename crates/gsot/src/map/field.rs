@@ -18,6 +18,7 @@ pub struct Field {
     pub slopes: Vec<f64>,
     pub prototypes: Prototypes,
     /// A row for each prototype.
+    #[serde(with = "crate::support::packed")]
     pub offsets: Array2<f64>,
 }
 

@@ -3,13 +3,12 @@
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
-use super::curves::{Curve, apply_curves};
+use super::curves::{Curve, KNOTS, apply_curves};
 use crate::geometry::columns::map_columns;
 use crate::table::distribution::{Distribution, Weighted, sorted};
 use crate::table::kinds::levels;
 use crate::table::outliers::OutlierLimits;
 
-const KNOTS: usize = 64;
 /// No curve from the field's values is steeper than the inverse of this, or it would magnify rounding.
 const FLATTEST: f64 = 0.02;
 

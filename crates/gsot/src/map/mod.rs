@@ -27,6 +27,9 @@ pub struct Map {
     pub straightening: Vec<Curve>,
     pub field: Field,
     pub matching: Option<Matching>,
+    /// For columns with a long tail, the curves that take each value to that of its rank. Any offset
+    /// would drown all but their largest values.
+    pub by_rank: Vec<(usize, Curve)>,
     /// No row within the range is taken beyond this.
     pub reach: OutlierLimits,
     /// The share of the way that rows go.
@@ -47,6 +50,10 @@ impl Map {
         }
         self.field.apply(&mut moved, looks);
         inside.into_iter().for_each(|(matching, inside)| matching.apply(inside, &mut moved));
+        for (k, curve) in &self.by_rank {
+            let ends = start.column(*k).mapv(|value| curve.at(self.range.clip(*k, value)));
+            moved.column_mut(*k).assign(&ends);
+        }
         let has_relations = !self.records.relations.is_empty();
         parallel::each_row(&mut moved, |row, values| {
             let start = point(start, row);
@@ -113,6 +120,7 @@ mod tests {
             straightening: Vec::new(),
             field: Field::of_classes(vec![2.0; 3], array![[100.0, -7.0, 100.0]]),
             matching: None,
+            by_rank: Vec::new(),
             reach: OutlierLimits::none(3),
             strength: 0.5,
             fixed: vec![2],

@@ -30,6 +30,7 @@ pub struct Contents {
 pub struct Rows {
     pub potentials: [Vec<f64>; 2],
     pub plan: StoredPlan,
+    #[serde(with = "crate::support::packed")]
     pub transported: Array2<f64>,
     pub weights: Vec<f64>,
     /// Among the points, in the solver's order.

@@ -9,6 +9,11 @@ use atomic_write_file::AtomicWriteFile;
 /// A draft that takes the file's place, and its permissions, when it is committed. On Linux it has no
 /// name until then, so a process that is killed leaves nothing behind.
 pub fn draft_of(path: &Path) -> io::Result<AtomicWriteFile> {
+    if fs::metadata(path).is_ok_and(|own| !own.is_file() && !own.is_dir()) {
+        return Err(io::Error::other(
+            "this is a pipe or a device, which a file must not replace; name a file",
+        ));
+    }
     AtomicWriteFile::open(through_links(path))
 }
 

@@ -113,9 +113,9 @@ pub struct Schema {
     pub positions: [Positions; 2],
     /// The rows of each table that were left out for their missing values.
     pub skipped: [u64; 2],
-    /// What a feature cannot hold of a time: for each field in nanoseconds, one value for each of
-    /// the source's points.
-    pub nanoseconds: Vec<f64>,
+    /// What a feature cannot hold of a time: by field, a number of its units for each of the
+    /// source's points.
+    pub remainders: Vec<(String, Vec<f64>)>,
 }
 
 impl Schema {
@@ -132,7 +132,7 @@ impl Schema {
             label_names: [None, None],
             positions: fit.whole.shape.map(Positions::all),
             skipped: [0; 2],
-            nanoseconds: Vec::new(),
+            remainders: Vec::new(),
         }
     }
 
@@ -140,7 +140,7 @@ impl Schema {
     pub(super) fn without_rows(&self) -> Self {
         let positions =
             self.positions.each_ref().map(|own| Positions { height: own.height, rows: Vec::new() });
-        Self { positions, nanoseconds: Vec::new(), ..self.clone() }
+        Self { positions, remainders: Vec::new(), ..self.clone() }
     }
 
     pub(super) fn check(&self, shape: [usize; 2], width: usize, classes: usize) -> Result<()> {
@@ -161,9 +161,10 @@ impl Schema {
         names.sort_unstable();
         ensure!(is_named && names.is_sorted_by(|x, y| x < y), "the names of the features disagree");
         ensure!(
-            self.nanoseconds.len().is_multiple_of(shape[0])
-                && self.nanoseconds.iter().all(|rest| rest.abs() < 1e6),
-            "the nanoseconds do not match the rows"
+            self.remainders
+                .iter()
+                .all(|(_, own)| own.len() == shape[0] && own.iter().all(|rest| rest.abs() < 1e6)),
+            "the remainders of the times do not match the rows"
         );
         let kind = |label: &Label| std::mem::discriminant(label);
         ensure!(

@@ -267,7 +267,18 @@ impl Shape {
 
     fn map(
         self,
-        Map { range, tail_gains, straightening, field, matching, reach, fixed, records, .. }: &Map,
+        Map {
+            range,
+            tail_gains,
+            straightening,
+            field,
+            matching,
+            by_rank,
+            reach,
+            fixed,
+            records,
+            ..
+        }: &Map,
     ) -> bool {
         let are_curves = |curves: &Vec<Curve>| {
             curves.len() == self.width && curves.iter().all(|own| own.from.len() == own.to.len())
@@ -284,6 +295,9 @@ impl Shape {
             && are_prototypes(&field.prototypes, field.offsets.nrows())
             && (straightening.is_empty() || are_curves(straightening))
             && matching.iter().all(matches)
+            && by_rank.iter().all(|(k, Curve { from, to })| {
+                *k < self.width && !from.is_empty() && from.len() == to.len()
+            })
             && self.has_columns(fixed.iter().copied().chain(records.relations.columns()))
     }
 }

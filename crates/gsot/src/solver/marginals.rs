@@ -140,13 +140,19 @@ pub fn class_totals(labels: &[u32], masses: &[f64], count: usize) -> Vec<f64> {
 /// Blocks address the entries of a tile of columns with 32 bits.
 const MOST_ROWS: usize = 50_000_000;
 
-/// The weights, checked and scaled to sum to 1.
-fn masses(weights: Option<&[f64]>, count: usize, side: Side) -> Result<Vec<f64>> {
-    ensure!(count > 0, "the {side} has no rows");
+/// Refuses a table that is too long to solve, which a caller can ask before it copies the rows.
+pub fn require_height(count: usize, side: Side) -> Result<()> {
     ensure!(
         count <= MOST_ROWS,
         "the {side} has {count} rows, and the limit is {MOST_ROWS}; pass a LazyFrame and max_rows"
     );
+    Ok(())
+}
+
+/// The weights, checked and scaled to sum to 1.
+fn masses(weights: Option<&[f64]>, count: usize, side: Side) -> Result<Vec<f64>> {
+    ensure!(count > 0, "the {side} has no rows");
+    require_height(count, side)?;
     let Some(weights) = weights else {
         return Ok(vec![1.0 / count as f64; count]);
     };

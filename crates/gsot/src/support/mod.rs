@@ -3,6 +3,7 @@
 pub mod error;
 pub mod linear;
 mod monitor;
+pub mod packed;
 pub mod parallel;
 pub mod selection;
 pub mod simd;

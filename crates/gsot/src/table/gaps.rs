@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::coordinates::Coordinates;
 use super::order::RowOrder;
+use super::outliers::LARGEST;
 use super::scales::Scales;
 use crate::geometry::kernels::product::dot;
 use crate::geometry::points::{all_rows, in_standard_layout, point, select};
@@ -24,7 +25,7 @@ pub fn require_usable(points: &Array2<f64>, side: Side, settings: &Settings) -> 
     let (kinds, width) = (settings.features.len(), points.ncols());
     ensure!(!points.is_empty(), "there are no rows, or no features");
     ensure!(kinds == 0 || kinds == width, "{kinds} features are described, but there are {width}");
-    let is_bad = |value: &f64| value.abs() > 1e140 || value.is_nan() && !settings.keep_gaps;
+    let is_bad = |value: &f64| value.abs() > LARGEST || value.is_nan() && !settings.keep_gaps;
     let fault = "has a value that is not finite, or too large to square; correct or drop it";
     let row = points.iter().position(is_bad).map(|position| position / width);
     row.map_or(Ok(()), |row| Err(Error::Row { side, row, fault }))

@@ -17,5 +17,6 @@ pub mod samples;
 pub mod scales;
 pub mod strata;
 pub mod tables;
+pub mod tails;
 #[cfg(test)]
 pub mod testing;

@@ -8,8 +8,8 @@ use crate::support::parallel;
 
 /// Stands for infinity, which JSON cannot hold. It is beyond every value that is accepted.
 pub const UNBOUNDED: f64 = 1e149;
-/// No fit accepts a larger value. Those are left as they are, so that they are still refused.
-const LARGEST: f64 = 1e140;
+/// No fit accepts a larger value, as sums of its squares could overflow.
+pub const LARGEST: f64 = 1e140;
 
 /// Values are pulled in to these before anything is averaged or compared.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -89,6 +89,7 @@ impl OutlierLimits {
     }
 }
 
+/// What no fit accepts is left as it is, so that it is still refused.
 #[inline(always)]
 fn clip(value: f64, lower: f64, upper: f64) -> f64 {
     if value.abs() < LARGEST { clamp(value, lower, upper) } else { value }

@@ -1,7 +1,8 @@
 //! Robust facts about one feature in one domain.
 
 use super::distribution::{are_whole, distinct, sorted};
-use super::outliers::UNBOUNDED;
+use super::outliers::{LARGEST, UNBOUNDED};
+use super::tails;
 use crate::support::selection::order_statistic;
 
 /// The share of the values at either end that may be outliers.
@@ -15,7 +16,7 @@ pub struct Profile {
     pub count: usize,
     /// The ends of the bulk of the values.
     pub bulk: [f64; 2],
-    /// The bulk's length; or where nearly all values are equal, how far the others lie. 0 if unknown.
+    /// The bulk's length; or where most values are equal, how far the others lie. 0 if unknown.
     pub range: f64,
     pub centre: f64,
     /// The standard deviation, once the tails are pulled in. 0 for a constant, up to rounding.
@@ -23,25 +24,31 @@ pub struct Profile {
     /// Whether all values are whole and none is negative.
     pub is_count: bool,
     pub has_zeros: bool,
+    /// See [`tails::growth`].
+    pub growth: f64,
 }
 
 impl Profile {
     pub fn new(values: impl Iterator<Item = f64>) -> Self {
-        let values = sorted(values.filter(|value| value.abs() < 1e140));
+        Self::of(values, true)
+    }
+
+    /// A stated problem is scaled by its plain bulk, and not `by_ranks`.
+    pub fn of(values: impl Iterator<Item = f64>, by_ranks: bool) -> Self {
+        let values = sorted(values.filter(|value| value.abs() < LARGEST));
         let count = values.len();
         if count == 0 {
-            return Self::default();
+            return Self { growth: 1.0, ..Self::default() };
         }
         let skipped =
             if count < FEWEST_TO_JUDGE { 0 } else { (TAIL * count as f64).ceil() as usize };
         let (low, high) = (values[skipped], values[count - 1 - skipped]);
-        let mut range = high - low;
-        if range == 0.0 {
-            let others: Vec<f64> =
-                values.iter().map(|value| (value - low).abs()).filter(|&far| far > 0.0).collect();
-            range = if others.len() >= 3 { order_statistic(others, 0.5) } else { 0.0 };
-        }
-        let margin = if high > low { 0.25 * range } else { range };
+        // If a few rows in a hundred differ from the rest, chance puts the bulk's end among them or not.
+        let others = tails::distances(&values);
+        let is_sparse = (by_ranks || high == low) && others.len() >= 3;
+        let usual = if is_sparse { order_statistic(others.iter().copied(), 0.5) } else { 0.0 };
+        let (range, margin) =
+            (usual.max(high - low), (usual - (high - low)).max(0.25 * (high - low)));
         let pulled_in =
             || values.iter().map(|value| (value - low).max(-margin).min(high - low + margin));
         let mean = pulled_in().sum::<f64>() / count as f64;
@@ -59,6 +66,7 @@ impl Profile {
             spread: spread.unwrap_or(0.0),
             is_count: is_whole && values[0] >= 0.0,
             has_zeros: values[0] == 0.0,
+            growth: if by_ranks { tails::growth(&others) } else { 1.0 },
         }
     }
 

@@ -4,6 +4,7 @@
 
 use ndarray::Array2;
 
+use super::distribution::{are_whole, distinct, sorted};
 use crate::geometry::domains::Domains;
 use crate::support::selection::order_statistic;
 use crate::support::{Result, Side, parallel};
@@ -24,7 +25,8 @@ pub fn bookkeeping_columns(domains: &Domains, settings: &Settings) -> Vec<usize>
             let values = || Side::BOTH.map(|side| finite(domains, side, k));
             if source.high < target.low || target.high < source.low {
                 let values = values();
-                values.iter().all(|side| is_even(side)) || are_cut_apart(&values)
+                are_cut_apart(&values)
+                    || values.into_iter().all(|side| is_even(&side) && is_counting(side))
             } else {
                 source.could_count(rows[0]) && target.could_count(rows[1]) && are_names(values())
             }
@@ -69,10 +71,6 @@ fn finite(domains: &Domains, side: Side, column: usize) -> Vec<f64> {
     domains[side].column(column).iter().copied().filter(|value| value.is_finite()).collect()
 }
 
-fn are_whole(values: &[Vec<f64>; 2]) -> bool {
-    values.iter().flatten().all(|value| value.fract() == 0.0)
-}
-
 /// Whether the values fill their range as a count or a clock does.
 fn is_even(values: &[f64]) -> bool {
     // Pearson's χ² for each row. A bell has over 0.4, and separate clusters have more.
@@ -87,6 +85,25 @@ fn is_even(values: &[f64]) -> bool {
     low < high && unevenness <= MOST_UNEVENNESS
 }
 
+/// Whether evenly spread values are numbers given to rows or ticks of a clock. A measurement can be
+/// as even, but repeats its whole values, and strays from its ranks as a random sample does.
+fn is_counting(values: Vec<f64>) -> bool {
+    // Cramér and von Mises' statistic. A random sample has less about once in 100,000 times.
+    const REGULAR: f64 = 0.01;
+    let (values, count) = (sorted(values.iter().copied()), values.len() as f64);
+    let (first, last) = (values[0], values[values.len() - 1]);
+    let ties = |value: f64| values.iter().filter(|&&own| own == value).count() as f64;
+    let (from, to) = (ties(first) / 2.0, count - ties(last) / 2.0);
+    let (mut passed, mut statistic) = (0.0, 0.0);
+    for run in values.chunk_by(PartialEq::eq) {
+        let (rows, expected) =
+            (run.len() as f64, from + (to - from) * (run[0] - first) / (last - first));
+        statistic += rows * ((passed + rows / 2.0 - expected) / count).powi(2);
+        passed += rows;
+    }
+    statistic < REGULAR || are_whole(&values) && distinct(&values) as f64 > 0.9 * count
+}
+
 /// Whether one table's values go on just where the other's end. Two clouds that a drift has taken
 /// apart thin out towards each other instead.
 fn are_cut_apart(values: &[Vec<f64>; 2]) -> bool {
@@ -96,19 +113,18 @@ fn are_cut_apart(values: &[Vec<f64>; 2]) -> bool {
         .map(|side| [edge, 1.0 - edge].map(|level| order_statistic(side.iter().copied(), level)));
     ends.sort_by(|x, y| x[0].total_cmp(&y[0]));
     let [[first, before], [after, last]] = ends;
-    let step = if are_whole(values) { 1.0 } else { 0.0 };
+    let step = if values.iter().all(|side| are_whole(side)) { 1.0 } else { 0.0 };
     (first < before || after < last) && after - before - step <= 2.0 * edge * (last - first)
 }
 
 /// Whether each row has a whole number of its own, from an evenly used range.
 fn are_names(mut values: [Vec<f64>; 2]) -> bool {
-    are_whole(&values)
-        && values.iter_mut().all(|side| {
-            is_even(side) && {
-                side.sort_unstable_by(f64::total_cmp);
-                side.is_sorted_by(|x, y| x < y)
-            }
-        })
+    values.iter_mut().all(|side| {
+        are_whole(side) && is_even(side) && {
+            side.sort_unstable_by(f64::total_cmp);
+            side.is_sorted_by(|x, y| x < y)
+        }
+    })
 }
 
 #[cfg(test)]
@@ -116,6 +132,7 @@ mod tests {
     use ndarray::Array2;
 
     use super::*;
+    use crate::support::selection::scrambled;
     use crate::support::testing::normal;
 
     fn is_bookkeeping(value: impl Fn(usize, f64) -> f64) -> bool {
@@ -141,6 +158,11 @@ mod tests {
 
     #[test]
     fn measurements_are_not_taken_for_them_however_far_they_drift() {
+        let uniform = |row: usize| 20.0 * scrambled(row) + 273.15 * (row / 300) as f64;
+        assert!(
+            !is_bookkeeping(|row, _| uniform(row))
+                && !is_bookkeeping(|row, _| uniform(row).round())
+        );
         for shift in [0.0, 1.0, 6.5, 8.0, 30.0, 1e6] {
             let drift = |row: usize| shift * (row / 300) as f64;
             assert!(!is_bookkeeping(|row, noise| noise + drift(row)));

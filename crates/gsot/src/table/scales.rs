@@ -7,6 +7,7 @@ use ndarray::Array2;
 use super::coordinates::Coordinates;
 use super::outliers::{OutlierLimits, UNBOUNDED};
 use super::profile::Profile;
+use super::tails;
 use crate::geometry::columns::map_columns;
 use crate::geometry::domains::Domains;
 use crate::geometry::points::all_rows;
@@ -27,6 +28,8 @@ pub struct Scales {
     /// Both have the same gains, under which the source has a total variance near 1.
     pub coordinates: [Coordinates; 2],
     pub spreads: [Vec<f64>; 2],
+    /// For each feature, what its gain was multiplied by for its [tail](tails::say).
+    pub says: Vec<f64>,
     /// Whether the numbers were each given a gain of their own.
     pub is_scaled: bool,
     /// The features that do not move: the given ones, and those that the target has too seldom.
@@ -47,7 +50,9 @@ impl Scales {
         let width = domains.width();
         let mut profiles = Side::BOTH.map(|side| {
             let table = (&domains[side], &rows[side as usize][..]);
-            map_columns([table], |_, [values]| Profile::new(values.iter().copied()))
+            map_columns([table], |_, [values]| {
+                Profile::of(values.iter().copied(), settings.model_drift)
+            })
         });
         let is_number = |k: &usize| settings.feature(*k) == Feature::Number;
         let numbers: Vec<usize> = (0..width).filter(is_number).collect();
@@ -62,6 +67,16 @@ impl Scales {
         let varying: Vec<usize> = numbers.iter().copied().filter(varies).collect();
         let is_scaled =
             settings.standardize || settings.equalise_units && !have_one_unit(&profiles, &varying);
+        let are_tails_judged = is_scaled && !settings.standardize;
+        let says: Vec<f64> = (0..width)
+            .map(|k| {
+                if are_tails_judged && is_number(&k) {
+                    tails::say([source[k].growth, target[k].growth])
+                } else {
+                    1.0
+                }
+            })
+            .collect();
 
         // A population that only the target has must not shrink the feature that shows it.
         let pooled = |k: usize| {
@@ -79,7 +94,7 @@ impl Scales {
             Feature::Number if !settings.standardize => {
                 let values =
                     rows[0].iter().map(|&row| (labels[row], domains[Side::Source][[row, k]]));
-                unit / pooled(k) * sharpness(values, source[k].spread)
+                unit / pooled(k) * sharpness(values, source[k].spread) * says[k]
             }
             _ => unit / pooled(k),
         };
@@ -112,6 +127,7 @@ impl Scales {
             spreads: profiles
                 .each_ref()
                 .map(|own| own.iter().map(|profile| profile.spread).collect()),
+            says,
             is_scaled,
             stated_gains: (0..width)
                 .map(|k| {
@@ -211,7 +227,9 @@ fn have_one_unit(profiles: &[Vec<Profile>; 2], columns: &[usize]) -> bool {
         if own.len() >= WIDE {
             level(1.0) <= 10.0 * level(0.5)
         } else {
+            // One long tail would outweigh a few columns, whatever its spread.
             level(1.0) <= 4.0 * level(0.0)
+                && !own.iter().any(|own| tails::is_ranked(tails::say([own.growth; 2])))
         }
     };
     let are_counts = |own: &Vec<Profile>| {

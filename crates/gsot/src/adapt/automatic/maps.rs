@@ -11,9 +11,10 @@ use crate::map::field::{Field, Looks};
 use crate::map::matching::Matching;
 use crate::map::{Map, tail_gains};
 use crate::support::Side;
-use crate::table::distribution::Weighted;
+use crate::table::distribution::{Distribution, Weighted};
 use crate::table::outliers::OutlierLimits;
 use crate::table::records::Records;
+use crate::table::tails;
 use crate::transport::settings::{Choice, Feature};
 
 /// How far beyond the source's extent a row may come back, as a share of that extent. A straight
@@ -71,7 +72,13 @@ impl Evidence<'_> {
         origins
     }
 
-    pub fn movers(&self, judge: Option<Judge>, way: Way, back: WayBack, strength: f64) -> Movers {
+    pub fn movers(
+        &self,
+        judge: Option<Judge>,
+        mut way: Way,
+        mut back: WayBack,
+        strength: f64,
+    ) -> Movers {
         let (Self { tables, scales, settings, .. }, samples) = (self, self.samples());
         let records = Records::of(tables.observed(), samples, scales, settings);
         let [source, target] = Side::BOTH.map(|side| {
@@ -85,6 +92,15 @@ impl Evidence<'_> {
                 || both.span(k) == 0.0
         };
         let fixed: Vec<usize> = (0..tables.domains.width()).filter(is_fixed).collect();
+        for &k in fixed.iter().filter(|&&k| settings.feature(k) == Feature::Indicator) {
+            // They are never used, and would make a saved model grow with a text's values.
+            [&mut way.field, &mut back.field]
+                .into_iter()
+                .for_each(|own| own.offsets.column_mut(k).fill(0.0));
+        }
+        let by_rank = self.by_rank(&fixed);
+        let reversed =
+            |(k, own): &(usize, Curve)| (*k, Curve { from: own.to.clone(), to: own.from.clone() });
         let mut slopes = back.field.slopes.clone();
         slopes
             .iter_mut()
@@ -96,6 +112,7 @@ impl Evidence<'_> {
             straightening: back.straightening,
             field: back.field,
             matching: None,
+            by_rank: by_rank.iter().map(reversed).collect(),
             reach: source.widened(OVERSHOOT),
             strength,
             fixed: fixed.clone(),
@@ -111,10 +128,28 @@ impl Evidence<'_> {
             reach: both.widened(1.0),
             records: if matching.is_some() { self.matched(records, strength) } else { records },
             matching,
+            by_rank,
             strength,
             fixed,
         };
         Movers { judge, forth, back }
+    }
+
+    fn by_rank(&self, fixed: &[usize]) -> Vec<(usize, Curve)> {
+        let samples = self.samples();
+        let tables = samples.weighted(self.tables.observed(), &samples.source.masses);
+        let curve = |k: usize| {
+            let [from, to] = [0, 1].map(|side| {
+                let (Weighted { points, rows, masses }, limits) =
+                    (tables[side], &self.scales.coordinates[side].limits);
+                let values = rows.iter().map(|&row| points[[row, k]]).zip(masses.iter().copied());
+                Distribution::new(values.filter(|&(value, _)| limits.clip(k, value) == value))
+            });
+            Some((k, Curve::between(&from?, &to?)))
+        };
+        let is_ranked = |k: &usize| tails::is_ranked(self.scales.says[*k]) && !fixed.contains(k);
+        let columns = (0..self.scales.says.len()).filter(is_ranked);
+        columns.filter(|_| self.matches_values(true)).filter_map(curve).collect()
     }
 
     fn matching(

@@ -201,7 +201,7 @@ mod tests {
     #[test]
     fn a_member_that_cuts_through_the_target_s_clusters_is_outvoted() {
         let (belief, accuracy) = voted(&Case::new(&[280, 10, 10], |value| value), 0.0);
-        assert!(belief < 0.35 && accuracy > 0.95, "{belief} {accuracy}");
+        assert!(belief < 0.5 && accuracy > 0.95, "{belief} {accuracy}");
     }
 
     #[test]

@@ -184,7 +184,8 @@ mod tests {
             let Case { samples, .. } = Case::new(&[100; 3], change);
             Misfit::of(&samples, &Ranks::of(&samples), &samples.source.masses).odds_of_no_drift()
         };
-        assert!(odds(|value| 1.5 * value + 2.0) < 0.02 && odds(|value| value.abs()) > 0.3);
+        let (straight, bent) = (odds(|value| 1.5 * value + 2.0), odds(f64::abs));
+        assert!(straight < 0.02 && bent > 0.3, "{straight} {bent}");
     }
 
     #[test]

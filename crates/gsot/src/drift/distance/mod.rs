@@ -18,9 +18,11 @@ use crate::table::coordinates::Coordinates;
 use crate::table::gaps::require_usable;
 use crate::table::labels::{label_by_clusters, label_the_rest};
 use crate::table::order::RowOrder;
+use crate::table::profile::Profile;
 use crate::table::roles::own_bookkeeping_columns;
 use crate::table::samples::{Labelled, Unlabelled};
 use crate::table::scales::Scales;
+use crate::table::tails::{self, Scores};
 use crate::transport::settings::Settings;
 
 /// How two tables differ.
@@ -69,7 +71,7 @@ pub fn distance(
     let label = |row: usize| marginals.labels[row].into();
     let rows = sample(&domains[Side::Source], label, &masses[0], &bookkeeping, settings);
     let columns = sample(&domains[Side::Target], |_| 0.0, &masses[1], &bookkeeping, settings);
-    let samples = domains.select([&rows, &columns]);
+    let samples = with_tails_ranked(&domains, [&rows, &columns])?;
     let [of_target, of_both] = coordinates(&samples, &bookkeeping, settings)?;
     let placed = |own: &Coordinates| {
         Side::BOTH.map(|side| own.of(&samples[side], &all_rows(&samples[side])))
@@ -90,6 +92,22 @@ pub fn distance(
     }
     let p_value = significance::p_value(&placed(&of_both), monitor)?;
     Ok(Distance { distance: squared.sqrt(), p_value, from_shares })
+}
+
+/// The given rows. A column with a long tail has scores of its ranks among the target's values.
+fn with_tails_ranked(domains: &Domains, rows: [&[usize]; 2]) -> Result<Domains> {
+    let [mut source, mut target] =
+        Side::BOTH.map(|side| select(&domains[side], rows[side as usize]));
+    for k in 0..domains.width() {
+        let [from, to] = [&source, &target].map(|own| Profile::new(own.column(k).iter().copied()));
+        if tails::say([from.growth.max(to.growth); 2]) < 1.0 && to.spread > 0.0 {
+            let scores = Scores::among(target.column(k).iter().copied());
+            for points in [&mut source, &mut target] {
+                points.column_mut(k).mapv_inplace(|value| to.spread * scores.of(value));
+            }
+        }
+    }
+    Domains::new(source, target)
 }
 
 /// In the target's units, and in those of both tables together, which favour neither in a test.

@@ -24,7 +24,7 @@ pub fn column_shifts([source, target]: [Weighted; 2], scales: &Scales) -> Vec<Co
             (Distribution::of(from, source.masses)?, Distribution::of(to, target.masses)?);
         let spread = scales.spreads[0][k].hypot(scales.spreads[1][k]) / 2f64.sqrt();
         // Tables that were rounded differently have not shifted.
-        let slack = 0.02 * spread
+        let slack = 0.02 * spread * scales.says[k]
             + 1e-6 * from.values[from.values.len() / 2].abs() * f64::from(spread == 0.0);
         let [before, after] = [&from, &to].map(|side| side.quantiles(KNOTS, false));
         let distance =

@@ -99,6 +99,8 @@ pub fn contents(version: u32, row: &RecordBatch) -> Result<Contents> {
     rows.given = settings
         .map(|settings| given(&file, settings, features.width, &rows.potentials[0]).map(Arc::new))
         .transpose()?;
+    let remainders =
+        remainders(&transported.r#type, &file.floats("nanoseconds").unwrap_or_default(), shape[0]);
     let schema = Schema {
         feature_names: features.fields,
         column_name: transported.name,
@@ -110,7 +112,7 @@ pub fn contents(version: u32, row: &RecordBatch) -> Result<Contents> {
             positions.each_ref().map(|own| own.height.saturating_sub(own.rows.len()) as u64),
         ),
         positions,
-        nanoseconds: file.floats("nanoseconds").unwrap_or_default(),
+        remainders,
     };
     Ok(Contents {
         report,
@@ -119,6 +121,14 @@ pub fn contents(version: u32, row: &RecordBatch) -> Result<Contents> {
         mapper,
         rows: Some(rows),
     })
+}
+
+/// Format 3 has them for the fields in nanoseconds, one field after another.
+fn remainders(features: &ColumnType, all: &[f64], rows: usize) -> Vec<(String, Vec<f64>)> {
+    let fields = if let ColumnType::Struct(fields) = features { &fields[..] } else { &[] };
+    let timed =
+        fields.iter().filter(|own| matches!(&own.1, ColumnType::Datetime(unit, _) if unit == "ns"));
+    timed.zip(all.chunks(rows.max(1))).map(|(field, own)| (field.0.clone(), own.to_vec())).collect()
 }
 
 /// Formats 1 and 2 have their rows only in the mapper, with their gaps filled and their outliers
