@@ -7,13 +7,15 @@ import pandas as pd
 import polars as pl
 import pytest
 import sklearn
-from helpers import NAMES, drifted, table
+from helpers import NAMES, drifted, run, table
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn import ensemble
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.multiclass import OneVsRestClassifier
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
@@ -124,7 +126,7 @@ def test_scikit_learn_s_checks(estimator, check):
     check(estimator)
 
 
-def test_a_plain_pipeline_warns_when_it_predicts_and_keeps_the_index():
+def test_a_plain_pipeline_refuses_to_predict_and_keeps_the_index():
     source = pd.DataFrame(XS, columns=NAMES, index=np.arange(200) + 1_000)
     moving = make_pipeline(GroupSparseTransport()).set_output(transform="pandas")
     pipeline = make_pipeline(moving, LogisticRegression())
@@ -132,5 +134,121 @@ def test_a_plain_pipeline_warns_when_it_predicts_and_keeps_the_index():
         warnings.simplefilter("error")
         pipeline.fit(source, YS, pipeline__groupsparsetransport__Xt=XT)
         assert moving.transform(source[5:9]).index.tolist() == [1_005, 1_006, 1_007, 1_008]
-    with pytest.warns(UserWarning, match="AdaptedClassifier"):
+    with pytest.raises(ValueError, match="AdaptedClassifier"):
         pipeline.predict(source)
+
+
+def scaled(learner):
+    return make_pipeline(StandardScaler(), learner)
+
+
+WRAPPERS = {
+    "search": lambda own: GridSearchCV(scaled(own), {}, scoring="roc_auc", cv=2),
+    "vote": lambda own: ensemble.VotingClassifier([("only", own)]),
+    "vote of pipelines": lambda own: ensemble.VotingClassifier([("only", scaled(own))]),
+    "one against the rest": OneVsRestClassifier,
+    "boosting in a search": lambda _: GridSearchCV(
+        ensemble.AdaBoostClassifier(n_estimators=10), {}, cv=2
+    ),
+}
+
+
+def overlapping(shares, seed):
+    random = np.random.default_rng(seed)
+    labels = random.choice(2, 600, p=shares)
+    return random.normal(size=(600, 2)) + labels[:, None], labels
+
+
+@pytest.mark.parametrize("wrapper", WRAPPERS)
+def test_class_weights_reach_a_learner_within_others(wrapper):
+    source, (target, _) = overlapping([0.5, 0.5], 0), overlapping([0.9, 0.1], 1)
+    adapted = AdaptedClassifier(WRAPPERS[wrapper](LogisticRegression()), class_shares={0: 9, 1: 1})
+    assert adapted.fit(*source, X_target=target).predict(target).mean() < 0.12
+
+
+class Thinning(sklearn.pipeline.Pipeline):
+    """As a resampling pipeline, which gives its last step other rows than it got."""
+
+    def fit(self, X, y, **parameters):
+        return super().fit(X[::2], y[::2], **parameters)
+
+
+@pytest.mark.parametrize(
+    "learner",
+    [
+        ensemble.BaggingClassifier(KNeighborsClassifier()),
+        ensemble.VotingClassifier([("a", KNeighborsClassifier()), ("b", LogisticRegression())]),
+        Thinning([("learn", LogisticRegression())]),
+        GridSearchCV(
+            make_pipeline(LogisticRegression()), {"logisticregression": [KNeighborsClassifier()]}
+        ),
+    ],
+    ids=lambda learner: type(learner).__name__,
+)
+def test_weights_that_nobody_gave_break_nothing(learner):
+    order = np.random.default_rng(0).permutation(200)
+    assert AdaptedClassifier(learner).fit(XS[order], YS[order], X_target=XT).score(XT, YT) > 0.9
+
+
+def test_no_weights_are_given_that_are_even_or_declined():
+    with sklearn.config_context(enable_metadata_routing=True):
+        declining = Recorder().set_fit_request(sample_weight=False)
+    for adapted in (
+        AdaptedClassifier(declining),
+        AdaptedClassifier(Recorder(), class_shares="source"),
+    ):
+        assert adapted.fit(XS, YS, X_target=XT).estimator_.seen_[2] is None
+
+
+def test_a_step_before_it_must_also_change_the_target():
+    pipeline = scaled(AdaptedClassifier(LogisticRegression()))
+    with sklearn.config_context(enable_metadata_routing=True):
+        with pytest.raises(ValueError, match="earlier steps have changed X but not X_target"):
+            pipeline.fit(XS, YS, X_target=XT)
+        pipeline.set_params(transform_input=["X_target"])
+        assert pipeline.fit(XS, YS, X_target=XT).score(XT, YT) > 0.95
+
+
+def test_nan_among_text_labels_is_unknown():
+    names = np.array(list("abcd"))
+    known = [*names[YT[:20]].tolist(), *[np.nan] * 180]
+    fitted = AdaptedClassifier(LogisticRegression()).fit(XS, names[YS], X_target=XT, y_target=known)
+    assert fitted.classes_.tolist() == names.tolist()
+
+
+def test_what_does_not_move_is_the_user_s_own_column():
+    own = pd.DataFrame(
+        {
+            "serial": 2**60 + np.arange(200),
+            "postcode": pd.Categorical([3011, 8001] * 100),
+            "band": pd.cut(np.arange(200) % 9, 3),
+            "visits": pd.array([1, None, 1, 1] * 50, dtype="Int8"),
+            "town": pd.array(["Bern", None] * 100, dtype=pd.StringDtype("python")),
+        }
+    )
+    source, target = (pd.DataFrame(x, columns=NAMES).join(own) for x in (XS, XT))
+    fitted = AdaptedClassifier(Recorder()).fit(
+        source, YS, X_target=target.assign(note=[1, "?"] * 100)
+    )
+    pd.testing.assert_frame_equal(fitted.estimator_.seen_[0][own.columns], own)
+    assert fitted.model_.report.strength > 0.9
+
+
+@pytest.mark.any_polars
+def test_numbers_text_and_categories_need_no_pyarrow():
+    shown, _ = run("""
+        import sys
+        class Without:
+            def find_spec(self, name, *rest):
+                if name == "pyarrow":
+                    raise ModuleNotFoundError(name=name)
+        sys.meta_path.insert(0, Without())
+        import pandas as pd
+        from sklearn.dummy import DummyClassifier
+        from polars_gsot.sklearn import AdaptedClassifier
+        rows = pd.DataFrame({"x": range(40), "a": ["u", "v"] * 20, "b": [1, 2] * 20})
+        rows = rows.astype({"b": "category"})
+        AdaptedClassifier(DummyClassifier()).fit(rows, [0, 1] * 20, X_target=rows)
+        print("pyarrow" in sys.modules)
+    """)
+    assert shown.split() == ["False"]

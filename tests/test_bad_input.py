@@ -55,7 +55,7 @@ FAULTS = [
     (as_features(pl.Series([[[1.0]]] * 30)), TARGET, '"features".*must be numeric'),
     (as_features(pl.Series([object()] * 30)), TARGET, "(?i)object|binary"),
     (as_features(pl.Series([[]] * 30, dtype=pl.List(float))), TARGET, "empty list in row 0"),
-    (as_features(FEATURES * 1e200), TARGET, "too large or too small.*rescale"),
+    (as_features(FEATURES * 1e200), TARGET, "row 0 of column .features..*too large.*rescale"),
     (SOURCE.clear(), TARGET, "the source is empty"),
     (SOURCE, TARGET.clear(), "the target is empty"),
     (edited(SOURCE, "label", 5, None), TARGET, '"label" of the source.*row 5.*missing="skip"'),

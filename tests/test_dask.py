@@ -139,6 +139,7 @@ def test_a_bad_key_is_named_and_inputs_are_never_overwritten(client, tmp_path):
 
 
 AWKWARD_NAMES = ["run[1]", "run1", "a*b", "why?", "two words", "100%", "día", "#1", "late/run1"]
+AWKWARD_NAMES += ["..\\up"]
 
 
 @pytest.fixture(scope="module")
@@ -268,3 +269,39 @@ def test_files_are_harmonized_as_one_table_is(client, tmp_path):
     expected = whole.with_columns(COLUMNS.gsot.harmonize(**roles).struct.unnest())
     assert_frame_equal(pl.scan_parquet(tmp_path / "out").collect(), expected, abs_tol=1e-6)
     assert (expected["p"] - whole["p"]).abs().max() > 2
+
+
+def test_files_are_read_as_polars_reads_their_folder(client, model, tmp_path, monkeypatch):
+    folder = tmp_path / "[old]/p=above/in"
+    for k, order in enumerate([1, -1]):
+        (folder / f"site={k}").mkdir(parents=True)
+        rows = rows_for(k)
+        rows[rows.columns[::order]].write_parquet(folder / f"site={k}/0.parquet")
+    (folder / "site=0/empty.parquet").touch()
+    (folder / "site=0/.0.parquet.crc").write_text("no table")
+    monkeypatch.chdir(folder.parent)
+    for given in ("in", "in/*/*.parquet"):
+        written = client.gather(gsot.dask.transform(client, model, given, "out", **ROLES))
+        for k, file in enumerate(written):
+            assert file == folder.parent / f"out/site={k}/0.parquet"
+            found = pl.read_parquet(file, glob=False, hive_partitioning=False)
+            assert_frame_equal(found, moved_by(model, rows_for(k)), check_column_order=False)
+    pooled = gsot.dask.harmonize(client, "in", "pooled", features=NAMES, batch="site")
+    assert len(client.gather(pooled)) == 2
+
+
+def test_a_signature_is_no_part_of_a_name():
+    [part] = _files.parts("https://example.org/a%20b.parquet?signature=x/y", None)
+    assert part.name == "a b.parquet"
+
+
+def test_keys_that_python_cannot_tell_apart_are_refused(client, tmp_path):
+    shots = pl.int_range(pl.len()).mod(2).cast(pl.Datetime("ns"))
+    rows_for(0).with_columns(shot=shots).write_parquet(tmp_path / "a.parquet")
+    with pytest.raises(ValueError, match=r'column "shot".*cannot tell apart'):
+        gsot.dask.transport(client, tmp_path, by="shot", is_target=pl.col("p") > 0, **ROLES)
+
+
+def test_a_cluster_takes_dask_s_name_for_its_size():
+    with gsot.dask.local_cluster(n_workers=1, processes=False) as cluster:
+        assert len(cluster.workers) == 1

@@ -9,6 +9,7 @@ import sys
 import data
 import nbclient
 import nbformat
+import package_files
 import polars as pl
 import pytest
 import speed
@@ -207,3 +208,10 @@ def test_the_benchmark_of_drift_runs():
 @pytest.mark.any_polars
 def test_the_regression_benchmark_runs():
     assert "SKADA's subspace" in script("benchmarks/regression.py", "--quick")
+
+
+def test_the_package_s_readme_is_current_and_has_no_link_that_an_index_cannot_follow():
+    assert (ROOT / "packaging/README.md").read_text("utf-8") == package_files.readme(None)
+    linked = package_files.readme(("https://example.org/gsot", "v1"))
+    paths = re.findall(r"\]\(https://example.org/gsot/(?:blob|raw)/v1/([^)#]+)", linked)
+    assert len(paths) == linked.count("](") and all((ROOT / path).is_file() for path in paths)

@@ -97,9 +97,10 @@ def test_the_coupling_is_sparse_and_works_as_pot_s_dense_one_does():
 def test_pot_s_arguments_are_taken(capsys):
     arguments = {"reg_e": 1.0, "reg_cl": 0.1, "max_inner_iter": 5, "norm": "median"}
     estimator = GroupSparseTransport(log=True, out_of_sample_map="ferradans", **arguments)
-    assert_array_equal(
-        estimator.fit_transform(XS, YS, XT), GroupSparseTransport().fit_transform(XS, YS, XT)
-    )
+    with pytest.warns(UserWarning, match="has no effect here") as caught:
+        moved = estimator.fit_transform(XS, YS, XT)
+    assert len(caught) == 5 and "reg_e has no effect here; smoothness" in str(caught[0].message)
+    assert_array_equal(moved, GroupSparseTransport().fit_transform(XS, YS, XT))
     assert estimator.log_["err"][-1] <= 1e-4 and estimator.log_["status"] == "converged"
     cityblock, manhattan = (
         GroupSparseTransport(metric=name).fit(XS, YS, XT) for name in ("cityblock", "manhattan")
@@ -231,3 +232,47 @@ def test_the_adapter_takes_gaps_and_whole_outcomes():
     moved = adapter.fit_transform(rows, outcomes, sample_domain=np.repeat([1, -2], 120))
     assert np.isnan(moved).sum() == 1 and -1 in adapter.transport_.classes_
     assert adapter.transport_.outcome == "numeric"
+
+
+def test_pot_s_formulas_work_on_the_coupling():
+    plan = GroupSparseTransport().fit(XS, YS, XT).coupling_
+    for formula in (
+        lambda own: np.dot(own / np.sum(own, 1)[:, None], XT),
+        lambda own: np.dot(own.T / own.sum(axis=0, keepdims=True).T, XS),
+        lambda own: np.dot(2 * own * np.ones(120), XT),
+    ):
+        assert_allclose(formula(plan), formula(plan.toarray()), strict=True)
+
+
+@pytest.mark.parametrize("total", [1, 40])
+def test_the_manual_s_recipe_for_smooth_ot_holds_for_any_total_mass(total):
+    masses, cost, reg = np.full(12, total / 12), ot.dist(XS[:12], XT[:12]), 30.0 / total
+    expected = ot.smooth.smooth_ot_dual(masses, masses, cost, reg, stopThr=1e-15, numItermax=9_999)
+    options = {"weight": masses, "target_weight": masses, "rho": 0, "cost_scale": 1, "tol": 1e-8}
+    found = gsot.solve(cost, YS[:12], gamma=reg * total, **options)
+    assert_allclose(dense(found), expected / total, atol=1e-4)
+
+
+@pytest.mark.parametrize("unknown", [np.nan, None, -1])
+def test_an_unknown_label_is_no_class_on_the_way_back(unknown):
+    known = np.where(np.arange(120) < 60, YT, unknown)
+    shares = GroupSparseTransport().fit(XS, YS, XT).inverse_transform_labels(known)
+    assert shares.shape == (120, 4) and (shares.argmax(axis=1) == YS).mean() > 0.95
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_adapter_hands_on_weights_that_are_asked_for_and_scores_source_rows():
+    class Recording(LogisticRegression):
+        def fit(self, X, y, sample_weight=None):
+            self.weights_ = sample_weight
+            return super().fit(X, y, sample_weight)
+
+    kept = (YT > 0) | (np.arange(120) < 24)
+    points, labels, domains = stacked(XS, YS, XT[kept], -1)
+    with sklearn.config_context(enable_metadata_routing=True):
+        learner = Recording(max_iter=999).set_fit_request(sample_weight=True)
+        pipeline = skada.make_da_pipeline(GroupSparseTransportAdapter(), learner)
+        pipeline.fit(points, labels, sample_domain=domains)
+        assert pipeline.score(XS, YS, sample_domain=np.ones(120, int), allow_source=True) > 0.95
+    expected = GroupSparseTransport().fit(XS, YS, XT[kept]).model_.weights
+    assert_allclose(pipeline[-1].get_estimator().weights_, expected)

@@ -49,7 +49,7 @@ def table(random, width, shape):
     types = ODD_TYPES if random.random() < 0.05 else NUMBERS
     dtype = types[random.integers(len(types))]
     frame = pl.DataFrame(columns).cast(dtype, strict=False)
-    wrap = [pl.struct, pl.concat_list, lambda _: pl.first()][shape]
+    wrap = [pl.struct, pl.concat_list, pl.concat_arr, lambda _: pl.first()][shape]
     frame = frame.select(features=wrap(frame.columns)).with_columns(
         label=pl.Series(random.integers(3, size=rows)),
         mass=pl.Series(random.choice([0, 1e-9, 1, 1, 1, 1, 1, 2], size=rows)),

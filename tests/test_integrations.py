@@ -53,3 +53,25 @@ def test_sql_recomputes_the_map_and_the_class_flows(tmp_path):
     flows = flows.pivot("species", index="target_id", values="share").fill_null(0)
     assert flows["target_id"].to_list() == females["id"].to_list()
     assert_allclose(flows.select(shares.columns), shares, atol=1e-12)
+
+
+def test_a_column_that_polars_cannot_read_does_not_matter_if_it_is_not_named():
+    rows = duckdb.from_arrow(SOURCE.to_arrow()).project("*, INTERVAL 1 MONTH AS term")
+    assert_frame_equal(fit(pa.table(rows).to_reader(), TARGET).plan, MODEL.plan)
+
+
+@pytest.mark.filterwarnings("ignore:Extension type")
+def test_a_tensor_column_is_an_array():
+    source, target = (pa.FixedShapeTensorArray.from_numpy_ndarray(x) for x in (PAIR.xs, PAIR.xt))
+    source, target = (
+        pa.table({"features": source, "label": PAIR.ys}),
+        pa.table({"features": target}),
+    )
+    assert_frame_equal(fit(source, target).plan, MODEL.plan)
+    moved = pl.DataFrame(source).select(FEATURES.gsot.transport("label", target=target))
+    assert_array_equal(moved.to_series(), MODEL.transported)
+
+
+def test_a_pandas_label_of_numbered_categories_stays_numbers():
+    source = pd.DataFrame(SOURCE.to_dict(as_series=False)).astype({"label": "category"})
+    assert fit(source, TARGET).classes.to_list() == MODEL.classes.to_list()

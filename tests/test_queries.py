@@ -168,7 +168,7 @@ def test_sliced_and_chunked_input_is_read_correctly(shape):
 def test_any_numeric_type_is_a_feature(dtype, shape):
     def frames(kind):
         cast = (FEATURES.arr.get(k).abs().cast(pl.Int64).cast(dtype).cast(kind) for k in range(3))
-        wrap = {"array": "list": pl.concat_list, "column": lambda c: c[0]}
+        wrap = {"array": pl.concat_arr, "list": pl.concat_list, "column": lambda c: c[0]}
         features = wrap.get(shape, pl.struct)([c.alias(f"x{k}") for k, c in enumerate(cast)])
         return [frame.with_columns(features=features) for frame in (SOURCE, TARGET)]
 

@@ -258,3 +258,22 @@ def test_any_query_shape_gives_what_fit_gives(seed, tmp_path):
         else:
             expected = pl.DataFrame({"objective": [model.report.objective for model in models]})
     assert_frame_equal(found, expected, rel_tol=1e-9)
+
+
+@pytest.mark.parametrize("engine", ["in-memory", "streaming"])
+@pytest.mark.parametrize("features", [COLUMNS, pl.struct(cs.float())], ids=["names", "selector"])
+def test_a_model_takes_features_that_were_reshaped_within_groups(features, engine):
+    for reshape in (
+        lambda own: own.sort_by("p"),
+        lambda own: own.tail(3),
+        lambda own: own.filter(pl.col("p") > 0),
+        lambda own: own.last(),
+    ):
+        groups = SOURCE.lazy().group_by("site", maintain_order=True)
+        found = groups.agg(x=reshape(features).gsot.predict(MODEL)).collect(engine=engine)
+        assert_frame_equal(found, groups.agg(x=reshape(COLUMNS.gsot.predict(MODEL))).collect())
+
+
+def test_no_groups_give_no_rows_with_a_lazy_target():
+    distance = COLUMNS.gsot.distance("label", target=TARGET.lazy())
+    assert SOURCE.clear().group_by("site").agg(distance).is_empty()

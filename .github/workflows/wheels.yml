@@ -23,6 +23,8 @@ jobs:
       - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
+      - run: python scripts/package_files.py --repository "$GITHUB_SERVER_URL/$GITHUB_REPOSITORY" "$GITHUB_REF_NAME"
+        shell: bash
       - uses: PyO3/maturin-action@v1
         with:
           args: --release --out dist
@@ -39,6 +41,8 @@ jobs:
     runs-on: ubuntu-latest
     steps:
       - uses: actions/checkout@v6
+      - run: python scripts/package_files.py --repository "$GITHUB_SERVER_URL/$GITHUB_REPOSITORY" "$GITHUB_REF_NAME"
+        shell: bash
       - uses: PyO3/maturin-action@v1
         with:
           command: sdist

@@ -60,9 +60,7 @@ def parts(files: Files, storage: Storage) -> list[Part]:
     given = [files] if isinstance(files, str | os.PathLike) else files
     found = [part for path in given for part in _found(path, storage)]
     if not found:
-        raise ValueError(
-            f"there are no rows in {files}; name a Parquet file, a folder or a pattern"
-        )
+        raise ValueError(f"{files} has no rows; name a Parquet file, a folder or a pattern")
     return found
 
 

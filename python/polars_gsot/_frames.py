@@ -45,10 +45,9 @@ def pair(source: Any, target: Any) -> tuple[pl.DataFrame, pl.DataFrame]:
 def movable(*tables: pl.DataFrame) -> list[str]:
     """The columns but those of whole numbers that a float cannot hold, which are identifiers."""
 
-    def fits(column: pl.Series) -> bool:
-        is_whole = column.dtype.is_integer()
-        return not is_whole or column.cast(pl.Float64).cast(column.dtype, strict=False).equals(
-            column
+    def fits(own: pl.Series) -> bool:
+        return not own.dtype.is_integer() or own.equals(
+            own.cast(pl.Float64).cast(own.dtype, strict=False)
         )
 
     return [name for name in tables[0].columns if all(fits(table[name]) for table in tables)]

@@ -157,9 +157,12 @@ class Model(Solution):
     @cached_property
     def _in_a_query(self) -> pl.Expr:
         # Polars copies a plain binary literal several times a query, but shares an array's values.
-        shared = pl.lit([self._solved.literal()], dtype=pl.Array(pl.Binary, 1))
+        model, dtype = [self._solved.literal()], pl.Array(pl.Binary, 1)
+        if pl.__version__.startswith("1."):
+            # It reads the form below out of bounds, if the features are reshaped within groups.
+            return pl.lit(pl.Series([[model]], dtype=pl.List(dtype))).first()
         # Each lazy query hashes its literals in search of repeats, except those inside `list.eval`.
-        return pl.lit([0]).list.eval(shared)
+        return pl.lit([0]).list.eval(pl.lit(model, dtype=dtype))
 
     @cached_property
     def _label_kind(self) -> str:

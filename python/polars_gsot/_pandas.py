@@ -26,8 +26,7 @@ def to_polars(frame: Any, plain: Container[str] = ()) -> pl.DataFrame:
             return values.gather(codes.replace(-1, None))
         if isinstance(column.dtype, pd.StringDtype) and column.dtype.storage == "python":
             return pl.Series(column.to_numpy(object, na_value=None).tolist(), dtype=pl.String)
-        series: pl.Series = pl.from_pandas(column)
-        return series
+        return pl.from_pandas(column.to_frame(name)).to_series()
 
     return pl.DataFrame([converted(str(name), own).alias(str(name)) for name, own in frame.items()])
 

@@ -121,7 +121,7 @@ impl<'a> Features<'a> {
                 let (name, value) = (field(position), self.values[[row, position]]);
                 if value.is_finite() {
                     bail!(
-                        "row {row} of {name} has {value:e}, which is too large to square; correct it, or drop the row"
+                        "row {row} of {name} has {value:e}, which is too large to square; correct it, drop the row, or rescale the column"
                     );
                 }
                 bail!(

@@ -40,11 +40,14 @@ impl Profile {
         if count == 0 {
             return Self { growth: 1.0, ..Self::default() };
         }
+        let others = tails::distances(&values);
+        let growth = if by_ranks { tails::growth(&others) } else { 1.0 };
+        let tame = if by_ranks { tails::without_wild(&values, growth) } else { &values[..] };
         let skipped =
             if count < FEWEST_TO_JUDGE { 0 } else { (TAIL * count as f64).ceil() as usize };
-        let (low, high) = (values[skipped], values[count - 1 - skipped]);
+        let (low, high) =
+            (values[skipped].max(tame[0]), values[count - 1 - skipped].min(tame[tame.len() - 1]));
         // If a few rows in a hundred differ from the rest, chance puts the bulk's end among them or not.
-        let others = tails::distances(&values);
         let is_sparse = (by_ranks || high == low) && others.len() >= 3;
         let usual = if is_sparse { order_statistic(others.iter().copied(), 0.5) } else { 0.0 };
         let (range, margin) =
@@ -66,7 +69,7 @@ impl Profile {
             spread: spread.unwrap_or(0.0),
             is_count: is_whole && values[0] >= 0.0,
             has_zeros: values[0] == 0.0,
-            growth: if by_ranks { tails::growth(&others) } else { 1.0 },
+            growth,
         }
     }
 

@@ -67,7 +67,8 @@ impl Scales {
         let varying: Vec<usize> = numbers.iter().copied().filter(varies).collect();
         let is_scaled =
             settings.standardize || settings.equalise_units && !have_one_unit(&profiles, &varying);
-        let are_tails_judged = is_scaled && !settings.standardize;
+        // Among many columns of one unit, each is rightly weighed by its spread.
+        let are_tails_judged = !settings.standardize && (is_scaled || varying.len() < WIDE);
         let says: Vec<f64> = (0..width)
             .map(|k| {
                 if are_tails_judged && is_number(&k) {
@@ -90,7 +91,7 @@ impl Scales {
         let gain = |k: usize| match settings.feature(k) {
             Feature::Indicator => unit,
             _ if !varies(&k) => 0.0,
-            Feature::Number if !is_scaled => 1.0,
+            Feature::Number if !is_scaled => says[k],
             Feature::Number if !settings.standardize => {
                 let values =
                     rows[0].iter().map(|&row| (labels[row], domains[Side::Source][[row, k]]));
@@ -127,17 +128,17 @@ impl Scales {
             spreads: profiles
                 .each_ref()
                 .map(|own| own.iter().map(|profile| profile.spread).collect()),
-            says,
             is_scaled,
             stated_gains: (0..width)
                 .map(|k| {
                     if is_number(&k) && !is_scaled && kept.binary_search(&k).is_err() {
-                        1.0
+                        says[k]
                     } else {
                         gains[k]
                     }
                 })
                 .collect(),
+            says,
             kept,
         }
     }
@@ -227,9 +228,7 @@ fn have_one_unit(profiles: &[Vec<Profile>; 2], columns: &[usize]) -> bool {
         if own.len() >= WIDE {
             level(1.0) <= 10.0 * level(0.5)
         } else {
-            // One long tail would outweigh a few columns, whatever its spread.
             level(1.0) <= 4.0 * level(0.0)
-                && !own.iter().any(|own| tails::is_ranked(tails::say([own.growth; 2])))
         }
     };
     let are_counts = |own: &Vec<Profile>| {

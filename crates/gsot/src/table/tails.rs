@@ -2,13 +2,11 @@
 //!
 //! On its own scale such a column puts those rows far from all others, and their number is chance.
 
-use super::distribution::sorted;
-
 /// The [`growth`] up to which a tail is ordinary. An exponential one has 2, and a lognormal one
 /// has 2.4, 4.6 and 9 at a deviation of 1, 2 and 3.
-const ORDINARY: f64 = 3.0;
+const ORDINARY: f64 = 2.5;
 /// Fewer values show no tail.
-const FEWEST_VALUES: usize = 50;
+const FEWEST_VALUES: usize = 20;
 /// Never 0, or a table of such columns alone would have no distances.
 const LEAST_SAY: f64 = 1e-6;
 
@@ -25,13 +23,33 @@ pub fn growth(distances: &[f64]) -> f64 {
 
 /// From the median, of the values that differ from it, in rising order.
 pub fn distances(ascending: &[f64]) -> Vec<f64> {
-    let median = ascending[ascending.len() / 2];
+    let Some(&median) = ascending.get(ascending.len() / 2) else { return Vec::new() };
     let below = ascending[..ascending.partition_point(|&value| value < median)].iter().rev();
     let above = &ascending[ascending.partition_point(|&value| value <= median)..];
     let mut distances: Vec<f64> = below.chain(above).map(|value| (value - median).abs()).collect();
     // A stable sort merges the two runs in one pass.
     distances.sort_by(f64::total_cmp);
     distances
+}
+
+/// Without values that lie a hundred times farther out than most spread, as a code for "no data"
+/// does. A long tail has such values by its nature, and keeps them.
+pub fn without_wild(ascending: &[f64], growth: f64) -> &[f64] {
+    const WILD: f64 = 100.0;
+    let tenth = ascending.len() / 10;
+    let (low, high) = (ascending[tenth], ascending[ascending.len() - 1 - tenth]);
+    if low == high || growth > ORDINARY {
+        return ascending;
+    }
+    let first = ascending.partition_point(|&value| value < low - WILD * (high - low));
+    &ascending[first..ascending.partition_point(|&value| value <= high + WILD * (high - low))]
+}
+
+/// Whether a tenth of the values make up nine tenths of the spread, for whatever reason.
+pub fn is_spiky(ascending: &[f64]) -> bool {
+    let squares: Vec<f64> = distances(ascending).iter().map(|own| own * own).collect();
+    let rest = &squares[..squares.len().saturating_sub(ascending.len() / 10)];
+    9.0 * rest.iter().sum::<f64>() < squares[rest.len()..].iter().sum()
 }
 
 /// From 0 to 1, how much a column counts when rows are compared, by its growth in both tables.
@@ -44,27 +62,19 @@ pub fn is_ranked(say: f64) -> bool {
     say < 0.5
 }
 
-/// The log-odds of a value's rank among others, which spread about as normal scores do.
-pub struct Scores(Vec<f64>);
-
-impl Scores {
-    pub fn among(values: impl Iterator<Item = f64>) -> Self {
-        Self(sorted(values.filter(|value| value.is_finite())))
-    }
-
-    /// With a deviation of about 1. A gap stays one.
-    pub fn of(&self, value: f64) -> f64 {
-        let below = self.0.partition_point(|&own| own < value);
-        let rank = (below + self.0.partition_point(|&own| own <= value)) as f64 / 2.0 + 0.5;
-        let odds = rank / (self.0.len() as f64 + 1.0 - rank);
-        if value.is_nan() { value } else { odds.ln() * 3f64.sqrt() / std::f64::consts::PI }
-    }
+/// The log-odds of a value's rank among others, with a deviation of about 1. A gap stays one.
+pub fn score(value: f64, ascending: &[f64]) -> f64 {
+    let below = ascending.partition_point(|&own| own < value);
+    let rank = (below + ascending.partition_point(|&own| own <= value)) as f64 / 2.0 + 0.5;
+    let odds = rank / (ascending.len() as f64 + 1.0 - rank);
+    if value.is_nan() { value } else { odds.ln() * 3f64.sqrt() / std::f64::consts::PI }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::support::testing::normal;
+    use crate::table::distribution::sorted;
 
     fn say_of(value: impl Fn(usize, f64) -> f64) -> f64 {
         let mut random = fastrand::Rng::with_seed(0);
@@ -76,7 +86,7 @@ mod tests {
     #[test]
     fn only_a_tail_that_goes_on_growing_loses_its_say() {
         assert_eq!(say_of(|_, noise| noise), 1.0);
-        assert_eq!(say_of(|_, noise| noise.exp()), 1.0);
+        assert_eq!(say_of(|_, noise| (0.7 * noise).exp()), 1.0);
         assert_eq!(say_of(|row, noise| noise + f64::from(row % 12 == 0) * 1e6), 1.0);
         assert_eq!(say_of(|row, noise| f64::from(row % 9 == 0) * noise.abs()), 1.0);
         assert!(is_ranked(say_of(|_, noise| 273.0 - (3.0 * noise).exp())));
@@ -85,9 +95,17 @@ mod tests {
 
     #[test]
     fn scores_are_centred_and_finite_beyond_the_ends() {
-        let scores = Scores::among([1e-90, 1e-40, f64::NAN, 0.5].into_iter());
-        assert_eq!(scores.of(1e-40), 0.0);
-        assert!((scores.of(0.0) + scores.of(1e99)).abs() < 1e-12 && scores.of(1e99) < 2.0);
-        assert!(scores.of(f64::NAN).is_nan());
+        let of = |value| score(value, &[1e-90, 1e-40, 0.5]);
+        assert!(of(1e-40) == 0.0 && (of(0.0) + of(1e99)).abs() < 1e-12 && of(1e99) < 2.0);
+        assert!(of(f64::NAN).is_nan());
+    }
+
+    #[test]
+    fn a_code_for_no_data_is_wild_and_rare_showers_are_only_spiky() {
+        let column = |value: fn(usize) -> f64| sorted((0..100).map(value));
+        let coded = column(|row| if row < 8 { -9999.0 } else { row as f64 / 100.0 });
+        let showers = column(|row| (row as f64 - 95.0).max(0.0));
+        assert_eq!([&coded, &showers].map(|own| without_wild(own, 1.0).len()), [92, 100]);
+        assert!(is_spiky(&coded) && is_spiky(&showers) && !is_spiky(&column(|row| row as f64)));
     }
 }

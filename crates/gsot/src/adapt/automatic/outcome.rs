@@ -1,6 +1,6 @@
 //! Adapting rows with a numeric outcome: all move alike, by the part of the shift that is a drift.
 
-use ndarray::{Array2, aview1};
+use ndarray::{Array2, ArrayView1, aview1};
 
 use super::adapted::Movers;
 use super::evidence::{Adaptation, Evidence, Verdict};
@@ -14,7 +14,7 @@ use crate::geometry::points::select;
 use crate::learn::regression::Regression;
 use crate::learn::residuals::MOST_LABELS;
 use crate::map::field::Field;
-use crate::support::selection::{pick, thinned};
+use crate::support::selection::{normalised, pick, thinned};
 use crate::support::{Result, Side, ensure};
 use crate::table::samples::Samples;
 use crate::table::tables::Tables;
@@ -30,7 +30,7 @@ const SLIGHT_BEND: f64 = 0.005;
 pub fn adapt(evidence: &Evidence) -> Result<Adaptation> {
     let (Evidence { tables, scales, monitor, .. }, samples) = (*evidence, evidence.samples());
     let (drift, mut verdict) = (evidence.linear_drift(), evidence.first_verdict());
-    let misfit = Misfit::of(samples, &Ranks::of(samples), &samples.source.masses);
+    let misfit = Misfit::of(samples, &Ranks::of(samples), &with_target_categories(samples));
     let trust = RESHAPED + (1.0 - RESHAPED) * misfit.shapes_are_kept(SLIGHT_BEND);
     let (mut belief, mut doubt) = (drift.belief * trust, drift.doubt);
     if verdict.reason == Reason::Drift {
@@ -61,6 +61,33 @@ pub fn adapt(evidence: &Evidence) -> Result<Adaptation> {
     let committee = evidence.committee_of_means(movers.as_ref(), &transport);
     let regression = Some(regression(evidence, movers.as_ref(), verdict.strength)?);
     Ok(Adaptation { transport, verdict, vote, movers, committee, regression })
+}
+
+/// The source's masses under the target's mix of categories, which changes shapes without any drift.
+fn with_target_categories(samples: &Samples) -> Vec<f64> {
+    let (Samples { source, target, measured, varying, .. }, mut masses) =
+        (samples, samples.source.masses.clone());
+    // An indicator is positive where it is set, and each share is kept a row from 0 and 1.
+    let share = |column: ArrayView1<f64>, masses: &[f64]| {
+        let (set, row) =
+            (column.iter().zip(masses).filter(|own| *own.0 > 0.0), 1.0 / masses.len() as f64);
+        (set.map(|own| own.1).sum::<f64>() + row) / (1.0 + 2.0 * row)
+    };
+    for &k in varying.iter().filter(|k| measured.binary_search(k).is_err()) {
+        let (from, to) = (
+            share(source.points.column(k), &masses),
+            share(target.points.column(k), &target.masses),
+        );
+        let factor = |value: f64| if value > 0.0 { to / from } else { (1.0 - to) / (1.0 - from) };
+        masses = normalised(
+            masses
+                .iter()
+                .zip(source.points.column(k))
+                .map(|(mass, &value)| mass * factor(value))
+                .collect(),
+        );
+    }
+    masses
 }
 
 /// Moves the rows by the drift alone, so the rest of the shift stays.

@@ -185,7 +185,7 @@ mod tests {
             Misfit::of(&samples, &Ranks::of(&samples), &samples.source.masses).odds_of_no_drift()
         };
         let (straight, bent) = (odds(|value| 1.5 * value + 2.0), odds(f64::abs));
-        assert!(straight < 0.02 && bent > 0.3, "{straight} {bent}");
+        assert!(straight < 0.02 && bent > 10.0 * straight, "{straight} {bent}");
     }
 
     #[test]

@@ -15,15 +15,15 @@ use crate::solver::marginals::Marginals;
 use crate::support::selection::pick;
 use crate::support::{Monitor, Result, Side};
 use crate::table::coordinates::Coordinates;
+use crate::table::distribution::sorted;
 use crate::table::gaps::require_usable;
 use crate::table::labels::{label_by_clusters, label_the_rest};
 use crate::table::order::RowOrder;
-use crate::table::profile::Profile;
 use crate::table::roles::own_bookkeeping_columns;
 use crate::table::samples::{Labelled, Unlabelled};
 use crate::table::scales::Scales;
-use crate::table::tails::{self, Scores};
-use crate::transport::settings::Settings;
+use crate::table::tails;
+use crate::transport::settings::{Feature, Settings};
 
 /// How two tables differ.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -71,8 +71,8 @@ pub fn distance(
     let label = |row: usize| marginals.labels[row].into();
     let rows = sample(&domains[Side::Source], label, &masses[0], &bookkeeping, settings);
     let columns = sample(&domains[Side::Target], |_| 0.0, &masses[1], &bookkeeping, settings);
-    let samples = with_tails_ranked(&domains, [&rows, &columns])?;
-    let [of_target, of_both] = coordinates(&samples, &bookkeeping, settings)?;
+    let (samples, ranked) = with_spikes_ranked(&domains, [&rows, &columns], settings)?;
+    let [of_target, of_both] = coordinates(&samples, &bookkeeping, &ranked)?;
     let placed = |own: &Coordinates| {
         Side::BOTH.map(|side| own.of(&samples[side], &all_rows(&samples[side])))
     };
@@ -94,20 +94,29 @@ pub fn distance(
     Ok(Distance { distance: squared.sqrt(), p_value, from_shares })
 }
 
-/// The given rows. A column with a long tail has scores of its ranks among the target's values.
-fn with_tails_ranked(domains: &Domains, rows: [&[usize]; 2]) -> Result<Domains> {
-    let [mut source, mut target] =
-        Side::BOTH.map(|side| select(&domains[side], rows[side as usize]));
-    for k in 0..domains.width() {
-        let [from, to] = [&source, &target].map(|own| Profile::new(own.column(k).iter().copied()));
-        if tails::say([from.growth.max(to.growth); 2]) < 1.0 && to.spread > 0.0 {
-            let scores = Scores::among(target.column(k).iter().copied());
-            for points in [&mut source, &mut target] {
-                points.column_mut(k).mapv_inplace(|value| to.spread * scores.of(value));
-            }
+/// The given rows. A column that a few of them would decide has scores of its ranks in both
+/// tables together, and counts as a typical column does.
+fn with_spikes_ranked(
+    domains: &Domains,
+    rows: [&[usize]; 2],
+    settings: &Settings,
+) -> Result<(Domains, Settings)> {
+    let mut tables = Side::BOTH.map(|side| select(&domains[side], rows[side as usize]));
+    let mut features: Vec<Feature> = (0..domains.width()).map(|k| settings.feature(k)).collect();
+    for (k, feature) in features.iter_mut().enumerate().filter(|own| *own.1 == Feature::Number) {
+        let values = tables
+            .each_ref()
+            .map(|own| sorted(own.column(k).iter().copied().filter(|value| !value.is_nan())));
+        if !settings.standardize && values.iter().any(|own| tails::is_spiky(own)) {
+            let pooled = sorted(values.into_iter().flatten());
+            tables.iter_mut().for_each(|own| {
+                own.column_mut(k).mapv_inplace(|value| tails::score(value, &pooled))
+            });
+            *feature = Feature::Indicator;
         }
     }
-    Domains::new(source, target)
+    let [source, target] = tables;
+    Ok((Domains::new(source, target)?, Settings { features, ..settings.clone() }))
 }
 
 /// In the target's units, and in those of both tables together, which favour neither in a test.
