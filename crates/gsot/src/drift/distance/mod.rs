@@ -71,12 +71,12 @@ pub fn distance(
     let label = |row: usize| marginals.labels[row].into();
     let rows = sample(&domains[Side::Source], label, &masses[0], &bookkeeping, settings);
     let columns = sample(&domains[Side::Target], |_| 0.0, &masses[1], &bookkeeping, settings);
-    let (samples, ranked) = with_spikes_ranked(&domains, [&rows, &columns], settings)?;
-    let [of_target, of_both] = coordinates(&samples, &bookkeeping, &ranked)?;
-    let placed = |own: &Coordinates| {
-        Side::BOTH.map(|side| own.of(&samples[side], &all_rows(&samples[side])))
-    };
-    let [source, target] = placed(&of_target);
+    let given = domains.select([&rows, &columns]);
+    let (samples, ranked) = with_spikes_ranked(&given, settings)?;
+    let [of_target, _] = coordinates(&samples, &bookkeeping, &ranked)?;
+    let placed =
+        |own: &Coordinates, tables: &Domains| Side::BOTH.map(|side| own.of_all(&tables[side]));
+    let [source, target] = placed(&of_target, &samples);
     if source == target {
         return Ok(Distance { distance: 0.0, p_value: 1.0, from_shares: 0.0 });
     }
@@ -90,18 +90,16 @@ pub fn distance(
         let left = beyond_chance(&source, &labels, &target, settings, monitor)?;
         from_shares = (1.0 - left / squared).max(0.0);
     }
-    let p_value = significance::p_value(&placed(&of_both), monitor)?;
+    // Which columns are ranked depends on the split, so the test takes none.
+    let [_, of_both] = coordinates(&given, &bookkeeping, settings)?;
+    let p_value = significance::p_value(&placed(&of_both, &given), monitor)?;
     Ok(Distance { distance: squared.sqrt(), p_value, from_shares })
 }
 
-/// The given rows. A column that a few of them would decide has scores of its ranks in both
-/// tables together, and counts as a typical column does.
-fn with_spikes_ranked(
-    domains: &Domains,
-    rows: [&[usize]; 2],
-    settings: &Settings,
-) -> Result<(Domains, Settings)> {
-    let mut tables = Side::BOTH.map(|side| select(&domains[side], rows[side as usize]));
+/// A column that a few rows would decide gets scores of its ranks in both tables together,
+/// and counts as a typical column does.
+fn with_spikes_ranked(domains: &Domains, settings: &Settings) -> Result<(Domains, Settings)> {
+    let mut tables = Side::BOTH.map(|side| domains[side].clone());
     let mut features: Vec<Feature> = (0..domains.width()).map(|k| settings.feature(k)).collect();
     for (k, feature) in features.iter_mut().enumerate().filter(|own| *own.1 == Feature::Number) {
         let values = tables
