@@ -53,8 +53,9 @@ pub fn is_spiky(ascending: &[f64]) -> bool {
 }
 
 /// From 0 to 1, how much a column counts when rows are compared, by its growth in both tables.
+/// A tail that only one of them has is a population of its own.
 pub fn say([source, target]: [f64; 2]) -> f64 {
-    (ORDINARY / (source * target).sqrt()).powi(3).clamp(LEAST_SAY, 1.0)
+    (ORDINARY / source.min(target)).powi(3).clamp(LEAST_SAY, 1.0)
 }
 
 /// Whether the column's values say so little that only its ranks are followed.
