@@ -85,8 +85,11 @@ def pot(name: str, pair: Pair, **settings: Any) -> Tables:
 
 
 def linear_transport(pair: Pair, ridge: float) -> Tables:
-    """The optimal map between two Gaussians."""
-    fitted = ot.da.LinearTransport(reg=ridge).fit(Xs=pair.xs, Xt=pair.xt)
+    """The optimal map between two Gaussians. Where POT's matrix root fails, nothing is moved."""
+    try:
+        fitted = ot.da.LinearTransport(reg=ridge).fit(Xs=pair.xs, Xt=pair.xt)
+    except ValueError:
+        return pair.xs, pair.xt
     return fitted.transform(Xs=pair.xs), pair.xt
 
 

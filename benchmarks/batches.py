@@ -1,12 +1,13 @@
 """Batch correction beside Harmony and ComBat: real tables, a covariate's effect, and speed.
 
-Run it with `scripts/benchmark batches [--quick] [tables | age | speed]`.
+Run it with `scripts/benchmark batches [--quick] [tables | age | speed | kept]`.
 """
 
 from __future__ import annotations
 
 import logging
 import resource
+import tempfile
 import time
 import warnings
 from collections.abc import Callable
@@ -181,6 +182,29 @@ def timed(job: tuple[str, int]) -> list[dict[str, Any]]:
     return [{"method": job[0], "rows": job[1], "seconds": seconds, "peak": peak / 2**20} | judged]
 
 
+def timed_kept(rows: int) -> list[dict[str, Any]]:
+    """From file to file, through a correction that was fitted to 20,000 rows."""
+    x, batches, _ = generated(min(rows, 20_000))
+    fitted = pl.DataFrame({"x": x, "batch": batches})
+    model = gsot.fit_batches(fitted, features="x", batch="batch")
+    with tempfile.TemporaryDirectory() as folder:
+        fitted.write_parquet(f"{folder}/rows.parquet")
+        stream = pl.scan_parquet([f"{folder}/rows.parquet"] * (rows // len(fitted)))
+        started = time.perf_counter()
+        corrected = stream.with_columns(gsot.on("x").harmonize("batch", model=model))
+        corrected.sink_parquet(f"{folder}/corrected.parquet")
+        seconds = time.perf_counter() - started
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return [{"rows": rows, "seconds": seconds, "peak": peak / 2**20}]
+
+
+def kept(is_quick: bool) -> str:
+    sizes = [3_000] if is_quick else [1_000_000, 4_000_000]
+    results = score_each(timed_kept, sizes, tasks_a_process=1).rows()
+    rows = ([f"{n:,}", f"{s:.1f} s", f"{p:.2f} GiB"] for n, s, p in results)
+    return table(["rows", "time", "peak memory"], rows)
+
+
 def speed(is_quick: bool) -> str:
     """On one thread each, and at once, as a machine's speed varies. Peaks include the table."""
     most = 3_000 if is_quick else 1_000_000
@@ -195,4 +219,4 @@ def speed(is_quick: bool) -> str:
 
 
 if __name__ == "__main__":
-    run_parts({"tables": tables, "age": age, "speed": speed}, __doc__)
+    run_parts({"tables": tables, "age": age, "speed": speed, "kept": kept}, __doc__)

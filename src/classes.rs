@@ -9,18 +9,19 @@ use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 use pyo3_polars::PySeries;
 
+use crate::batches::model::BatchModel;
 use crate::columns::labels::Classes;
 use crate::columns::types::feature_type;
 use crate::error::{Error, Result};
 use crate::inputs::roles::{Inputs, Role};
 use crate::labelling::{Scored, Scores, Trials, scores_after_adding};
 use crate::options::Options;
-use crate::query::literal::Literal;
+use crate::query::literal::{self, Literal};
 use crate::query::shared;
 use crate::reports::{Summary, has_labels, range_starts};
 use crate::solve::{Fitted, Job, Sampling, Stream, fit_model, solve_matrix};
 use crate::warnings::Warnings;
-use crate::{outputs, picture, runtime};
+use crate::{batches, outputs, picture, runtime};
 
 #[pymodule]
 mod _native {
@@ -29,7 +30,10 @@ mod _native {
     };
 
     #[pymodule_export]
-    use super::{NativeModel, NativeSolution, check_options, fit, shared_target, solve, threads};
+    use super::{
+        NativeBatches, NativeModel, NativeSolution, check_options, fit, fit_batches, shared_target,
+        solve, threads,
+    };
     #[pymodule_export]
     use crate::draft::Draft;
     #[pymodule_export]
@@ -119,6 +123,62 @@ fn solve(
     let ((solution, classes), memory_limit, warnings) =
         solved(py, (roles, columns, Options::parse(options)?.for_matrix()), solve_matrix)?;
     Ok((NativeSolution { solution, classes, memory_limit }, warnings))
+}
+
+#[pyfunction]
+fn fit_batches(
+    py: Python,
+    roles: &str,
+    columns: Vec<PySeries>,
+    options: &str,
+) -> PyResult<(NativeBatches, Vec<String>)> {
+    let (model, _, warnings) =
+        solved(py, (roles, columns, Options::parse(options)?), batches::fit)?;
+    Ok((NativeBatches(model), warnings))
+}
+
+#[pyclass(frozen)]
+struct NativeBatches(BatchModel);
+
+#[pymethods]
+impl NativeBatches {
+    /// `None` if the bytes hold another kind of model. `origin` names them in an error.
+    #[staticmethod]
+    fn from_bytes(bytes: &[u8], origin: &str) -> PyResult<Option<Self>> {
+        match BatchModel::from_bytes(bytes) {
+            Ok(model) => Ok(model.map(Self)),
+            Err(gsot::Error::Unreadable(fault)) => {
+                Err(PyValueError::new_err(format!("{origin} {fault}")))
+            }
+            // The envelope of any model may be at fault.
+            Err(_) => Ok(None),
+        }
+    }
+
+    fn to_bytes(&self) -> Vec<u8> {
+        self.0.correction.to_bytes(&self.0.names)
+    }
+
+    fn save(&self, py: Python, path: PathBuf) -> PyResult<()> {
+        quietly(py, |_| {
+            gsot::replace_file(&path, &self.to_bytes()).map_err(|error| Error::File(error, path))
+        })
+    }
+
+    fn literal(&self) -> Vec<u8> {
+        literal::encode(&self.0)
+    }
+
+    fn effects(&self) -> Result<PySeries> {
+        batches::column(&self.0.names.effects).map(PySeries)
+    }
+
+    /// The names of the columns, as JSON.
+    fn columns(&self) -> String {
+        let names = &self.0.names;
+        let covariates = names.covariates.as_ref().and_then(|own| own.fields.as_ref());
+        serde_json::json!({"batch": names.batch, "features": names.features.fields, "covariates": covariates}).to_string()
+    }
 }
 
 #[pyclass(frozen)]

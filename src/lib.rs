@@ -2,12 +2,12 @@
 //!
 //! `query` and `classes` are the ways in. Both read `inputs`, `solve`, and build `outputs`.
 
+mod batches;
 mod classes;
 mod columns;
 mod distance;
 mod draft;
 mod error;
-mod harmonize;
 mod inputs;
 mod labelling;
 mod lots;

@@ -9,12 +9,12 @@ import polars as pl
 
 
 def contents(file):
-    return msgpack.unpackb(pl.read_ipc(io.BytesIO(file))["contents"].item())
+    return msgpack.unpackb(pl.read_ipc(io.BytesIO(file)).to_series(1).item())
 
 
 def with_contents(file, changed):
-    header = pl.read_ipc(io.BytesIO(file))["header"]
-    return sealed(pl.DataFrame({"header": header, "contents": [msgpack.packb(changed)]}))
+    header, old = pl.read_ipc(io.BytesIO(file))
+    return sealed(pl.DataFrame({"header": header, old.name: [msgpack.packb(changed)]}))
 
 
 def sealed(row):

@@ -269,6 +269,10 @@ def test_files_are_harmonized_as_one_table_is(client, tmp_path):
     expected = whole.with_columns(COLUMNS.gsot.harmonize(**roles).struct.unnest())
     assert_frame_equal(pl.scan_parquet(tmp_path / "out").collect(), expected, abs_tol=1e-6)
     assert (expected["p"] - whole["p"]).abs().max() > 2
+    model = gsot.fit_batches(whole, features=NAMES, **roles)
+    roles |= {"features": NAMES, "reference": None, "model": model}
+    client.gather(gsot.dask.harmonize(client, tmp_path / "in", tmp_path / "kept", **roles))
+    assert_frame_equal(pl.scan_parquet(tmp_path / "kept").collect(), expected, check_exact=True)
 
 
 def test_files_are_read_as_polars_reads_their_folder(client, model, tmp_path, monkeypatch):

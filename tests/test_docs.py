@@ -62,6 +62,7 @@ def test_the_page_on_batches_evens_out_the_seasons():
 
     assert left(names["pooled"]) < left(names["birds"]) / 3
     assert left(pl.concat([names["earlier"], names["joined"]])) < left(names["birds"]) / 3
+    assert names["kept"].equals(names["pooled"]) and len(names["new"]) == 3
     assert (names["effects"]["mixing_after"] > names["effects"]["mixing_before"]).all()
 
 

@@ -214,13 +214,14 @@ def test_transport_without_labels_keeps_each_row_s_noise_also_in_a_saved_model()
     [
         ({"covariates": (pl.col("site") * 2).alias("dose")}, '"dose" is wholly determined'),
         ({"covariates": pl.format("arm {}", "site").alias("arm")}, '"arm=arm 0" is wholly'),
+        ({"covariates": pl.col("site") * 99 + pl.int_range(60) % 3}, "almost wholly determined"),
         ({"reference": 7}, "no row belongs to the reference"),
         ({"batch": pl.int_range(60)}, "every row is a batch of its own"),
         ({"batch": pl.when(pl.int_range(60) != 4).then("site")}, '"site".*missing.*row 4'),
         ({"weight": pl.col("site")}, "every weight of a batch is zero"),
         ({"memory_limit": 100}, "memory_limit"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_what_cannot_be_corrected_is_refused(options, message):
     with pytest.raises(pl.exceptions.ComputeError, match=message):
@@ -242,3 +243,60 @@ def test_any_small_table_gives_finite_rows(seed):
     frame = frame.with_columns(odd[random.integers(5)].alias(name) for name in NAMES[seed % 5 :])
     assert np.isfinite(harmonized(frame, "site", [None, "kind"][seed % 2])).all()
     assert_array_equal(harmonized(frame, pl.lit(0)), frame[NAMES].to_numpy())
+
+
+@pytest.mark.parametrize("label", [None, "kind"])
+@pytest.mark.parametrize("gains", [[2, 0.5, 1.5, 1, 1], [3] * 5], ids=str)
+def test_an_instrument_s_gain_goes(gains, label):
+    frame, truth = batches([EVEN] * 4, rows=400, drift=0)
+    frame = frame.with_columns(table(np.r_[truth[:400] * gains, truth[400:]]))
+    assert error(harmonized(frame, "site", label, reference=1)[:400], truth[:400]) < 0.25
+
+
+def test_a_precise_instrument_keeps_its_level_and_the_gaps_between_its_populations():
+    random, (site, kind) = np.random.default_rng(0), np.divmod(np.arange(1_200) % 4, 2)
+    levels = 37 + np.outer(kind, [4, 0, 0, 0, 0])
+    noise = random.normal(size=(1_200, 5)) * np.where(site, 0.5, 0.04)[:, None]
+    found = harmonized(table(levels + noise, site=site))
+    for own in range(4):
+        assert_allclose(found[own::4].mean(axis=0), levels[own], atol=0.15)
+
+
+@pytest.mark.parametrize(("count", "offset"), [(5, 273), (12, 273), (8, 1e6)])
+def test_one_far_batch_among_many_comes_back(count, offset):
+    frame, truth = batches([EVEN] * count, rows=100, drift=0)
+    frame = frame.with_columns(pl.col("t") + offset * (pl.col("site") == 0))
+    assert error(harmonized(frame), truth) < 0.2
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_small_wide_batches_all_meet(seed):
+    random, site = np.random.default_rng(seed), np.arange(80) // 20
+    rows = random.normal(size=(80, 200)) + random.normal(0, 1.5, (4, 200))[site]
+    found = pl.DataFrame({"x": rows, "site": site}).select(gsot.on("x").harmonize("site"))["x"]
+    assert (stats.f_oneway(*found.to_numpy().reshape(4, 20, 200)).pvalue < 0.01).mean() < 0.05
+
+
+def test_a_gap_stays_where_it_is_and_a_value_in_its_column():
+    random, site = np.random.default_rng(0), np.arange(1_000) % 2
+    count = random.poisson(0.5, 1_000)
+    amount = count * random.lognormal(6, 0.5, 1_000) * (1 + site / 2)
+    rows = np.c_[count, amount, amount + 50, 2 * amount + 50, random.normal(size=1_000) + site]
+    gaps = random.random(rows.shape) < 0.1
+    found = harmonized(table(np.where(gaps, np.nan, rows), site=site), missing="keep")
+    assert_array_equal(np.isnan(found), gaps)
+    assert np.nanmax(abs(found[:, 0] - count)) < 2 and not (found[:, 1] > found[:, 2]).any()
+
+
+def test_batches_and_covariates_may_share_a_column():
+    frame, truth = batches([EVEN] * 4, rows=200)
+    age, site = pl.int_range(800) % 7, pl.col("site")
+    assert error(harmonized(frame, [site // 2, site % 2], covariates=[age, age**2]), truth) < 0.25
+
+
+@pytest.mark.parametrize("role", ["label", "covariates"])
+def test_hundreds_of_levels_count_against_the_memory_limit(role):
+    frame, _ = batches([EVEN] * 2, rows=1_000)
+    levels = {role: pl.format("level {}", pl.int_range(2_000) % 400)}
+    with pytest.raises(pl.exceptions.ComputeError, match="memory_limit"):
+        harmonized(frame, memory_limit=15_000_000, **levels)

@@ -16,7 +16,7 @@ CALLS = [
     *(own for name in gsot.__all__ if inspect.isfunction(own := getattr(gsot, name))),
     *(
         method
-        for kind in (gsot.Namespace, gsot.Model)
+        for kind in (gsot.Namespace, gsot.Model, gsot.BatchModel)
         for name, method in inspect.getmembers(kind, inspect.isfunction)
         if not name.startswith("_")
     ),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -19,6 +20,26 @@ def expressions(given: Columns | None, role: str) -> list[pl.Expr]:
     return [_inputs.expression(column, role) for column in each]
 
 
+def _packed(columns: list[pl.Expr]) -> pl.Expr:
+    """Several may come from one column, as a year and a month do, and so have one name."""
+    fields, seen = [], Counter[str | None]()
+    for column in columns:
+        name = column.meta.output_name(raise_if_undetermined=False)
+        seen[name] += 1
+        fields.append(column.alias(f"{name} ({seen[name]})") if name and seen[name] > 1 else column)
+    return pl.struct(fields)
+
+
+def names_in(*given: Columns | None) -> list[str]:
+    """The columns that these use, which a selector of features leaves out."""
+    return [
+        name
+        for own in given
+        for each in expressions(own, "a column")
+        for name in each.meta.root_names()
+    ]
+
+
 def is_table(reference: Any) -> bool:
     tables = ("__arrow_c_stream__", "__arrow_c_array__", "collect_schema")
     return getattr(reference, "ndim", 0) > 0 or any(hasattr(reference, name) for name in tables)
@@ -28,9 +49,9 @@ def columns(batch: Columns, covariates: Columns | None, reference: Any) -> dict[
     keys = expressions(batch, "batch")
     if not keys:
         raise ValueError("batch must name at least one column")
-    found = {"batch": pl.struct(key.cast(pl.String) for key in keys)}
+    found = {"batch": _packed([key.cast(pl.String) for key in keys])}
     if kept := expressions(covariates, "covariates"):
-        found["covariates"] = pl.struct(kept)
+        found["covariates"] = _packed(kept)
     if reference is not None and not is_table(reference):
         values = reference if isinstance(reference, tuple | list) else [reference]
         if len(values) != len(keys):

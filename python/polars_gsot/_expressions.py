@@ -9,6 +9,7 @@ from typing import Any, Unpack
 import polars as pl
 
 from polars_gsot import _batches, _fork, _help, _inputs, _options, _plugin, _target
+from polars_gsot._batch_model import BatchModel
 from polars_gsot._batches import Columns
 from polars_gsot._inputs import Table
 from polars_gsot._model import Model
@@ -136,6 +137,8 @@ class Namespace:
         label: Column | None = None,
         covariates: Columns | None = None,
         reference: Any = None,
+        *,
+        model: BatchModel | None = None,
         **options: Unpack[HarmonizeOptions],
     ) -> pl.Expr:
         """Removes the batches' effects from every row, for analysing the batches together.
@@ -145,11 +148,19 @@ class Namespace:
         is a batch's key or another table, which stays as it is; without one, the batches meet in
         the middle.
 
+        With a `model` from `gsot.fit_batches`, nothing is estimated, and each row is corrected by
+        itself. Give the `batch` and the `covariates` of the fit, and its `label` where rows have
+        one. The only options are then `missing` and `on_error`, as in `transform`.
+
         Examples:
             >>> rows = pl.DataFrame({"x": [1, 2, 3, 101, 102, 103], "lab": list("aaabbb")})
             >>> rows.select(pl.col("x").gsot.harmonize("lab", reference="a").round())["x"].to_list()
             [1.0, 2.0, 3.0, 1.0, 2.0, 3.0]
         """
+        if model is not None:
+            others = _batches.columns(batch, covariates, None)
+            others |= _inputs.named_columns({"label": label}, "label")
+            return _correct(self._features, others, model, {**options, "reference": reference})
         return self._of_batches("harmonize", batch, label, covariates, reference, options)
 
     @_help.listing(HarmonizeOptions)
@@ -330,6 +341,28 @@ class Namespace:
 
 def _exploded(lists: pl.Expr) -> pl.Expr:
     return lists.explode(empty_as_null=False)
+
+
+def _correct(
+    features: pl.Expr, others: dict[str, pl.Expr], model: BatchModel, options: dict[str, Any]
+) -> pl.Expr:
+    if not isinstance(model, BatchModel):
+        raise TypeError(
+            f"harmonize needs a model from gsot.fit_batches, not {type(model).__name__}; one from "
+            "gsot.fit is applied by transform"
+        )
+    _fork.require_threads()
+    missing, on_error = options.pop("missing", None), options.pop("on_error", None)
+    if given := [name for name, value in options.items() if value is not None]:
+        raise TypeError(f"the model is fitted already; pass {given[0]} to gsot.fit_batches instead")
+    inputs = {"features": features} | _inputs.expansion(features, "expansion") | others
+    return _plugin.call(
+        "correct",
+        [*inputs.values(), model._in_a_query],
+        roles=list(inputs),
+        missing=missing and _options.checked("missing", missing, Missing),
+        on_error=_options.checked("on_error", on_error or "raise", OnError),
+    )
 
 
 def _apply(

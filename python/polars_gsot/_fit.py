@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import json
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Unpack
 
 import polars as pl
 import polars.selectors as cs
 
-from polars_gsot import _fork, _help, _inputs, _native, _options, _streaming
+from polars_gsot import _batches, _fork, _help, _inputs, _native, _options, _streaming
+from polars_gsot._batch_model import BatchModel
+from polars_gsot._batches import Columns
 from polars_gsot._inputs import ArrayLike, Table
 from polars_gsot._model import Model, Solution
-from polars_gsot._options import Column, Options, SolverOptions
+from polars_gsot._options import Column, HarmonizeOptions, Options, SolverOptions
 from polars_gsot._streaming import Runner
 
 Values = pl.Series | Sequence[Any] | ArrayLike
@@ -58,10 +60,7 @@ def fit_parts(
 ) -> Model:
     """As `fit`, for tables in parts, which `run` reads."""
     encoded = _options.encode(options)
-    if options.get("on_error") == "null":
-        raise TypeError(
-            'on_error="null" is for the groups of a query; fit returns a model or raises'
-        )
+    _refuse_null_results(options)
     columns = _inputs.named_columns({"label": label, **options}, "label", "weight")
     reserved = [name for name in (label, options.get("weight")) if isinstance(name, str)]
     columns["features"] = feature_column(features, source[0].lazy(), reserved)
@@ -74,10 +73,7 @@ def fit_parts(
         tables = _streaming.read_draws([sources, targets], int(max_rows), options, run)
     else:
         tables = _streaming.read_whole([sources, targets], run)
-    inputs = {}
-    for series in (series for frame in tables.frames for series in frame):
-        role, name = series.name.split(" ", 1)
-        inputs[role] = series.alias(name)
+    inputs = _by_role(tables.frames)
     names = [_column_name(own) for own in (label, options.get("target_label"))]
     encoded = json.dumps(json.loads(encoded) | {"label_names": names})
     with tables.renumbering_rows():
@@ -87,6 +83,63 @@ def fit_parts(
     if not tables.draws or len(tables.frames[0]) == tables.draws[0].height:
         return Model(native, label_type)
     return _streaming.StreamedModel(native, label_type, pl.concat(sources), tables.draws[0])
+
+
+@_help.listing(HarmonizeOptions)
+def fit_batches(
+    table: Table,
+    *,
+    features: Column | Sequence[str],
+    batch: Columns,
+    label: Column | None = None,
+    covariates: Columns | None = None,
+    reference: Any = None,
+    **options: Unpack[HarmonizeOptions],
+) -> BatchModel:
+    """Estimates the correction of `harmonize`, to keep it and apply it to later rows.
+
+    `features` is as in `fit`, and the other arguments as in `harmonize`.
+
+    Examples:
+        >>> rows = pl.DataFrame({"x": [1, 2, 3, 101, 102, 103], "lab": list("aaabbb")})
+        >>> labs = gsot.fit_batches(rows, features="x", batch="lab", reference="a")
+        >>> later = pl.DataFrame({"x": [110], "lab": ["b"]})
+        >>> later.select(pl.col("x").gsot.harmonize("lab", model=labs).round()).item()
+        10.0
+    """
+    _fork.require_threads()
+    encoded, weight = _options.encode(options, HarmonizeOptions), options.get("weight")
+    _refuse_null_results(options)
+    frame = _inputs.table(table, "source", [features, batch, covariates], label, weight)
+    if isinstance(frame, pl.Series):
+        raise TypeError("the table must hold the features and the batches")
+    columns = _inputs.named_columns({"label": label, **options}, "label", "weight")
+    columns |= _batches.columns(batch, covariates, reference)
+    reserved = _batches.names_in(batch, label, covariates, weight)
+    packed = feature_column(features, frame.lazy(), reserved)
+    others = _batches.reference_frame(reference, packed, columns)
+    columns |= {"features": packed} | _inputs.expansion(packed, "expansion")
+    frames = [
+        _inputs.select(frame.lazy(), columns, "source"),
+        *([] if others is None else [others]),
+    ]
+    inputs = _by_role(own.lazy().collect() for own in frames)
+    native, notes = _native.fit_batches(*_roles_and_columns(inputs), encoded)
+    _warn(notes, stacklevel=3)
+    return BatchModel(native)
+
+
+def _refuse_null_results(options: Mapping[str, Any]) -> None:
+    if options.get("on_error") == "null":
+        raise TypeError(
+            'on_error="null" is for the groups of a query; fit returns a model or raises'
+        )
+
+
+def _by_role(frames: Iterable[pl.DataFrame]) -> dict[str, pl.Series]:
+    """The columns that `_inputs.select` has named."""
+    named = ((series.name.partition(" "), series) for frame in frames for series in frame)
+    return {role: series.alias(name) for (role, _, name), series in named}
 
 
 def _column_name(column: Column | None) -> str | None:

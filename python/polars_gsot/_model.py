@@ -14,6 +14,7 @@ from typing import Any
 import polars as pl
 
 from polars_gsot import _extras, _fork, _inputs, _native, _options, _plugin, _summary
+from polars_gsot._batch_model import BatchModel
 from polars_gsot._options import Column, Missing, OnError
 from polars_gsot._report import Report
 from polars_gsot._typing import Figure
@@ -156,13 +157,7 @@ class Model(Solution):
 
     @cached_property
     def _in_a_query(self) -> pl.Expr:
-        # Polars copies a plain binary literal several times a query, but shares an array's values.
-        model, dtype = [self._solved.literal()], pl.Array(pl.Binary, 1)
-        if pl.__version__.startswith("1."):
-            # It reads the form below out of bounds, if the features are reshaped within groups.
-            return pl.lit(pl.Series([[model]], dtype=pl.List(dtype))).first()
-        # Each lazy query hashes its literals in search of repeats, except those inside `list.eval`.
-        return pl.lit([0]).list.eval(pl.lit(model, dtype=dtype))
+        return _plugin.carried(self._solved.literal())
 
     @cached_property
     def _label_kind(self) -> str:
@@ -251,8 +246,8 @@ def _label_type(recorded: object) -> Any:
     raise ValueError(f"{recorded!r} is not a type of labels")
 
 
-def load(path: str | os.PathLike[str]) -> Model:
-    """Opens a file written by `Model.save`. Nothing in it is run.
+def load(path: str | os.PathLike[str]) -> Model | Any:
+    """Opens a saved `Model` or `BatchModel`. Nothing in the file is run.
 
     Examples:
         >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
@@ -261,4 +256,10 @@ def load(path: str | os.PathLike[str]) -> Model:
         >>> gsot.load("model.arrow").classes.to_list()
         ['a', 'b']
     """
-    return _from_bytes(Path(path).expanduser().read_bytes(), repr(os.fspath(path)))
+    data, origin = Path(path).expanduser().read_bytes(), repr(os.fspath(path))
+    try:
+        return _from_bytes(data, origin)
+    except ValueError:
+        if native := _native.NativeBatches.from_bytes(data, origin):
+            return BatchModel(native)
+        raise

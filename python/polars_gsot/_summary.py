@@ -55,6 +55,32 @@ def of_solution(report: Report, heights: Sequence[int]) -> Paragraphs:
     }
 
 
+def of_batches(
+    effects: pl.DataFrame,
+    batch: list[str],
+    features: list[str] | None,
+    covariates: list[str] | None,
+) -> Paragraphs:
+    named = effects.drop_nulls("batch")
+    moves = (
+        f"{_quoted(name)} by {moved:.2f}"
+        for name, moved in named.sort("moved", descending=True)["batch", "moved"].rows()
+    )
+    before, after = effects["mixing_before", "mixing_after"].fill_nan(1).mean().row(0)
+    columns = f"The features are {_listed(map(_quoted, features))}." if features else ""
+    if covariates:
+        columns += f" The effects of {_listed(map(_quoted, covariates))} are kept."
+    return {
+        "Batches": f"It corrects {len(named):,} batches of {_listed(map(_quoted, batch))}, and was "
+        f"fitted to {effects['rows'].sum():,} rows.",
+        "Result": "Where 1 is how far a row lies from the middle of its batch, it moves "
+        f"{_listed(moves)}. From 0 (apart) to 1 (as by chance), the mixing was {before:.2f} and "
+        f"is {after:.2f} now.",
+        "Next": "Correct these rows or later ones with .gsot.harmonize(batch, model=...).",
+        "Columns": columns.strip(),
+    }
+
+
 def result(report: Report) -> str:
     if report.strength == 0:
         return _NOT_MOVED.get(report.reason, _NOT_MOVED["given"])

@@ -18,12 +18,13 @@ _extras.require("dask", "distributed")
 
 from distributed import Client, Future
 
-from polars_gsot import _batches, _files, _help, _inputs
+from polars_gsot import _batches, _files, _help
+from polars_gsot._batch_model import BatchModel
 from polars_gsot._batches import Columns
 from polars_gsot._cluster import local_cluster, memory_for_a_task, warn_of_crowding
 from polars_gsot._expressions import on
 from polars_gsot._files import Files, Part, PathLike, Place, Storage
-from polars_gsot._fit import feature_column, fit_parts
+from polars_gsot._fit import feature_column, fit_batches, fit_parts
 from polars_gsot._model import Model
 from polars_gsot._options import Column, HarmonizeOptions, Missing, Options
 
@@ -34,7 +35,7 @@ Features = Column | Sequence[str]
 _SAMPLE_ROWS = 5_000
 # The rows that harmonize estimates from: this many in all, and at least so many of each batch.
 _POOLED_ROWS, _ROWS_A_BATCH = 100_000, 200
-_IS_SAMPLE = "is sample "
+_ROW = "row "
 
 
 @_help.listing(Options)
@@ -175,13 +176,14 @@ def harmonize(
     label: Column | None = None,
     covariates: Columns | None = None,
     reference: Any = None,
+    model: BatchModel | None = None,
     storage_options: Storage = None,
     **options: Unpack[HarmonizeOptions],
 ) -> list[Future[Place]]:
     """Writes each file, with its batches' effects removed, under its own name in `folder`.
 
-    The correction is the same for all files. It is estimated from a sample of about 100,000 rows,
-    so for a longer table it differs from that of `.gsot.harmonize` by the sample's chance.
+    The correction is that of a `model` from `gsot.fit_batches`. Without one, it is fitted to a
+    sample of about 100,000 rows of all files.
 
     Examples:
         >>> rows = pl.DataFrame({"x": [1, 2, 3, 101, 102, 103], "lab": list("aaabbb")})
@@ -193,42 +195,39 @@ def harmonize(
     warn_of_crowding(client)
     parts = _files.parts(rows, storage_options)
     outputs, table = _files.outputs(parts, folder), _files.table(parts)
-    keys, weight = _batches.expressions(batch, "batch"), options.get("weight")
-    others = [*keys, *_batches.expressions(covariates, "covariates")]
-    reserved = [label, weight, *(name for own in others for name in own.meta.root_names())]
+    reserved = _batches.names_in(batch, label, covariates, options.get("weight"))
     column, is_packed = _features(features, table, reserved)
-    given = pl.lit(1.0) if weight is None else _inputs.expression(weight, "weight")
-    # A file's own rows have no weight, so each task makes the same estimate, from the sample.
-    options["weight"] = pl.when(pl.col(_IS_SAMPLE)).then(given).otherwise(0.0)
+    # To refuse bad options here.
+    on(column).harmonize(batch, label, covariates, reference, model=model, **options)
+    applying: HarmonizeOptions = {
+        "missing": options.get("missing") or (None if model else "raise"),
+        "on_error": options.pop("on_error", None),
+    }
 
-    def moved() -> pl.Expr:
-        """Built where it runs, since an expression holds the path of the native module."""
-        result = on(column).harmonize(batch, label, covariates, reference, **options)
-        return result.struct.unnest() if is_packed else result
+    def fitted() -> BatchModel:
+        if model is not None:
+            return model
+        key = _batches.columns(batch, None, None)["batch"].struct.json_encode()
+        roles: dict[str, Any] = {"label": label, "covariates": covariates, "reference": reference}
+        sample = _sample_of_batches(table, key)
+        return fit_batches(sample, features=column, batch=batch, **roles, **options)
 
-    moved()  # to refuse bad options here
-    sample = _submit(client, _sample_of_batches, table, pl.struct(keys).struct.json_encode())
-    return [
-        _submit(client, _harmonize_file, sample, part, output, moved)
-        for part, output in zip(parts, outputs, strict=True)
-    ]
+    def correct(shared: BatchModel, part: Part, output: Place) -> Place:
+        # Built where it runs, since an expression holds the path of the native module.
+        moved = on(column).harmonize(batch, label, covariates, model=shared, **applying)
+        rows = part.scan().with_columns(moved.struct.unnest() if is_packed else moved)
+        return _write(rows, part, output)
+
+    shared = _submit(client, fitted)
+    return [_submit(client, correct, shared, *own) for own in zip(parts, outputs, strict=True)]
 
 
 def _sample_of_batches(table: pl.LazyFrame, key: pl.Expr) -> pl.DataFrame:
     counts = _collect(table.group_by(key.alias("key")).len())
     quota = max(_POOLED_ROWS / max(len(counts), 1), _ROWS_A_BATCH)
     chance = key.replace_strict(counts["key"], quota / counts["len"], return_dtype=pl.Float64)
-    rows = table.with_row_index(_IS_SAMPLE).filter(pl.col(_IS_SAMPLE).hash() / 2.0**64 < chance)
-    return _collect(rows.drop(_IS_SAMPLE))
-
-
-def _harmonize_file(
-    sample: pl.DataFrame, part: Part, output: Place, moved: Callable[[], pl.Expr]
-) -> Place:
-    own = part.scan().with_columns(pl.lit(False).alias(_IS_SAMPLE))
-    others = sample.lazy().with_columns(pl.lit(True).alias(_IS_SAMPLE))
-    both = pl.concat([own, others], how="diagonal").with_columns(moved())
-    return _write(both.filter(~pl.col(_IS_SAMPLE)).drop(_IS_SAMPLE), part, output)
+    rows = table.with_row_index(_ROW).filter(pl.col(_ROW).hash() / 2.0**64 < chance)
+    return _collect(rows.drop(_ROW))
 
 
 def _submit(client: Client, function: Any, *arguments: Any) -> Future[Any]:

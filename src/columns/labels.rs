@@ -177,6 +177,21 @@ impl Labels {
         Ok(rows.iter().map(|&row| self.codes[row].map(|code| numbers[code as usize])).collect())
     }
 
+    /// The class of each given row whose label is one of the classes. Labels of another type are refused.
+    pub fn among(&self, rows: &[usize], classes: &Classes) -> Result<Vec<Option<u32>>> {
+        if let Some(((label, row), class)) = self.distinct.first().zip(classes.0.first())
+            && spelling(label).is_some() != spelling(class).is_some()
+        {
+            bail!(
+                "{} has the label {label} in row {row}, but the model has labels such as {class}; give it their type",
+                self.name
+            );
+        }
+        let numbers: Vec<Option<u32>> =
+            self.distinct.iter().map(|own| classes.number(&own.0)).collect();
+        Ok(rows.iter().map(|&row| numbers[self.codes[row]? as usize]).collect())
+    }
+
     /// The class of each given row that has a label. `owner` says where the classes come from.
     pub fn numbered(
         &self,

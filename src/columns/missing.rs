@@ -17,6 +17,14 @@ pub enum Missing {
 }
 
 impl Missing {
+    /// Polars may show a model rows that the user has filtered out, so by default a gap gives null.
+    pub fn under_a_model(given: Option<Self>, keeps_gaps: bool) -> Result<Self> {
+        if given == Some(Self::Keep) && !keeps_gaps {
+            bail!("this model cannot keep gaps; fit it with missing=\"keep\" too");
+        }
+        Ok(given.unwrap_or(if keeps_gaps { Self::Keep } else { Self::Skip }))
+    }
+
     /// Drops from `rows` those that are missing, or raises for them.
     pub fn apply(
         self,

@@ -141,6 +141,20 @@ impl Signature {
         Self { width, fields, kinds }
     }
 
+    /// Features that a selector has packed into a list take the names of the columns that it found.
+    pub fn name_packed(&mut self, column: &Series, names: Vec<String>) {
+        self.fields = (column.dtype().is_nested() && names.len() == self.width).then_some(names);
+    }
+
+    /// Whether its parts fit each other, as those of one that was stored may not.
+    pub fn is_consistent(&self) -> bool {
+        let fields = if self.kinds.is_empty() { self.width } else { self.kinds.len() };
+        self.fields.as_ref().map_or(self.kinds.is_empty(), |names| names.len() == fields)
+            && self.kinds.iter().all(|kind| kind.width() > 0)
+            && (self.kinds.is_empty()
+                || self.kinds.iter().map(Kind::width).sum::<usize>() == self.width)
+    }
+
     /// Each field's kind, and its columns of the matrix.
     pub fn spans(&self) -> Vec<(&Kind, Range<usize>)> {
         if self.kinds.is_empty() {

@@ -50,8 +50,7 @@ pub fn read_points(
         if let Some(found) = inputs.get(Role::TargetExpansion) {
             compare_expansions(&names, &expansion(found)?, "the source", warnings)?;
         }
-        let is_packed = column.dtype().is_nested() && names.len() == signature.width;
-        signature.fields = is_packed.then_some(names);
+        signature.name_packed(column, names);
     }
     // Both tables, and the moved source as numbers and as a column.
     let rows = 3 * column.len() + own_target.map_or(0, |target| target.len());

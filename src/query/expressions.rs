@@ -5,7 +5,9 @@ use polars_core::prelude::*;
 
 use super::ffi::export;
 use super::groups::{self, Attempt, Call};
-use super::new_rows::{Application, inverse_transform, novelty, predict, predict_proba, transform};
+use super::new_rows::{
+    Application, Correcting, correct, inverse_transform, novelty, predict, predict_proba, transform,
+};
 use super::shared;
 use crate::columns::name::Name;
 use crate::columns::types::result_type;
@@ -13,15 +15,16 @@ use crate::error::Result;
 use crate::inputs::roles::Inputs;
 use crate::reports::Summary;
 use crate::solve::{Fitted, Job, Sampling, fit_model};
-use crate::{distance as distances, harmonize as batches, outputs, reports};
+use crate::{batches, distance as distances, outputs, reports};
 
 export!(transport -> |lists, call: &Call| begin(call, transport_type(lists)?.implode()));
 export!(plan -> |_, call: &Call| begin(call, outputs::plan_type().implode()));
 export!(report -> |_, call: &Call| begin(call, reports::column(&[])?.dtype().clone()));
 export!(harmonize -> |lists, call: &Call| begin(call, transport_type(lists)?.implode()));
-export!(batch_effects -> |_, call: &Call| begin(call, batches::report_type().implode()));
+export!(batch_effects -> |_, call: &Call| begin(call, batches::column(&[])?.dtype().clone().implode()));
 export!(distance -> |_, call: &Call| begin(call, distances::column(&[])?.dtype().clone()));
 export!(transform -> |features, _: &Application| moved_type(features, Side::Source));
+export!(correct -> |features, _: &Correcting| moved_type(features, Side::Source));
 export!(inverse_transform -> |features, _: &Application| moved_type(features, Side::Target));
 export!(predict -> |_, call: &Application| Ok(call.label_type()));
 export!(predict_proba -> |_, call: &Application| Ok(call.shares_type()));
@@ -67,8 +70,8 @@ fn harmonize(inputs: &[Series], call: &Call) -> Result<Series> {
 }
 
 fn batch_effects(inputs: &[Series], call: &Call) -> Result<Series> {
-    groups::solve_each(inputs, call, batches::report, |attempts| {
-        as_tables(attempts, &batches::report_type())
+    groups::solve_each(inputs, call, batches::effects, |attempts| {
+        as_tables(attempts, batches::column(&[])?.dtype())
     })
 }
 

@@ -1,13 +1,12 @@
 //! A fitted model applied to a batch of rows.
-//!
-//! Polars may pass rows that the user has filtered out, so a missing value gives null by default.
 
 use gsot::{Mapper, Marginals, Monitor, Side};
 use ndarray::Array2;
 use polars_core::prelude::*;
 use serde::Deserialize;
 
-use super::literal::Literal;
+use super::literal::{self, Literal};
+use crate::batches::model::BatchModel;
 use crate::columns::features::Features;
 use crate::columns::labels::{Labels, outcomes};
 use crate::columns::missing::Missing;
@@ -17,7 +16,7 @@ use crate::columns::shape::{self, Unchanged};
 use crate::columns::signature::{Signature, compare_expansions, expansion};
 use crate::columns::types::result_type;
 use crate::columns::values::{broadcast, floats, scatter};
-use crate::error::{Error, Result, bail};
+use crate::error::{Error, Result};
 use crate::inputs::roles::{Inputs, Role};
 use crate::options::OnError;
 use crate::runtime::{self, memory};
@@ -103,11 +102,7 @@ impl<'a> Batch<'a> {
     ) -> Result<Self> {
         let column = inputs.require(Role::Features)?;
         let (name, Literal { mapper, signature, .. }) = (Name::of(column, side), model);
-        let missing =
-            call.missing.unwrap_or(if mapper.keeps_gaps() { Missing::Keep } else { Missing::Skip });
-        if missing == Missing::Keep && !mapper.keeps_gaps() {
-            bail!("this model cannot keep gaps; fit it with missing=\"keep\" too");
-        }
+        let missing = Missing::under_a_model(call.missing, mapper.keeps_gaps())?;
         if let (Some(found), Some(fields), false) =
             (inputs.get(Role::Expansion), &signature.fields, column.dtype().is_struct())
         {
@@ -177,6 +172,30 @@ fn classes(
         "pass on_error=\"null\" to give such rows null, or fit a model that has seen the class";
     let numbers = labels.numbered(rows, &model.classes, "the model", remedy)?;
     Ok(numbers.into_iter().map(|class| class.unwrap_or(Marginals::UNLABELLED)).collect())
+}
+
+#[derive(Deserialize)]
+pub struct Correcting {
+    /// What each input is for; the model comes after them.
+    roles: Vec<Role>,
+    missing: Option<Missing>,
+    on_error: OnError,
+}
+
+/// `harmonize` with a model.
+pub fn correct(columns: &[Series], call: &Correcting) -> Result<Series> {
+    let (column, warnings) = (&columns[0], Warnings::default());
+    let dtype = result_type(column.dtype(), &Name::of(column, Side::Source))?;
+    if column.is_empty() {
+        return Ok(Series::new_empty(column.name().clone(), &dtype));
+    }
+    let results = runtime::run_in_query(Some(false), 0.0, 1, |watch| {
+        let model = literal::decode::<BatchModel, _>(&columns[columns.len() - 1], Ok)?;
+        let inputs = Inputs::new(call.roles.iter().copied().zip(columns.iter().cloned()))?;
+        let missing = Missing::under_a_model(call.missing, model.correction.keeps_gaps())?;
+        model.apply(&inputs, &dtype, (missing, call.on_error), &warnings, watch)
+    })?;
+    warnings.issue().map(|()| results)
 }
 
 pub fn transform(columns: &[Series], call: &Application) -> Result<Series> {

@@ -56,13 +56,15 @@ pub use adapt::fit::{Fit, fit};
 pub use adapt::mapper::Mapper;
 #[cfg(feature = "arrow")]
 pub use adapt::trials::Trial;
-pub use batches::correction::{BatchEffect, batch_effects, harmonize};
+pub use batches::correction::Correction;
 pub use batches::design::Batches;
+pub use batches::effects::{BatchEffect, batch_effects};
+pub use batches::fit::harmonize;
 pub use drift::distance::{Distance, distance};
 pub use geometry::metric::Metric;
 #[cfg(feature = "arrow")]
 #[doc(hidden)]
-pub use model::disk::draft_of;
+pub use model::disk::{draft_of, replace_file};
 #[cfg(feature = "arrow")]
 pub use model::fitted::Model;
 pub use model::parts::MapperParts;

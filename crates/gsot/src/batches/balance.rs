@@ -2,8 +2,8 @@
 
 use ndarray::{Array1, Array2, Axis};
 
+use super::centres::Centres;
 use super::design::Design;
-use super::prototypes::Prototypes;
 use super::shares::Shares;
 use crate::geometry::points::select;
 use crate::solver::marginals::Marginals;
@@ -21,7 +21,7 @@ const FARTHEST_DETOUR: f64 = 1.5;
 
 /// Each batch's rows must stand together.
 pub fn transport(
-    prototypes: &Prototypes,
+    prototypes: &Centres,
     points: &Array2<f64>,
     design: &Design,
     settings: &Settings,

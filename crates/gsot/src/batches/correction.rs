@@ -1,139 +1,138 @@
-//! Removing the batches' effects from rows that are to be analysed together.
+//! A correction that is kept: it takes each row by itself, and holds none.
 
 use ndarray::{Array2, Axis};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
-use super::design::Batches;
-use super::harmony::Harmony;
-use super::mixing::mixing;
-use super::offsets::Regression;
-use super::shares::Shares;
-use crate::geometry::points::{in_standard_layout, point, select};
-use crate::support::selection::thinned;
-use crate::support::{Monitor, Result, Side, parallel};
-use crate::table::gaps::require_usable;
-use crate::table::kinds::ValueKind;
-use crate::table::order::SAMPLE_ROWS;
-use crate::table::profile::Profile;
-use crate::table::relations::Relations;
-use crate::transport::settings::{Choice, Settings};
+use super::covariates::Covariates;
+use super::design::{Batches, Known};
+use super::space::Space;
+use crate::geometry::points::{in_standard_layout, select};
+use crate::geometry::projection::project;
+use crate::map::Map;
+use crate::map::field::Looks;
+use crate::solver::marginals::Marginals;
+use crate::support::{Error, Monitor, Result, Side, ensure, proceed};
+use crate::table::gaps::restore_gaps;
 
-/// What harmonizing does to one batch.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct BatchEffect {
-    /// The position of its first row.
-    pub first_row: usize,
-    /// The number of its rows.
-    pub rows: usize,
-    /// How far its rows move, over how far rows lie from the middle of their batch.
-    pub moved: f64,
-    /// From 0 if its rows' neighbours are all its own, to 1 if they are as mixed as by chance.
-    pub mixing_before: f64,
-    /// The same for the corrected rows.
-    pub mixing_after: f64,
+/// Enough that each of many batches has several of them.
+pub const ROWS_AT_ONCE: usize = 2_048;
+
+/// Removes the effects of the batches that it was [fitted](Self::fit) to, from those rows or from later ones.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Correction {
+    pub(crate) placing: Placing,
+    /// `None` for a batch that stays as it is.
+    pub(crate) maps: Vec<Option<Map>>,
+    pub(crate) keeps_gaps: bool,
 }
 
-/// The rows without their batches' effects. Each keeps its own noise.
-///
-/// Start from [`Settings::automatic`]. Of the settings, this uses `strength`, `standardize`,
-/// `equalise_units`, `features`, `keep_gaps`, `tol`, `max_iter`, `memory_limit`, and `max_rows` for each batch.
-///
-/// ```
-/// use gsot::{Batches, Settings};
-/// use ndarray::array;
-///
-/// let rows = array![[1.0], [2.0], [3.0], [101.0], [102.0], [103.0]];
-/// let batches = Batches::new(vec![0, 0, 0, 1, 1, 1]);
-/// let corrected = gsot::harmonize(rows, &batches, &Settings::automatic(), &())?;
-/// assert!((corrected[[0, 0]] - corrected[[3, 0]]).abs() < 0.1);
-/// # Ok::<(), gsot::Error>(())
-/// ```
-pub fn harmonize(
-    mut points: Array2<f64>,
-    batches: &Batches,
-    settings: &Settings,
-    monitor: &dyn Monitor,
-) -> Result<Array2<f64>> {
-    points = in_standard_layout(points);
-    let strength = strength(settings);
-    let given = (strength < 1.0).then(|| points.clone());
-    let harmony = fit(&mut points, batches, settings, monitor)?;
-    let (design, columns) = (&harmony.design, &harmony.space.corrected);
-    if design.count() < 2 || strength == 0.0 {
-        return Ok(given.unwrap_or(points));
+/// Says where a row lies among its batch's prototypes.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Placing {
+    pub space: Space,
+    pub covariates: Covariates,
+    /// What each of their terms adds on the axes.
+    pub effects: Array2<f64>,
+    /// For each batch, what takes a place on the axes to one in which all directions count alike.
+    pub metrics: Vec<Array2<f64>>,
+}
+
+impl Placing {
+    /// Some of the `points`, of one batch, on the axes and without the covariates' effects. The
+    /// first of the points is row `first` of what is known.
+    pub fn on_axes(
+        &self,
+        points: &Array2<f64>,
+        rows: &[usize],
+        known: &Known,
+        first: usize,
+    ) -> Array2<f64> {
+        let in_table: Vec<usize> = rows.iter().map(|row| first + row).collect();
+        let places = self.space.place(points, known.batches[in_table[0]] as usize, rows);
+        match self.covariates.count() {
+            0 => places,
+            _ => places - project(&self.covariates.terms(known, &in_table), &self.effects),
+        }
     }
-    let sample = select(&points, &thinned(&harmony.sample.0, SAMPLE_ROWS));
-    let relations = Relations::find(&sample, columns);
-    let related = (!relations.is_empty()).then(|| points.clone());
-    harmony.correct(&mut points, monitor)?;
-    if let Some(start) = related {
-        let kind = |k: usize| ValueKind {
-            spread: Profile::new(sample.column(k).iter().copied()).spread,
-            ..ValueKind::ANY
+
+    /// Each batch that the points have, with its rows among them and what those look like.
+    pub fn looks(
+        &self,
+        points: &Array2<f64>,
+        known: &Known,
+        first: usize,
+    ) -> Vec<(usize, Vec<usize>, Looks)> {
+        let (batches, mut rows) = (&known.batches[first..], Vec::from_iter(0..points.nrows()));
+        rows.sort_by_key(|&row| batches[row]);
+        let of_batch = |rows: &[usize]| {
+            let batch = batches[rows[0]] as usize;
+            let classes =
+                rows.iter().map(|row| known.class(first + row).unwrap_or(Marginals::UNLABELLED));
+            let places = project(&self.on_axes(points, rows, known, first), &self.metrics[batch]);
+            (batch, rows.to_vec(), Looks { classes: classes.collect(), places })
         };
-        let kinds: Vec<ValueKind> = (0..points.ncols()).map(kind).collect();
-        parallel::each_row(&mut points, |row, values| {
-            if design.reference != Some(design.batches[row] as usize) {
-                let corrected = values.to_vec();
-                relations.restore(point(&start, row), &corrected, &kinds, values);
+        rows.chunk_by(|&x, &y| batches[x] == batches[y]).map(of_batch).collect()
+    }
+}
+
+impl Correction {
+    /// The number of features.
+    pub fn width(&self) -> usize {
+        self.placing.space.centre.len()
+    }
+
+    /// The number of batches, with any reference.
+    pub fn batch_count(&self) -> usize {
+        self.maps.len()
+    }
+
+    /// The number of covariates.
+    pub fn covariate_count(&self) -> usize {
+        self.placing.covariates.means.len()
+    }
+
+    /// Whether NaN is taken as a gap.
+    pub fn keeps_gaps(&self) -> bool {
+        self.keeps_gaps
+    }
+
+    /// The rows without their batches' effects. `numbers` are their batches as the fit numbered them, and
+    /// of `batches` only the labels and the covariates are used.
+    pub fn apply(
+        &self,
+        points: Array2<f64>,
+        numbers: &[u32],
+        batches: &Batches,
+        monitor: &dyn Monitor,
+    ) -> Result<Array2<f64>> {
+        let (mut points, known) = (in_standard_layout(points), Known::of(numbers, batches));
+        ensure!(
+            points.ncols() == self.width() && known.covariates.len() == self.covariate_count(),
+            "the rows do not have the features and the covariates of the fit"
+        );
+        ensure!(
+            known.has_rows(points.nrows())
+                && numbers.iter().all(|&own| (own as usize) < self.batch_count()),
+            "each row needs a batch that was fitted, and its label and covariates"
+        );
+        let parts: Vec<_> = points.axis_chunks_iter_mut(Axis(0), ROWS_AT_ONCE).collect();
+        let results = parts.into_par_iter().enumerate().map(|(part, mut out)| {
+            proceed(monitor)?;
+            let (given, first) = (out.to_owned(), part * ROWS_AT_ONCE);
+            for (batch, rows, looks) in self.placing.looks(&given, &known, first) {
+                let Some(map) = &self.maps[batch] else { continue };
+                let start = select(&given, &rows);
+                let mut moved = map.apply(&start, &looks);
+                restore_gaps(&mut moved, start.view());
+                rows.iter().zip(moved.rows()).for_each(|(&row, own)| out.row_mut(row).assign(&own));
             }
+            let is_lost = |(moved, own): (&f64, &f64)| !moved.is_finite() && !(own.is_nan() && self.keeps_gaps);
+            let fault = "has no finite result, as it is too large or the model is damaged; correct or drop it";
+            let cell = out.iter().zip(&given).position(is_lost);
+            cell.map_or(Ok(()), |cell| Err(Error::Row { side: Side::Source, row: first + cell / self.width(), fault }))
         });
+        results.find_map_first(Result::err).map_or(Ok(()), Err)?;
+        Ok(points)
     }
-    if let Some(given) = given {
-        parallel::each_row(&mut points, |row, values| {
-            let known = values.iter_mut().zip(point(&given, row)).filter(|own| !own.0.is_nan());
-            known.for_each(|(value, start)| *value = start + strength * (*value - start));
-        });
-    }
-    Ok(points)
-}
-
-/// What [`harmonize`] does to each batch, judged on a sample after any change of unit. The reference comes last.
-pub fn batch_effects(
-    points: Array2<f64>,
-    batches: &Batches,
-    settings: &Settings,
-    monitor: &dyn Monitor,
-) -> Result<Vec<BatchEffect>> {
-    let mut points = in_standard_layout(points);
-    let harmony = fit(&mut points, batches, settings, monitor)?;
-    let ((rows, before), mut shares) = (&harmony.sample, Shares::default());
-    rows.iter().for_each(|&row| shares.push(harmony.shares.entries_of(row).iter().copied()));
-    let mut design = harmony.design.select(rows);
-    design.reference = harmony.design.reference;
-    let regression = Regression::new(&design, &shares, &harmony.prototypes[0], true);
-    let after = regression.corrected(before, &regression.fit(before).offsets, strength(settings));
-
-    let (members, steps) = (
-        design.members(0..rows.len()),
-        (&after - before).mapv_into(|step| step * step).sum_axis(Axis(1)),
-    );
-    let scatter =
-        |rows: &Vec<usize>| select(before, rows).var_axis(Axis(0), 0.0).sum() * rows.len() as f64;
-    let usual = (members.iter().map(scatter).sum::<f64>() / rows.len() as f64).max(1e-100);
-    let mixed = [mixing(before, &design, monitor)?, mixing(&after, &design, monitor)?];
-    let effect = |(batch, all): (usize, Vec<usize>)| BatchEffect {
-        first_row: all[0],
-        rows: all.len(),
-        moved: (steps.select(Axis(0), &members[batch]).sum() / members[batch].len() as f64 / usual)
-            .sqrt(),
-        mixing_before: mixed[0][batch],
-        mixing_after: mixed[1][batch],
-    };
-    Ok(harmony.design.members(0..points.nrows()).into_iter().enumerate().map(effect).collect())
-}
-
-fn fit(
-    points: &mut Array2<f64>,
-    batches: &Batches,
-    settings: &Settings,
-    monitor: &dyn Monitor,
-) -> Result<Harmony> {
-    settings.validate()?;
-    require_usable(points, Side::Source, settings)?;
-    Harmony::fit(points, batches, settings, monitor)
-}
-
-fn strength(settings: &Settings) -> f64 {
-    if let Choice::Given(strength) = settings.strength { strength } else { 1.0 }
 }

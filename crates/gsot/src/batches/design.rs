@@ -26,6 +26,44 @@ impl Batches {
     pub fn new(levels: Vec<u32>) -> Self {
         Self { factors: vec![levels], ..Self::default() }
     }
+
+    /// The labels and covariates of some rows.
+    pub(super) fn select(&self, rows: &[usize]) -> Self {
+        Self {
+            labels: self.labels.as_ref().map(|own| pick(own, rows)),
+            covariates: self
+                .covariates
+                .iter()
+                .map(|(name, own)| (name.clone(), pick(own, rows)))
+                .collect(),
+            ..Self::default()
+        }
+    }
+}
+
+/// What a correction needs of a row beside its features.
+pub struct Known<'a> {
+    pub batches: &'a [u32],
+    labels: Option<&'a [Option<u32>]>,
+    pub covariates: &'a [(String, Vec<f64>)],
+}
+
+impl<'a> Known<'a> {
+    pub fn of(batches: &'a [u32], given: &'a Batches) -> Self {
+        Self { batches, labels: given.labels.as_deref(), covariates: &given.covariates }
+    }
+
+    pub fn class(&self, row: usize) -> Option<u32> {
+        self.labels?[row]
+    }
+
+    pub fn has_rows(&self, rows: usize) -> bool {
+        let lengths = self.covariates.iter().map(|own| own.1.len());
+        lengths
+            .chain(self.labels.map(<[_]>::len))
+            .chain([self.batches.len()])
+            .all(|len| len == rows)
+    }
 }
 
 #[derive(Clone)]

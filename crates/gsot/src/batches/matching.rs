@@ -3,105 +3,82 @@
 //! The batches are first laid over each other as wholes, by transport onto a few shared prototypes.
 //! Each row is then shared among finer ones, corrected, and shared again.
 
-use ndarray::{Array1, Array2, Axis, s};
+use ndarray::{Array1, Array2, Array3, Axis, s};
 
 use super::balance::transport;
+use super::centres::Centres;
 use super::design::Design;
 use super::mixing::{Misfit, misfit};
 use super::offsets::Regression;
-use super::prototypes::Prototypes;
 use super::shares::Shares;
-use crate::geometry::points::{all_rows, flat, select};
-use crate::support::selection::thinned;
-use crate::support::{Monitor, Result, parallel};
+use crate::geometry::points::{all_rows, select};
+use crate::support::selection::{order_statistic, thinned};
+use crate::support::{Monitor, Result, proceed};
 use crate::table::clusters::clusters;
 use crate::table::order::SAMPLE_ROWS;
 use crate::transport::settings::Settings;
 
 /// The prototypes, and the widest temperature, for the batches as wholes and then for their parts.
 const COARSE: (usize, f64) = (20, 3.0);
-const FINE: (usize, f64) = (100, 6.0);
+pub const FINE: (usize, f64) = (100, 6.0);
 const COARSE_ROWS: usize = 6_000;
 const COARSE_STEPS: usize = 4;
 /// Without labels, more rounds would mix the batches further than their classes bear. With them, no class mixes with another.
-const ROUNDS: [usize; 2] = [3, 5];
+const ROUNDS: [usize; 2] = [3, 7];
 /// Misfits that differ by less are as good as equal.
 const MARGIN: f64 = 0.05;
 /// What moving the rows by their whole spread costs, beside the misfit. It breaks near ties.
 const RELUCTANCE: f64 = 0.15;
 
-/// How one batch's rows get their shares.
-#[derive(Clone, Debug)]
-pub struct Route {
-    /// A row `z` starts at `gains · z + shifts`.
-    pub gains: Array1<f64>,
-    pub shifts: Array1<f64>,
-    /// What is taken from the start at each prototype, after each round but the last.
-    pub offsets: Vec<Array2<f64>>,
+/// A row `z` of a batch goes to `gains · z + shifts`. Both have a row for each batch.
+pub struct Overlay {
+    pub gains: Array2<f64>,
+    pub shifts: Array2<f64>,
 }
 
-impl Route {
-    pub fn shares(
-        &self,
-        prototypes: &[Prototypes],
+impl Overlay {
+    /// From a sample in which each batch's rows stand together.
+    pub fn of(
         points: &Array2<f64>,
-        classes: &[Option<u32>],
-    ) -> Shares {
-        let start = points * &self.gains + &self.shifts;
-        let transported = |round: usize, points: &Array2<f64>| {
-            Shares::of_costs(&prototypes[round].costs(points, classes))
-        };
-        let mut shares = transported(0, &start);
-        for (round, offsets) in self.offsets.iter().enumerate() {
-            let mut points = start.clone();
-            parallel::each_row(&mut points, |row, values| {
-                shares.add_mean(row, flat(offsets), -1.0, values)
-            });
-            shares = transported(round + 1, &points);
-        }
-        shares
+        design: &Design,
+        settings: &Settings,
+        monitor: &dyn Monitor,
+    ) -> Result<Self> {
+        overlay(points, design, settings, monitor).map(|[gains, shifts]| Self { gains, shifts })
+    }
+
+    pub fn apply(&self, points: &Array2<f64>, design: &Design) -> Array2<f64> {
+        mapped(points, design, [&self.gains, &self.shifts])
     }
 }
 
-/// Each round's prototypes, from a sample in which each batch's rows stand together.
-pub fn routes(
+/// Fine prototypes, and by batch, prototype and axis, how far the overlaid rows lie from them.
+pub fn matched(
     points: &Array2<f64>,
+    overlay: &Overlay,
     design: &Design,
-    settings: &Settings,
     monitor: &dyn Monitor,
-) -> Result<(Vec<Prototypes>, Vec<Route>)> {
-    let [gains, shifts] = overlay(points, design, settings, monitor)?;
-    let start = mapped(points, design, [&gains, &shifts]);
-    let route = |batch: usize| Route {
-        gains: gains.row(batch).to_owned(),
-        shifts: shifts.row(batch).to_owned(),
-        offsets: Vec::new(),
+) -> Result<(Centres, Array3<f64>)> {
+    let start = overlay.apply(points, design);
+    let (mut prototypes, mut moved) = (Centres::of(&start, &design.classes, FINE.0), start.clone());
+    let mut offsets = Array3::zeros((design.count(), prototypes.count(), points.ncols()));
+    let measure = |prototypes: &mut Centres, moved: &Array2<f64>| {
+        prototypes.discount(moved, &design.classes, &(moved - points));
+        prototypes.temper(moved, &design.classes, FINE.1);
     };
-    let (mut rounds, mut routes) = (Vec::new(), (0..design.count()).map(route).collect::<Vec<_>>());
-    let (mut prototypes, mut moved) =
-        (Prototypes::of(&start, &design.classes, FINE.0), start.clone());
-    let count = ROUNDS[usize::from(!prototypes.classes.is_empty())];
-    loop {
-        prototypes.discount(&moved, &design.classes, &(&moved - points));
-        prototypes.temper(&moved, &design.classes, FINE.1);
-        rounds.push(prototypes.clone());
-        if rounds.len() == count {
-            return Ok((rounds, routes));
-        }
+    measure(&mut prototypes, &moved);
+    for _ in 0..ROUNDS[usize::from(!prototypes.classes.is_empty())] {
+        proceed(monitor)?;
         let shares = Shares::of_costs(&prototypes.costs(&moved, &design.classes));
         let regression = Regression::new(design, &shares, &prototypes, true);
-        let offsets = regression.fit(&start).offsets;
-        routes
-            .iter_mut()
-            .zip(offsets.outer_iter())
-            .for_each(|(route, own)| route.offsets.push(own.to_owned()));
-        moved = regression.corrected(&start, &offsets, 1.0);
+        offsets = regression.fit(&start).offsets;
+        moved = regression.corrected(&start, &offsets);
         prototypes.follow(&moved, &shares);
+        measure(&mut prototypes, &moved);
     }
+    Ok((prototypes, offsets))
 }
 
-/// Each batch's gains and shifts.
-///
 /// A batch with another mean may have drifted or have another mix, and a search finds the one that it
 /// starts near. So it starts thrice: from the batches as they are, with equal means, and with equal spreads too.
 fn overlay(
@@ -121,7 +98,10 @@ fn overlay(
         variances.row_mut(batch).assign(&own.var_axis(Axis(0), 0.0));
     }
     let sizes: Array1<f64> = members.iter().map(|rows| rows.len() as f64).collect();
-    let pooled = sizes.dot(&variances) / sizes.sum();
+    // That of the middle row's batch, so that one wide batch does not make all others move.
+    let pooled = variances.map_axis(Axis(0), |own| {
+        order_statistic(design.batches.iter().map(|&batch| own[batch as usize]), 0.5)
+    });
     // Faint axes, and batches of a few rows, say little about a spread.
     let steadied = |variances: &Array2<f64>| {
         variances
@@ -139,11 +119,12 @@ fn overlay(
     let quota = (COARSE_ROWS / members.len()).max(COARSE.0);
     let rows: Vec<usize> = members.iter().flat_map(|rows| thinned(rows, quota)).collect();
     let (points, design) = (&select(points, &rows), &design.select(&rows));
-    let (mut ends, mut is_one_population) = (Vec::new(), true);
+    let (mut ends, mut is_one_population) = (Vec::new(), false);
     for [gains, mut shifts] in starts {
         let mut moved = mapped(points, design, [&gains, &shifts]);
-        let mut prototypes = Prototypes::of(&moved, &design.classes, COARSE.0);
+        let mut prototypes = Centres::of(&moved, &design.classes, COARSE.0);
         for _ in 0..COARSE_STEPS {
+            proceed(monitor)?;
             prototypes.temper(&moved, &design.classes, COARSE.1);
             let shares = transport(&prototypes, &moved, design, settings, monitor)?;
             let offsets = Regression::new(design, &shares, &prototypes, false).fit(&moved).offsets;
@@ -151,11 +132,11 @@ fn overlay(
             moved = mapped(points, design, [&gains, &shifts]);
             prototypes.follow(&moved, &shares);
         }
-        if ends.is_empty() {
+        if !is_one_population && ends.len() < 2 {
             let few = select(&moved, &thinned(&all_rows(&moved), SAMPLE_ROWS));
             is_one_population = clusters(&few, 2).iter().all(|&cluster| cluster == 0);
         }
-        let movement = (&moved - points).var_axis(Axis(0), 0.0).sum();
+        let movement = movement(points, &moved);
         let Misfit { of_places, of_densities } = misfit(&moved, design, monitor)?;
         ends.push((
             [of_places, of_densities].map(|own| own + RELUCTANCE * movement),
@@ -172,6 +153,16 @@ fn overlay(
     // A single population has no mix that could explain its means.
     let has_no_mix = is_one_population && design.classes.iter().all(Option::is_none);
     Ok(ends.swap_remove(best.max(usize::from(has_no_mix))).1)
+}
+
+/// How far the rows have moved against each other, from 0 to 1. One far batch among many costs no
+/// more than its share of the rows, however far it goes.
+fn movement(points: &Array2<f64>, moved: &Array2<f64>) -> f64 {
+    let steps = moved - points;
+    let usual = steps.map_axis(Axis(0), |own| order_statistic(own.iter().copied(), 0.5));
+    let squares = (&steps - &usual).mapv_into(|step| step * step).sum_axis(Axis(1));
+    let capped = squares.mapv(|square| square.min(1.0)).sum() / points.nrows() as f64;
+    capped.min(steps.var_axis(Axis(0), 0.0).sum())
 }
 
 fn mapped(

@@ -5,7 +5,7 @@ use ndarray::Array2;
 use super::design::Design;
 use crate::geometry::neighbours::{Neighbours, least_few};
 use crate::geometry::points::{all_rows, select};
-use crate::support::selection::{pick, thinned};
+use crate::support::selection::{order_statistic, pick, thinned};
 use crate::support::{Monitor, Result};
 
 /// Mean logarithms of a row's distance to the other batches, over a distance between neighbours.
@@ -20,6 +20,8 @@ pub fn misfit(points: &Array2<f64>, design: &Design, monitor: &dyn Monitor) -> R
     const NEAREST: usize = 3;
     // A row without partners is no worse for lying farther off, as its population may be its own.
     const APART: f64 = 2.0;
+    // A batch's squared distances count up to this many times those of the middle one.
+    const WIDEST: f64 = 2.0;
     // Among many batches a row has neighbours however they lie, so it is compared with a few.
     const COMPARED_BATCHES: usize = 8;
     let (rows, batches) = (thinned(&all_rows(points), 800), &design.batches);
@@ -41,8 +43,17 @@ pub fn misfit(points: &Array2<f64>, design: &Design, monitor: &dyn Monitor) -> R
             (near.first().copied().unwrap_or(from[k]), pick(&distances, &near).iter().sum::<f64>())
         })
     };
-    let usual =
-        nearest(&rows, true)?.iter().map(|own| own.1).sum::<f64>() / rows.len() as f64 + 1e-9;
+    let inside = nearest(&rows, true)?;
+    let mut of_batches = vec![[0.0; 2]; design.count()];
+    for (&row, (_, distance)) in rows.iter().zip(&inside) {
+        let [sum, count] = &mut of_batches[batches[row] as usize];
+        (*sum, *count) = (*sum + distance, *count + 1.0);
+    }
+    let of_batches =
+        rows.iter().map(|&row| of_batches[batches[row] as usize]).map(|[sum, count]| sum / count);
+    // One wide batch would otherwise make all others seem well mixed.
+    let most = WIDEST * order_statistic(of_batches.clone(), 0.5);
+    let usual = of_batches.map(|own| own.min(most)).sum::<f64>() / rows.len() as f64 + 1e-9;
     let (partners, across): (Vec<usize>, Vec<f64>) = nearest(&rows, false)?.into_iter().unzip();
     let mean = |ratios: Vec<f64>| {
         ratios.iter().map(|own| 0.5 * own.min(APART).ln()).sum::<f64>() / rows.len() as f64
@@ -61,17 +72,26 @@ pub fn misfit(points: &Array2<f64>, design: &Design, monitor: &dyn Monitor) -> R
 /// For each batch, the share of its rows' neighbours that come from others, over what chance gives.
 pub fn mixing(points: &Array2<f64>, design: &Design, monitor: &dyn Monitor) -> Result<Vec<f64>> {
     const NEIGHBOURS: usize = 15;
-    let (neighbours, batches) = (Neighbours::among(points), &design.batches);
-    let of_batch = |rows: &Vec<usize>| {
-        let asked = thinned(rows, 200);
-        let foreign = neighbours.map(&select(points, &asked), monitor, |k, distances| {
-            let mut near = least_few(distances, NEIGHBOURS + 1);
-            near.retain(|&row| row != asked[k]);
-            near.iter().filter(|&&row| batches[row] != batches[asked[k]]).count() as f64
-                / near.len().max(1) as f64
-        })?;
-        let chance = (points.nrows() - rows.len()) as f64 / (points.nrows() as f64 - 1.0);
-        Ok((foreign.iter().sum::<f64>() / asked.len() as f64 / chance).min(1.0))
-    };
-    design.members(0..points.nrows()).iter().map(of_batch).collect()
+    // Each of many batches is compared with some of the others, so the work grows only with the rows.
+    const COMPARED_BATCHES: usize = 16;
+    let (members, sets) =
+        (design.members(0..points.nrows()), design.count().div_ceil(COMPARED_BATCHES));
+    let mut mixed = vec![0.0; design.count()];
+    for set in 0..sets {
+        let pool: Vec<usize> = members.iter().skip(set).step_by(sets).flatten().copied().collect();
+        let (neighbours, batches) =
+            (Neighbours::among(&select(points, &pool)), pick(&design.batches, &pool));
+        for (batch, rows) in members.iter().enumerate().skip(set).step_by(sets) {
+            let asked = thinned(rows, 200);
+            let foreign = neighbours.map(&select(points, &asked), monitor, |k, distances| {
+                let mut near = least_few(distances, NEIGHBOURS + 1);
+                near.retain(|&row| pool[row] != asked[k]);
+                near.iter().filter(|&&row| batches[row] as usize != batch).count() as f64
+                    / near.len().max(1) as f64
+            })?;
+            let chance = (pool.len() - rows.len()) as f64 / (pool.len() as f64 - 1.0);
+            mixed[batch] = (foreign.iter().sum::<f64>() / asked.len() as f64 / chance).min(1.0);
+        }
+    }
+    Ok(mixed)
 }

@@ -1,14 +1,15 @@
-//! Correcting many batches together. [`correction::harmonize`] is the way in.
+//! Correcting many batches together. [`fit`] estimates a [`correction::Correction`], which is a map for each batch.
 
 mod balance;
+pub mod centres;
 pub mod correction;
-mod covariates;
+pub mod covariates;
 pub mod design;
-mod harmony;
-pub mod matching;
+pub mod effects;
+pub mod fit;
+mod gains;
+mod matching;
 mod mixing;
 mod offsets;
-pub mod prototypes;
 pub mod shares;
-mod space;
-mod units;
+pub mod space;

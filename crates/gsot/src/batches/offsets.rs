@@ -6,8 +6,8 @@ use std::collections::HashMap;
 
 use ndarray::{Array1, Array2, Array3, ArrayViewMut1, Axis, s};
 
+use super::centres::Centres;
 use super::design::Design;
-use super::prototypes::Prototypes;
 use super::shares::Shares;
 use crate::support::linear::inverse;
 use crate::support::parallel;
@@ -51,7 +51,7 @@ impl<'a> Regression<'a> {
     pub fn new(
         design: &'a Design,
         shares: &'a Shares,
-        prototypes: &Prototypes,
+        prototypes: &Centres,
         is_local: bool,
     ) -> Self {
         let count = prototypes.count();
@@ -109,14 +109,9 @@ impl<'a> Regression<'a> {
     }
 
     /// The rows less their offsets.
-    pub fn corrected(
-        &self,
-        rows: &Array2<f64>,
-        offsets: &Array3<f64>,
-        strength: f64,
-    ) -> Array2<f64> {
+    pub fn corrected(&self, rows: &Array2<f64>, offsets: &Array3<f64>) -> Array2<f64> {
         let mut rows = rows.clone();
-        parallel::each_row(&mut rows, |row, values| self.add(row, offsets, -strength, values));
+        parallel::each_row(&mut rows, |row, values| self.add(row, offsets, -1.0, values));
         rows
     }
 

@@ -49,15 +49,13 @@ impl Shares {
         (0..other.ends.len()).for_each(|row| self.push(other.entries_of(row).iter().copied()));
     }
 
-    /// For each `(part, row)`, that row of that part.
-    pub fn gathered(parts: &[Self], places: &[(usize, usize)]) -> Self {
-        let mut shares = Self {
-            ends: Vec::with_capacity(places.len()),
-            entries: Vec::with_capacity(parts.iter().map(|own| own.entries.len()).sum()),
-        };
-        for &(part, row) in places {
-            shares.push(parts[part].entries_of(row).iter().copied());
-        }
+    pub fn len(&self) -> usize {
+        self.ends.len()
+    }
+
+    pub fn select(&self, rows: &[usize]) -> Self {
+        let mut shares = Self::default();
+        rows.iter().for_each(|&row| shares.push(self.entries_of(row).iter().copied()));
         shares
     }
 

@@ -1,96 +1,123 @@
-//! The coordinates in which rows are matched, and the columns that are corrected.
+//! The coordinates in which rows of all batches are matched.
 
 use ndarray::{Array1, Array2, Axis, aview1};
+use serde::{Deserialize, Serialize};
 
-use crate::geometry::points::select;
+use crate::geometry::points::{select, stacked};
 use crate::geometry::projection::{principal_axes, project};
 use crate::support::selection::order_statistic;
 use crate::support::{Result, parallel};
 use crate::table::coordinates::{Coordinates, FARTHEST};
-use crate::table::outliers::OutlierLimits;
+use crate::table::outliers::{OutlierLimits, UNBOUNDED};
 use crate::table::profile::Profile;
-use crate::table::roles::own_bookkeeping_columns;
 use crate::table::scales::Scales;
 use crate::transport::settings::{Feature, Settings};
 
 const AXES: usize = 30;
 
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Space {
     /// Each batch's lie about its own medians, so that a far batch is not taken for outliers.
     pub batches: Vec<Coordinates>,
+    /// Those of all batches together, once each has lost its gain.
     pub centre: Vec<f64>,
+    pub gains: Vec<f64>,
     pub axes: Array2<f64>,
-    /// Not the text, flags, times and running numbers.
-    pub corrected: Vec<usize>,
 }
 
 impl Space {
-    /// From some rows of each batch.
-    pub fn new(points: &Array2<f64>, sample: &[Vec<usize>], settings: &Settings) -> Result<Self> {
-        let (pooled, width) = (select(points, &sample.concat()), points.ncols());
+    /// From some rows of each batch, whose columns are multiplied by its row of `slopes`.
+    pub fn new(
+        points: &Array2<f64>,
+        sample: &[Vec<usize>],
+        slopes: &Array2<f64>,
+        bookkeeping: &[usize],
+        settings: &Settings,
+    ) -> Result<Self> {
+        let (mut pooled, width) = (select(points, &sample.concat()), points.ncols());
         let batches: Vec<u32> =
             sample.iter().zip(0..).flat_map(|(rows, batch)| vec![batch; rows.len()]).collect();
-        let bookkeeping = own_bookkeeping_columns(&pooled, settings)?;
-        let scales = Scales::of_one(&pooled, &batches, &bookkeeping, settings)?;
-        let Coordinates { centre, mut gains, .. } = scales.coordinates[0].clone();
-        let is_text = |k: usize| settings.feature(k) == Feature::Indicator;
-        (0..width).filter(|&k| is_text(k)).for_each(|k| gains[k] = 0.0);
-
         let columns = parallel::map(width, 8 * pooled.len(), |k| {
-            let median = |rows: &Vec<usize>| {
-                let values: Vec<f64> =
-                    rows.iter().map(|&row| points[[row, k]]).filter(|own| !own.is_nan()).collect();
-                if values.is_empty() { centre[k] } else { order_statistic(values, 0.5) }
+            let known = |rows: &[usize]| -> Vec<f64> {
+                rows.iter().map(|&row| points[[row, k]]).filter(|own| !own.is_nan()).collect()
             };
-            let medians: Vec<f64> = sample.iter().map(median).collect();
-            let rest = pooled
-                .column(k)
-                .into_iter()
-                .zip(&batches)
-                .map(|(value, &own)| value - medians[own as usize]);
-            (Profile::new(rest).limits(0.0), medians)
+            let values: Vec<Vec<f64>> = sample.iter().map(|rows| known(rows)).collect();
+            let usual = order_statistic(values.concat(), 0.5);
+            let medians: Vec<f64> =
+                values
+                    .iter()
+                    .map(|own| {
+                        if own.is_empty() {
+                            usual
+                        } else {
+                            order_statistic(own.iter().copied(), 0.5)
+                        }
+                    })
+                    .collect();
+            let about = |batch: usize| {
+                values[batch]
+                    .iter()
+                    .map(|value| (value - medians[batch]) * slopes[[batch, k]])
+                    .collect::<Vec<_>>()
+            };
+            let (low, high) = Profile::new((0..sample.len()).flat_map(about)).limits(0.0);
+            // A batch with a large gain is not made of outliers either.
+            let limits = |batch: usize| {
+                let own = Some(Profile::new(about(batch).into_iter()).limits(0.0))
+                    .filter(|own| own.1 < UNBOUNDED);
+                let ends = own.map_or([low, high], |own| [low.min(own.0), high.max(own.1)]);
+                ends.map(|end| {
+                    (medians[batch] + end / slopes[[batch, k]]).clamp(-UNBOUNDED, UNBOUNDED)
+                })
+            };
+            (0..sample.len()).map(|batch| (medians[batch], limits(batch))).collect::<Vec<_>>()
         });
+        for ((row, k), value) in pooled.indexed_iter_mut() {
+            let batch = batches[row] as usize;
+            *value += (*value - columns[k][batch].0) * (slopes[[batch, k]] - 1.0);
+        }
+        let [Coordinates { centre, mut gains, .. }, _] =
+            Scales::of_one(&pooled, &batches, bookkeeping, settings)?.coordinates;
+        (0..width)
+            .filter(|&k| settings.feature(k) == Feature::Indicator)
+            .for_each(|k| gains[k] = 0.0);
         let coordinates = |batch: usize| {
-            let limits = columns
-                .iter()
-                .map(|((low, high), medians)| (medians[batch] + low, medians[batch] + high));
-            let (lower, upper) = limits.unzip();
-            let centre = columns.iter().map(|(_, medians)| medians[batch]).collect();
-            Coordinates { limits: OutlierLimits { lower, upper }, centre, gains: gains.clone() }
+            let (lower, upper) = columns.iter().map(|own| <(f64, f64)>::from(own[batch].1)).unzip();
+            Coordinates {
+                limits: OutlierLimits { lower, upper },
+                centre: columns.iter().map(|own| own[batch].0).collect(),
+                gains: (&aview1(&gains) * &slopes.row(batch)).to_vec(),
+            }
         };
-        let is_flag = |k: usize| {
-            pooled.column(k).iter().all(|&value| value == 0.0 || value == 1.0 || value.is_nan())
-        };
-        let corrected = (0..width)
-            .filter(|&k| !is_flag(k) && !is_text(k) && scales.kept.binary_search(&k).is_err());
         let mut space = Self {
             batches: (0..sample.len()).map(coordinates).collect(),
-            corrected: corrected.collect(),
             axes: Array2::zeros((width, 1)),
             centre,
+            gains,
         };
-        let mut placed = Array2::zeros((0, width));
-        for (batch, rows) in sample.iter().enumerate() {
-            let own = space.batches[batch].of(points, rows) + space.separation(batch);
-            placed.append(Axis(0), own.view()).expect("the widths are equal");
-        }
-        space.axes = principal_axes(&[&placed], AXES);
+        let placed = |(batch, rows): (usize, &Vec<usize>)| {
+            space.batches[batch].of(points, rows) + space.separation(batch)
+        };
+        space.axes = principal_axes(
+            &[&stacked(&sample.iter().enumerate().map(placed).collect::<Vec<_>>())],
+            AXES,
+        );
         Ok(space)
     }
 
     /// Some rows of one batch, on the axes.
     pub fn place(&self, points: &Array2<f64>, batch: usize, rows: &[usize]) -> Array2<f64> {
-        project(&self.batches[batch].of(points, rows), &self.axes) + self.origin(batch)
+        project(&self.batches[batch].of(points, rows), &self.axes)
+            + self.separation(batch).dot(&self.axes)
     }
 
-    /// Where a batch's medians lie on the axes.
-    pub fn origin(&self, batch: usize) -> Array1<f64> {
-        self.separation(batch).dot(&self.axes)
+    /// What steps in the columns' common units come to on the axes.
+    pub fn along_axes(&self, steps: &Array2<f64>) -> Array2<f64> {
+        steps.dot(&(&self.axes * &aview1(&self.gains).insert_axis(Axis(1))))
     }
 
     fn separation(&self, batch: usize) -> Array1<f64> {
-        let Coordinates { centre, gains, .. } = &self.batches[batch];
-        ((&aview1(centre) - &aview1(&self.centre)) * aview1(gains))
+        ((&aview1(&self.batches[batch].centre) - &aview1(&self.centre)) * aview1(&self.gains))
             .mapv_into(|own| own.clamp(-FARTHEST, FARTHEST))
     }
 }

@@ -17,6 +17,7 @@ pub fn draft_of(path: &Path) -> io::Result<AtomicWriteFile> {
     AtomicWriteFile::open(through_links(path))
 }
 
+/// Writes the bytes through a [draft](draft_of).
 pub fn replace_file(path: &Path, bytes: &[u8]) -> io::Result<()> {
     let mut draft = draft_of(path)?;
     draft.write_all(bytes)?;

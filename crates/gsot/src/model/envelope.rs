@@ -4,6 +4,7 @@ use std::io::Cursor;
 use std::ops::Range;
 use std::sync::Arc;
 
+use arrow_array::cast::AsArray;
 use arrow_array::{ArrayRef, LargeBinaryArray, LargeStringArray, RecordBatch};
 use arrow_buffer::OffsetBuffer;
 use arrow_ipc::reader::FileReader;
@@ -15,16 +16,16 @@ use crate::support::{Error, Result};
 const TITLE: &str = "polars-gsot model, format ";
 const DIGEST_TITLE: &str = ", sha256 ";
 const DIGEST_DIGITS: usize = 64;
+/// The column of a transport, and that of a correction of batches.
 pub const CONTENTS: &str = "contents";
+pub const BATCHES: &str = "batches";
 
-pub fn seal(version: u32, contents: Vec<u8>) -> Vec<u8> {
+pub fn seal(version: u32, column: &str, contents: Vec<u8>) -> Vec<u8> {
     let (header, size) =
         (format!("{TITLE}{version}{DIGEST_TITLE}{}", "0".repeat(DIGEST_DIGITS)), contents.len());
     let contents = LargeBinaryArray::new(OffsetBuffer::from_lengths([size]), contents.into(), None);
-    let columns: [(_, ArrayRef); 2] = [
-        ("header", Arc::new(LargeStringArray::from(vec![header]))),
-        (CONTENTS, Arc::new(contents)),
-    ];
+    let columns: [(_, ArrayRef); 2] =
+        [("header", Arc::new(LargeStringArray::from(vec![header]))), (column, Arc::new(contents))];
     let write = || {
         let row = RecordBatch::try_from_iter(columns)?;
         let mut writer = FileWriter::try_new(Vec::with_capacity(size + 2_048), &row.schema())?;
@@ -59,6 +60,12 @@ pub fn open(bytes: &[u8], newest: u32) -> Result<(u32, RecordBatch)> {
     let read = || FileReader::try_new(Cursor::new(bytes), None).ok()?.next()?.ok();
     let row = std::panic::catch_unwind(read).ok().flatten().filter(|row| row.num_rows() == 1);
     row.map(|row| (version, row)).ok_or(Error::Invalid("it is not one Arrow row".into()))
+}
+
+pub fn contents<'a>(row: &'a RecordBatch, column: &str) -> Option<&'a [u8]> {
+    let column = row.column_by_name(column)?;
+    let plain = column.as_binary_opt::<i64>().map(|bytes| bytes.value(0));
+    plain.or_else(|| Some(column.as_binary_view_opt()?.value(0)))
 }
 
 /// The version, and where the digest's digits lie.

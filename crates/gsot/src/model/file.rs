@@ -1,9 +1,7 @@
 //! A model's contents as the bytes of a file, and back; see docs/format.md.
 
-use arrow_array::cast::AsArray;
-
 use super::contents::{Contents, Rows};
-use super::envelope::{CONTENTS, open, seal};
+use super::envelope::{CONTENTS, contents, open, seal};
 use super::migrations;
 use super::schema::Schema;
 use crate::adapt::choices::Choices;
@@ -11,10 +9,14 @@ use crate::adapt::mapper::Mapper;
 use crate::solver::report::Report;
 use crate::support::{Error, Monitor, Result, ensure};
 
-const VERSION: u32 = 4;
+pub const VERSION: u32 = 4;
 
 pub fn encode(contents: &Contents) -> Vec<u8> {
-    seal(VERSION, rmp_serde::to_vec_named(contents).expect("writing to memory cannot fail"))
+    seal(
+        VERSION,
+        CONTENTS,
+        rmp_serde::to_vec_named(contents).expect("writing to memory cannot fail"),
+    )
 }
 
 /// What a file holds, once every size and position has been checked against the arrays themselves.
@@ -31,11 +33,7 @@ pub fn decode(bytes: &[u8], monitor: &dyn Monitor) -> Result<Opened> {
     let Contents { report, mut choices, schema, mapper, mut rows } = if version < VERSION {
         migrations::file::contents(version, &row)?
     } else {
-        let contents = row.column_by_name(CONTENTS).and_then(|column| {
-            let plain = column.as_binary_opt::<i64>().map(|bytes| bytes.value(0));
-            plain.or_else(|| Some(column.as_binary_view_opt()?.value(0)))
-        });
-        rmp_serde::from_slice(contents.unwrap_or_default())
+        rmp_serde::from_slice(contents(&row, CONTENTS).unwrap_or_default())
             .map_err(|error| Error::Invalid(error.to_string()))?
     };
     rows.iter().try_for_each(|rows| rows.plan.check(&rows.with_mass, rows.shape()))?;

@@ -1,6 +1,8 @@
 //! A fit with its schema, and the file that holds them. Only `migrations` knows an earlier format.
 
 #[cfg(feature = "arrow")]
+mod batches;
+#[cfg(feature = "arrow")]
 mod contents;
 #[cfg(feature = "arrow")]
 pub mod disk;

@@ -12,6 +12,7 @@ use crate::adapt::row_model::Outline;
 use crate::adapt::stated::model::Stated;
 use crate::adapt::stated::outcome::Outcomes;
 use crate::adapt::stated::values::ValueMap;
+use crate::batches::correction::Placing;
 use crate::geometry::projection::LEADING_AXES;
 use crate::learn::classifier::Classifier;
 use crate::learn::forest::Forest;
@@ -54,6 +55,32 @@ pub fn check_adapted(
         }
     };
     ensure!(has_outcomes, "the labels do not match the classes");
+    Ok(())
+}
+
+pub fn check_correction(correction: &crate::batches::correction::Correction) -> Result<()> {
+    let Placing { space, covariates, effects, metrics } = &correction.placing;
+    let (shape, count, depth) = (
+        Shape { width: correction.width(), classes: 1 },
+        correction.batch_count(),
+        space.axes.ncols(),
+    );
+    ensure!(
+        shape.width.min(depth) > 0
+            && [space.gains.len(), space.axes.nrows()] == [shape.width; 2]
+            && [space.batches.len(), metrics.len(), covariates.fills.len()] == [count; 3]
+            && space.batches.iter().all(|own| shape.coordinates(own))
+            && metrics.iter().all(|own| own.dim() == (depth, depth)),
+        "the numbers of features and batches disagree"
+    );
+    let means = covariates.fills.iter().chain(covariates.classes.iter().map(|own| &own.1));
+    ensure!(
+        effects.dim() == (covariates.count(), depth)
+            && means.into_iter().all(|own| own.len() == covariates.means.len()),
+        "the numbers of covariates disagree"
+    );
+    let fits = |map: &Map| shape.map(map) && map.field.prototypes.centres.ncols() == depth;
+    ensure!(correction.maps.iter().flatten().all(fits), "the maps do not match the features");
     Ok(())
 }
 

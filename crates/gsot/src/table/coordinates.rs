@@ -18,6 +18,15 @@ pub struct Coordinates {
 }
 
 impl Coordinates {
+    /// Those that leave rows as they are.
+    pub fn plain(width: usize) -> Self {
+        Self {
+            limits: OutlierLimits::none(width),
+            centre: vec![0.0; width],
+            gains: vec![1.0; width],
+        }
+    }
+
     /// The given rows. A gap lies at the centre.
     pub fn of(&self, points: &Array2<f64>, rows: &[usize]) -> Array2<f64> {
         let mut placed = Array2::zeros((rows.len(), points.ncols()));

@@ -42,7 +42,7 @@ impl ValueKind {
     }
 
     pub fn nearest(&self, value: f64) -> f64 {
-        if !self.is_movable() {
+        if !self.is_movable() || value.is_nan() {
             return value;
         }
         if self.is_whole { value.round() } else { value }.max(self.floor).min(self.ceiling)

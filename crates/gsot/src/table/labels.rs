@@ -12,6 +12,22 @@ use crate::support::{Monitor, Result, ensure};
 
 const MOST_LABELLED_ROWS: usize = 5_000;
 
+/// A class for every row. Without any label, those are the rows' clusters.
+pub fn completed(
+    mut labels: Vec<u32>,
+    points: &Array2<f64>,
+    coordinates: &Coordinates,
+    monitor: &dyn Monitor,
+) -> Result<Vec<u32>> {
+    let (order, masses) =
+        (RowOrder::as_given(labels.len()), vec![1.0 / labels.len() as f64; labels.len()]);
+    if labels.iter().all(|&class| class == Marginals::UNLABELLED) {
+        label_by_clusters(points, &order, &mut labels, &masses, coordinates, None);
+    }
+    label_the_rest(points, &order, &mut labels, &masses, coordinates, monitor)?;
+    Ok(labels)
+}
+
 /// Labels a sample of the rows with their clusters, or all rows if there is only one.
 pub fn label_by_clusters(
     points: &Array2<f64>,

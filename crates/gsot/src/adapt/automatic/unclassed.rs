@@ -7,7 +7,7 @@ use super::alignment::ClassMeans;
 use super::evidence::{Adaptation, Evidence};
 use super::maps::{Ranking, Way};
 use crate::adapt::explanations::no_drift;
-use crate::batches::correction::harmonize;
+use crate::batches::correction::Correction;
 use crate::batches::design::Batches;
 use crate::geometry::points::{all_rows, select, stacked};
 use crate::geometry::projection::project;
@@ -65,7 +65,7 @@ pub fn alike(
 /// Rows without labels have no model to train, so each keeps its own noise, and the source its mix.
 fn as_batches(evidence: &Evidence, strength: f64) -> Result<(Transport, Option<Movers>)> {
     let (Evidence { scales, settings, .. }, samples) = (evidence, evidence.samples());
-    let aligned = harmonized(evidence)?;
+    let (aligned, slopes) = harmonized(evidence)?;
     let (origins, ends, masses) = (
         evidence.origins(Side::Source),
         select(&aligned, &samples.rows[0]),
@@ -76,16 +76,16 @@ fn as_batches(evidence: &Evidence, strength: f64) -> Result<(Transport, Option<M
         places: project(points, &samples.axes),
     };
     let (from, to) = (looks(&samples.source.points), looks(&samples.coordinates.of_all(&ends)));
-    let inverses: Vec<f64> = samples.units.iter().map(|unit| 1.0 / unit).collect();
+    let inverses: Vec<f64> = slopes.iter().map(|slope| 1.0 / slope).collect();
     let (field, back) = (
-        Field::fit([&origins, &ends], &from, masses, samples.units.clone()),
+        Field::fit([&origins, &ends], &from, masses, slopes.clone()),
         Field::fit([&ends, &origins], &to, masses, inverses),
     );
     let ranking =
         Ranking { origins, looks: &from, masses: [masses, &samples.target.masses], skill: 1.0 };
     let way = Way {
         field,
-        stretch: &samples.units,
+        stretch: &slopes,
         matching: (settings.match_values == Choice::Given(true)).then_some(ranking),
     };
     let judge = Judge {
@@ -97,8 +97,8 @@ fn as_batches(evidence: &Evidence, strength: f64) -> Result<(Transport, Option<M
     Ok((evidence.transport(aligned, None, |_| ())?, Some(movers)))
 }
 
-/// The source's rows, corrected as a batch whose reference is the target.
-fn harmonized(evidence: &Evidence) -> Result<Array2<f64>> {
+/// The source's rows, corrected as a batch whose reference is the target, and what its columns were multiplied by.
+fn harmonized(evidence: &Evidence) -> Result<(Array2<f64>, Vec<f64>)> {
     let (Evidence { tables, scales, comparison, settings, monitor, .. }, source) =
         (*evidence, evidence.source());
     let (count, mut points) =
@@ -114,8 +114,14 @@ fn harmonized(evidence: &Evidence) -> Result<Array2<f64>> {
         ..Batches::new(vec![0; points.nrows()])
     };
     let settings = Settings { max_rows: None, strength: Choice::Given(1.0), ..settings.clone() };
-    let mut corrected =
-        select(&harmonize(points, &batches, &settings, monitor)?, &all_rows(&source));
+    let (correction, numbers) = Correction::fit(&points, &batches, &settings, monitor)?;
+    let mut corrected = correction.apply(
+        select(&points, &all_rows(&source)),
+        &numbers[..count],
+        &batches,
+        monitor,
+    )?;
     scales.kept.iter().for_each(|&k| corrected.column_mut(k).assign(&source.column(k)));
-    Ok(corrected)
+    let map = correction.maps[0].as_ref().expect("the source is not the reference");
+    Ok((corrected, map.field.slopes.clone()))
 }

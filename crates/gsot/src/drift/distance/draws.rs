@@ -6,7 +6,7 @@ use crate::support::selection::{mixed, scrambled, thinned};
 use crate::table::order::RowOrder;
 use crate::transport::settings::Settings;
 
-const ROWS: usize = 1_000;
+pub const ROWS: usize = 1_000;
 
 /// Rows that count equally, and stand for a table with these masses.
 pub fn sample(

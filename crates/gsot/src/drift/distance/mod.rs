@@ -13,11 +13,11 @@ use crate::geometry::domains::Domains;
 use crate::geometry::points::{all_rows, in_standard_layout, select};
 use crate::solver::marginals::Marginals;
 use crate::support::selection::pick;
-use crate::support::{Monitor, Result, Side};
+use crate::support::{Error, Monitor, Result, Side};
 use crate::table::coordinates::Coordinates;
 use crate::table::distribution::sorted;
 use crate::table::gaps::require_usable;
-use crate::table::labels::{label_by_clusters, label_the_rest};
+use crate::table::labels::completed;
 use crate::table::order::RowOrder;
 use crate::table::roles::own_bookkeeping_columns;
 use crate::table::samples::{Labelled, Unlabelled};
@@ -66,6 +66,7 @@ pub fn distance(
     for side in Side::BOTH {
         require_usable(&domains[side], side, settings)?;
     }
+    require_room(&domains, settings)?;
     // The target alone sets the columns and their units, so that all sources are measured alike.
     let bookkeeping = own_bookkeeping_columns(&domains[Side::Target], settings)?;
     let label = |row: usize| marginals.labels[row].into();
@@ -94,6 +95,21 @@ pub fn distance(
     let [_, of_both] = coordinates(&given, &bookkeeping, settings)?;
     let p_value = significance::p_value(&placed(&of_both, &given), monitor)?;
     Ok(Distance { distance: squared.sqrt(), p_value, from_shares })
+}
+
+fn require_room(domains: &Domains, settings: &Settings) -> Result<()> {
+    // The samples as given, ranked, placed and pooled, and the statistics of the test.
+    const COPIES: usize = 12;
+    let rows = |count: usize| count + COPIES * count.min(settings.max_rows.unwrap_or(draws::ROWS));
+    let (needed, limit) = (
+        8 * (domains.shape().map(rows).iter().sum::<usize>() * domains.width()) as u64,
+        settings.memory_limit,
+    );
+    if needed > limit {
+        let remedy = "use fewer features, lower max_rows";
+        return Err(Error::Memory { what: "these rows", needed, limit, remedy });
+    }
+    Ok(())
 }
 
 /// A column that a few rows would decide gets scores of its ranks in both tables together,
@@ -141,21 +157,6 @@ fn coordinates(
         *gain = *other;
     }
     Ok([own, pooled])
-}
-
-/// A class for every row. Without any label, those are the rows' clusters.
-fn completed(
-    mut labels: Vec<u32>,
-    points: &Array2<f64>,
-    coordinates: &Coordinates,
-    monitor: &dyn Monitor,
-) -> Result<Vec<u32>> {
-    let (order, masses) = (RowOrder::as_given(labels.len()), even_masses(points));
-    if labels.iter().all(|&class| class == Marginals::UNLABELLED) {
-        label_by_clusters(points, &order, &mut labels, &masses, coordinates, None);
-    }
-    label_the_rest(points, &order, &mut labels, &masses, coordinates, monitor)?;
-    Ok(labels)
 }
 
 /// Some of the source's rows, whose class shares are those that bring it nearest to the target.

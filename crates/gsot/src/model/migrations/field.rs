@@ -1,11 +1,11 @@
-//! How format 3 moves rows without labels: as `harmonize` corrects a batch.
+//! How format 3 moves rows without labels: by offsets at prototypes, which a row finds in several rounds.
 
-use ndarray::{Array2, Axis};
+use ndarray::{Array1, Array2, Axis};
 
 use super::parts::{axes, coordinates};
 use super::store::Store;
-use crate::batches::matching::Route;
-use crate::batches::prototypes::Prototypes;
+use crate::batches::centres::Centres;
+use crate::batches::shares::Shares;
 use crate::geometry::points::{all_rows, flat};
 use crate::geometry::projection::project;
 use crate::support::{Result, parallel};
@@ -15,10 +15,34 @@ use crate::table::coordinates::Coordinates;
 pub struct BatchField {
     coordinates: Coordinates,
     axes: Array2<f64>,
-    prototypes: Vec<Prototypes>,
+    prototypes: Vec<Centres>,
     route: Route,
     /// Each column's at each prototype.
     offsets: Array2<f64>,
+}
+
+#[derive(Debug)]
+struct Route {
+    /// A row `z` starts at `gains · z + shifts`.
+    gains: Array1<f64>,
+    shifts: Array1<f64>,
+    /// What is taken from the start at each prototype, after each round but the last.
+    offsets: Vec<Array2<f64>>,
+}
+
+impl Route {
+    fn shares(&self, prototypes: &[Centres], points: &Array2<f64>) -> Shares {
+        let (start, classes) = (points * &self.gains + &self.shifts, vec![None; points.nrows()]);
+        let mut shares = Shares::of_costs(&prototypes[0].costs(&start, &classes));
+        for (offsets, prototypes) in self.offsets.iter().zip(&prototypes[1..]) {
+            let mut points = start.clone();
+            parallel::each_row(&mut points, |row, values| {
+                shares.add_mean(row, flat(offsets), -1.0, values)
+            });
+            shares = Shares::of_costs(&prototypes.costs(&points, &classes));
+        }
+        shares
+    }
 }
 
 impl BatchField {
@@ -36,7 +60,7 @@ impl BatchField {
     /// `rows` plus `sign` times the offsets at `places`.
     fn moved(&self, places: &Array2<f64>, mut rows: Array2<f64>, sign: f64) -> Array2<f64> {
         let placed = project(&self.coordinates.of(places, &all_rows(places)), &self.axes);
-        let shares = self.route.shares(&self.prototypes, &placed, &vec![None; placed.nrows()]);
+        let shares = self.route.shares(&self.prototypes, &placed);
         parallel::each_row(&mut rows, |row, values| {
             shares.add_mean(row, flat(&self.offsets), sign, values)
         });
@@ -48,7 +72,7 @@ impl BatchField {
         let offsets = store.rows("field.offsets", width)?;
         let (count, depth) = (offsets.nrows(), axes.ncols());
         let prototypes = store.numbered("field", |store, name| {
-            Ok(Prototypes {
+            Ok(Centres {
                 centres: store.matrix(&format!("{name}.centres"), count, depth)?,
                 metric: store.matrix(&format!("{name}.metric"), depth, depth)?,
                 classes: Vec::new(),

@@ -75,8 +75,12 @@ pub fn records(store: &mut Store, width: usize) -> Result<Records> {
         columns: terms.iter().map(|term| term.0).collect(),
         is_full: least > 0.0,
     };
-    let order =
-        |(terms, gap): LinearForm| Order { low: terms[0].0, high: terms[terms.len() - 1].0, gap };
+    let order = |(terms, gap): LinearForm| Order {
+        low: terms[0].0,
+        high: terms[terms.len() - 1].0,
+        gap,
+        may_swap: true,
+    };
     let relations = Relations {
         flags: store.forms("relations.flags", width)?.into_iter().map(flags).collect(),
         orders: store.forms("relations.orders", width)?.into_iter().map(order).collect(),

@@ -12,6 +12,8 @@ pub struct Order {
     pub high: usize,
     /// The least difference that was seen. If it is positive, the two may not be equal.
     pub gap: f64,
+    /// Whether two values may change places, which keeps the distribution of each column.
+    pub may_swap: bool,
 }
 
 impl Order {
@@ -28,7 +30,7 @@ impl Order {
             let gap = differences.try_fold(f64::NAN, |gap, difference| {
                 (difference >= 0.0 || difference.is_nan()).then_some(gap.min(difference))
             })?;
-            gap.is_finite().then_some(Self { low, high, gap })
+            gap.is_finite().then_some(Self { low, high, gap, may_swap: true })
         };
         let pairs = columns.iter().flat_map(|&low| columns.iter().map(move |&high| (low, high)));
         pairs
@@ -37,21 +39,32 @@ impl Order {
             .collect()
     }
 
+    /// Whether it is more than chance, as it is not between two columns that are nearly always zero.
+    pub fn is_telling(&self, rows: &Array2<f64>) -> bool {
+        // So many rows would break it if each had the next one's value in one column.
+        const BROKEN: usize = 10;
+        let highs = rows.column(self.high).into_iter().skip(1);
+        rows.column(self.low).into_iter().zip(highs).filter(|(low, high)| low > high).count()
+            >= BROKEN
+    }
+
     pub fn holds(&self, row: &[f64]) -> bool {
-        row[self.low] < row[self.high] || self.gap == 0.0 && row[self.low] == row[self.high]
+        let difference = row[self.high] - row[self.low];
+        difference > 0.0 || difference.is_nan() || self.gap == 0.0 && difference == 0.0
     }
 
     /// Exchanges the two values if each suits the other's column, and otherwise moves one.
     pub fn restore(&self, kinds: &[ValueKind], row: &mut [f64]) {
-        let (Self { low, high, gap }, [lower, higher]) =
+        let (Self { low, high, gap, may_swap }, [lower, higher]) =
             (*self, [self.low, self.high].map(|k| kinds[k]));
-        if !self.holds(row) && lower.admits(row[high]) && higher.admits(row[low]) {
+        if may_swap && !self.holds(row) && lower.admits(row[high]) && higher.admits(row[low]) {
             row.swap(low, high);
         }
         if self.holds(row) {
             return;
         }
-        if higher.is_movable() {
+        // The wider column gives way, or a count would follow an amount.
+        if higher.is_movable() && (may_swap || higher.spread >= lower.spread) {
             row[high] = if higher.is_whole { (row[low] + gap).ceil() } else { row[low] + gap };
         } else if lower.is_movable() {
             row[low] = if lower.is_whole { (row[high] - gap).floor() } else { row[high] - gap };

@@ -71,10 +71,11 @@ impl Sum {
         self.terms.iter().map(|&(k, coefficient)| coefficient * row[k]).sum::<f64>() - self.total
     }
 
+    /// A row with a gap among the terms cannot break it.
     fn holds_within(&self, tolerance: f64, row: &[f64]) -> bool {
         let size: f64 =
             self.terms.iter().map(|&(k, coefficient)| (coefficient * row[k]).abs()).sum();
-        self.excess(row).abs() <= tolerance * size
+        size.is_nan() || self.excess(row).abs() <= tolerance * size
     }
 
     pub fn holds(&self, row: &[f64]) -> bool {

@@ -1,4 +1,4 @@
-//! Points that stand for the populations of all batches.
+//! The prototypes that all batches share while they are matched. A map has them where one batch does.
 
 use std::collections::BTreeMap;
 
@@ -20,28 +20,29 @@ const PROBED_ROWS: usize = 2_000;
 const LEAST_WEIGHT: f64 = 0.1;
 
 #[derive(Clone, Debug)]
-pub struct Prototypes {
+pub struct Centres {
     pub centres: Array2<f64>,
-    /// Empty if no row has a label. Otherwise a labelled row is shared among those of its class.
+    /// Ascending, or empty if no row has a label. A labelled row is shared among those of its class.
     pub classes: Vec<u32>,
     /// The quadratic form of the costs. Its size sets how widely a row is shared.
     pub metric: Array2<f64>,
 }
 
-impl Prototypes {
+impl Centres {
     /// Up to `most`, or one for each class, by k-means.
     pub fn of(points: &Array2<f64>, classes: &[Option<u32>], most: usize) -> Self {
         const STEPS: usize = 4;
         let labelled: Vec<usize> =
             (0..classes.len()).filter(|&row| classes[row].is_some()).collect();
         let firsts: BTreeMap<_, _> = labelled.iter().map(|&row| (classes[row], row)).collect();
-        let count = most.min(points.nrows() / ROWS_A_PROTOTYPE).max(1);
-        let seeds = seeds(points, firsts.into_values().collect(), count);
+        let count = Self::count_for(points.nrows(), most);
+        let mut seeds = seeds(points, firsts.into_values().collect(), count);
         let class_of = |&seed: &usize| {
             let distance = |row: usize| squared_distance(point(points, row), point(points, seed));
             let nearest = || labelled.iter().min_by(|&&x, &&y| distance(x).total_cmp(&distance(y)));
             classes[seed].or_else(|| classes[*nearest()?])
         };
+        seeds.sort_by_cached_key(class_of);
         let mut own = Self {
             centres: select(points, &seeds),
             classes: seeds.iter().filter_map(class_of).collect(),
@@ -55,6 +56,10 @@ impl Prototypes {
             own.follow(points, &nearest);
         }
         own
+    }
+
+    pub fn count_for(rows: usize, most: usize) -> usize {
+        most.min(rows / ROWS_A_PROTOTYPE).max(1)
     }
 
     pub fn count(&self) -> usize {

@@ -1,16 +1,15 @@
-//! Batches of one frame, read, corrected and written back.
+//! The rows that a correction is fitted to.
 
 use gsot::{Batches, Settings, Side};
 use ndarray::{Array2, Axis};
 use polars_core::prelude::*;
 
+use super::model::{LabelUse, Names, key_columns};
 use crate::columns::features::Features;
 use crate::columns::labels::{Labels, is_whole, outcomes};
 use crate::columns::name::Name;
-use crate::columns::precision::refuse_rounding;
-use crate::columns::shape::{self, Unchanged};
 use crate::columns::signature::{Signature, compare_expansions, expansion};
-use crate::columns::values::{broadcast, is_text, numbers, scatter, take};
+use crate::columns::values::{is_text, numbers, take};
 use crate::error::{Error, Result, bail};
 use crate::inputs::members::Members;
 use crate::inputs::roles::{Inputs, Role};
@@ -19,68 +18,18 @@ use crate::runtime::memory;
 use crate::solve::Job;
 
 /// The frame's usable rows, followed by those of any reference table.
-struct Pooled {
-    members: [Members; 2],
-    signature: Signature,
-    batches: Batches,
-    settings: Settings,
-    /// The columns that name the batches, as text.
-    keys: Vec<Series>,
-}
-
-pub fn corrected(inputs: &Inputs, job: &Job, dtype: &DataType) -> Result<Series> {
-    let column = inputs.require(Role::Features)?;
-    if column.is_empty() {
-        return Ok(Series::new_empty(column.name().clone(), dtype));
-    }
-    refuse_rounding(column, Side::Source)?;
-    let (points, pooled) = Pooled::read(inputs, job)?;
-    let points = gsot::harmonize(points, &pooled.batches, &pooled.settings, job.monitor);
-    let (mut points, own) = (points.map_err(|error| pooled.locate(error))?, &pooled.members[0]);
-    if points.nrows() > own.rows.len() {
-        points = points.slice_axis(Axis(0), (..own.rows.len()).into()).to_owned();
-    }
-    let unchanged = Unchanged::of(column, &own.rows, &pooled.signature)?;
-    scatter(
-        shape::write(points, dtype, &pooled.signature, unchanged, &own.name)?,
-        &own.rows,
-        own.len,
-    )
-}
-
-const MEASURES: [&str; 3] = ["moved", "mixing_before", "mixing_after"];
-
-pub fn report_type() -> DataType {
-    let counts = [("batch", DataType::String), ("rows", DataType::UInt64)];
-    let fields = counts.into_iter().chain(MEASURES.map(|name| (name, DataType::Float64)));
-    DataType::Struct(fields.map(|(name, dtype)| Field::new(name.into(), dtype)).collect())
-}
-
-/// A row for each batch. That of a reference table has no name.
-pub fn report(inputs: &Inputs, job: &Job) -> Result<Series> {
-    if inputs.require(Role::Features)?.is_empty() {
-        return Ok(Series::new_empty(PlSmallStr::EMPTY, &report_type()));
-    }
-    let (points, pooled) = Pooled::read(inputs, job)?;
-    let effects = gsot::batch_effects(points, &pooled.batches, &pooled.settings, job.monitor);
-    let effects = effects.map_err(|error| pooled.locate(error))?;
-    let name = |position: usize| {
-        let row = *pooled.members[0].rows.get(position)?;
-        let parts = pooled.keys.iter().map(|key| key.str().ok()?.get(row));
-        Some(parts.collect::<Option<Vec<&str>>>()?.join(", "))
-    };
-    let names: Vec<Option<String>> = effects.iter().map(|own| name(own.first_row)).collect();
-    let rows: Vec<u64> = effects.iter().map(|own| own.rows as u64).collect();
-    let mut columns = vec![Series::new("batch".into(), names), Series::new("rows".into(), rows)];
-    for (k, name) in MEASURES.into_iter().enumerate() {
-        let values = effects.iter().map(|own| [own.moved, own.mixing_before, own.mixing_after][k]);
-        columns.push(Series::new(name.into(), values.collect::<Vec<_>>()));
-    }
-    Ok(StructChunked::from_series(PlSmallStr::EMPTY, effects.len(), columns.iter())?.into_series())
+pub struct Pooled {
+    pub members: [Members; 2],
+    pub batches: Batches,
+    pub settings: Settings,
+    /// The columns that name the batches.
+    pub keys: Vec<StringChunked>,
+    /// Still without the batches.
+    pub names: Names,
 }
 
 impl Pooled {
-    fn read(inputs: &Inputs, job: &Job) -> Result<(Array2<f64>, Self)> {
+    pub fn read(inputs: &Inputs, job: &Job) -> Result<(Array2<f64>, Self)> {
         let Job { options, settings, warnings, .. } = *job;
         let (column, table, missing) =
             (inputs.require(Role::Features)?, inputs.get(Role::Target), options.missing);
@@ -95,20 +44,19 @@ impl Pooled {
         {
             compare_expansions(&expansion(own)?, &expansion(found)?, "the source", warnings)?;
         }
-        let (signature, features) = screened([Some(column), table], &mut members, job)?;
+        let (mut signature, features) = screened([Some(column), table], &mut members, job)?;
+        if let Some(found) = inputs.get(Role::Expansion).filter(|_| signature.fields.is_none()) {
+            signature.name_packed(column, expansion(found)?);
+        }
         let covariates = members[0].column(inputs, Role::Covariates)?.map(|own| own.0);
         let covariates = covariates
             .as_ref()
             .map(|own| screened([Some(own), inputs.get(Role::TargetCovariates)], &mut members, job))
             .transpose()?;
-        let keys = broadcast(inputs.require(Role::Batch)?, column.len(), Side::Source)?
-            .struct_()?
-            .fields_as_series();
-        for key in &keys {
-            let gaps = key.is_null().rechunk().into_owned();
-            members[0].require(&Name::of(key, Side::Source), missing, |row| {
-                gaps.get(row) == Some(true)
-            })?;
+        let keys = key_columns(inputs, column.len())?;
+        for key in keys.iter().filter(|own| own.has_nulls()) {
+            let name = Name { column: key.name().clone(), side: Side::Source };
+            members[0].require(&name, missing, |row| key.get(row).is_none())?;
         }
         let weights = members[0].weights(inputs, Role::Weight, missing)?;
         let weights = members[0].own_weights(weights)?;
@@ -120,7 +68,9 @@ impl Pooled {
         let (rows, added) = (&members[0].rows, members[1].rows.len());
         let mut batches = Batches::default();
         for key in &keys {
-            batches.factors.push([levels(key, rows, job)?, vec![0; added]].concat());
+            batches
+                .factors
+                .push([levels(&key.clone().into_series(), rows, job)?, vec![0; added]].concat());
         }
         batches.weights = weights.map(|own| {
             [own.clone(), vec![own.iter().sum::<f64>() / own.len() as f64; added]].concat()
@@ -131,7 +81,8 @@ impl Pooled {
             ),
             None => table.map(|_| (0..rows.len() + added).map(|row| row >= rows.len()).collect()),
         };
-        if let Some((signature, values)) = covariates {
+        let (covariates, values) = covariates.unzip();
+        if let Some((signature, values)) = covariates.as_ref().zip(values) {
             let values = stacked(values, &members);
             batches.covariates = values
                 .columns()
@@ -140,13 +91,22 @@ impl Pooled {
                 .map(|(k, own)| (signature.feature_name(k), own.to_vec()))
                 .collect();
         }
-        read_labels(inputs, &members, &mut batches, job)?;
+        let label = read_labels(inputs, &members, &mut batches, job)?;
         let mut settings = settings.clone();
         settings.features = signature.features(Some(column.dtype()));
-        Ok((stacked(features, &members), Self { members, signature, batches, settings, keys }))
+        let batch = keys.iter().map(|own| own.name().to_string()).collect();
+        let names = Names {
+            features: signature,
+            covariates,
+            label,
+            batch,
+            keys: Vec::new(),
+            effects: Vec::new(),
+        };
+        Ok((stacked(features, &members), Self { members, batches, settings, keys, names }))
     }
 
-    fn locate(&self, error: gsot::Error) -> Error {
+    pub fn locate(&self, error: gsot::Error) -> Error {
         let [own, table] = &self.members;
         match error {
             gsot::Error::Row { row, side, fault } if row >= own.rows.len() => table
@@ -165,8 +125,8 @@ fn screened(
 ) -> Result<(Signature, Vec<Array2<f64>>)> {
     let signature =
         Signature::of(columns[0].expect("the frame has the column"), columns[1], job.warnings)?;
-    // The rows, their coordinates and shares, and the result.
-    let size = [members[0].len + members[1].len, 3 * signature.width + 50];
+    // The rows as they are read, and as they are used.
+    let size = [members[0].len + members[1].len, 2 * signature.width];
     let remedy = "use fewer rows or features, or polars_gsot.dask.harmonize";
     memory::require("these rows", size, job.settings.memory_limit, remedy)?;
     let mut values = Vec::new();
@@ -199,11 +159,7 @@ fn stacked(tables: Vec<Array2<f64>>, members: &[Members; 2]) -> Array2<f64> {
 /// Each row's position among the column's sorted values.
 fn levels(key: &Series, rows: &[usize], job: &Job) -> Result<Vec<u32>> {
     let labels = Labels::read(key, rows, Name::of(key, Side::Source))?;
-    Ok(labels
-        .numbered(rows, &labels.classes(job.warnings), "", "")?
-        .into_iter()
-        .flatten()
-        .collect())
+    Ok(labels.among(rows, &labels.classes(job.warnings))?.into_iter().flatten().collect())
 }
 
 /// Labels may be null in any row. Numbers that are not all whole become a covariate.
@@ -212,8 +168,10 @@ fn read_labels(
     members: &[Members; 2],
     batches: &mut Batches,
     job: &Job,
-) -> Result<()> {
-    let Some((own, name)) = members[0].column(inputs, Role::Label)? else { return Ok(()) };
+) -> Result<LabelUse> {
+    let Some((own, name)) = members[0].column(inputs, Role::Label)? else {
+        return Ok(LabelUse::None);
+    };
     let mut all = take(&own, &members[0].rows)?;
     let more = match members[1].column(inputs, Role::TargetLabel)? {
         Some((more, _)) => take(&more, &members[1].rows)?,
@@ -233,9 +191,10 @@ fn read_labels(
     let rows: Vec<usize> = (0..all.len()).collect();
     if all.dtype().is_float() && !numbers(&all)?.into_iter().all(is_whole) {
         batches.covariates.push((name.column.to_string(), outcomes(&all, &rows, &name)?));
-        return Ok(());
+        return Ok(LabelUse::Numeric);
     }
     let labels = Labels::read(&all, &rows, name)?;
-    batches.labels = Some(labels.numbered(&rows, &labels.classes(job.warnings), "", "")?);
-    Ok(())
+    let classes = labels.classes(job.warnings);
+    batches.labels = Some(labels.among(&rows, &classes)?);
+    Ok(LabelUse::Classes(classes))
 }

@@ -1,0 +1,93 @@
+//! What a correction does to each batch.
+
+use ndarray::{Array2, Axis};
+use serde::{Deserialize, Serialize};
+
+use super::correction::Correction;
+use super::design::{Batches, Design, Known};
+use super::fit::draw;
+use super::mixing::mixing;
+use crate::geometry::points::{in_standard_layout, select};
+use crate::support::{Monitor, Result};
+use crate::transport::settings::Settings;
+
+/// What harmonizing does to one batch.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct BatchEffect {
+    /// The position of its first row.
+    pub first_row: usize,
+    /// The number of its rows.
+    pub rows: usize,
+    /// How far its rows move, over how far rows lie from the middle of their batch.
+    pub moved: f64,
+    /// From 0 if its rows' neighbours are all its own, to 1 if they are as mixed as by chance.
+    pub mixing_before: f64,
+    /// The same for the corrected rows.
+    pub mixing_after: f64,
+}
+
+/// What [`harmonize`](crate::harmonize) does to each batch. The reference comes last.
+pub fn batch_effects(
+    points: Array2<f64>,
+    batches: &Batches,
+    settings: &Settings,
+    monitor: &dyn Monitor,
+) -> Result<Vec<BatchEffect>> {
+    let points = in_standard_layout(points);
+    Correction::fit(&points, batches, settings, monitor)?
+        .0
+        .effects(&points, batches, settings, monitor)
+}
+
+impl Correction {
+    /// [`batch_effects`], from the arguments of the fit. They are judged on a sample, without the covariates' effects.
+    pub fn effects(
+        &self,
+        points: &Array2<f64>,
+        batches: &Batches,
+        settings: &Settings,
+        monitor: &dyn Monitor,
+    ) -> Result<Vec<BatchEffect>> {
+        let (whole, space) = (Design::new(batches, points.nrows())?, &self.placing.space);
+        let sample = draw(points, &whole, settings)?;
+        let (rows, known) = (sample.concat(), Known::of(&whole.batches, batches));
+        let (design, mut start) = (whole.select(&rows), select(points, &rows));
+        for (mut row, &batch) in start.rows_mut().into_iter().zip(&design.batches) {
+            space.batches[batch as usize]
+                .limits
+                .clip_row(row.as_slice_mut().expect("standard layout"));
+        }
+        let ends = self.apply(start.clone(), &design.batches, &batches.select(&rows), monitor)?;
+        let on_axes = |mut values: Array2<f64>| {
+            // A gap lies at the centre, and stays there.
+            for ((_, k), value) in values.indexed_iter_mut() {
+                *value = if value.is_nan() { 0.0 } else { *value - space.centre[k] };
+            }
+            in_standard_layout(
+                space.along_axes(&values)
+                    - self.placing.covariates.terms(&known, &rows).dot(&self.placing.effects),
+            )
+        };
+        let (before, after) = (on_axes(start), on_axes(ends));
+
+        let members = design.members(0..rows.len());
+        let steps = (&after - &before).mapv_into(|step| step * step).sum_axis(Axis(1));
+        let scatter = |rows: &Vec<usize>| {
+            select(&after, rows).var_axis(Axis(0), 0.0).sum() * rows.len() as f64
+        };
+        let usual = (members.iter().map(scatter).sum::<f64>() / rows.len() as f64).max(1e-100);
+        let mixed = [mixing(&before, &design, monitor)?, mixing(&after, &design, monitor)?];
+        let effect = |(batch, all): (usize, Vec<usize>)| BatchEffect {
+            first_row: all[0],
+            rows: all.len(),
+            moved: (steps.select(Axis(0), &members[batch]).sum()
+                / members[batch].len() as f64
+                / usual)
+                .sqrt(),
+            mixing_before: mixed[0][batch],
+            mixing_after: mixed[1][batch],
+        };
+        Ok(whole.members(0..points.nrows()).into_iter().enumerate().map(effect).collect())
+    }
+}
