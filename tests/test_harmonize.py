@@ -180,6 +180,12 @@ def test_the_order_of_the_rows_and_rows_without_weight_change_nothing():
     assert_allclose(harmonized(more, weight="w", max_rows=300)[:1_800], found, atol=1e-6)
 
 
+def test_a_long_table_is_corrected_from_a_sample_and_a_small_batch_in_it_from_all_its_rows():
+    frame, truth = batches([EVEN] * 3, rows=[200_000, 100_000, 200])
+    found = harmonized(frame, reference=0)
+    assert error(found[:-200], truth[:-200]) < 0.05 and error(found[-400:], truth[-400:]) < 0.2
+
+
 def test_groups_of_a_lazy_query_are_corrected_apart():
     parts = [batches([EVEN] * 2, rows=90, seed=k)[0].with_columns(study=k) for k in range(3)]
     moved = COLUMNS.gsot.harmonize("site").over("study").struct.unnest()

@@ -127,7 +127,7 @@ impl Correction {
                 restore_gaps(&mut moved, start.view());
                 rows.iter().zip(moved.rows()).for_each(|(&row, own)| out.row_mut(row).assign(&own));
             }
-            let is_lost = |(moved, own): (&f64, &f64)| !moved.is_finite() && !(own.is_nan() && self.keeps_gaps);
+            let is_lost = |(moved, own): (&f64, &f64)| !(moved.is_finite() || own.is_nan() && self.keeps_gaps);
             let fault = "has no finite result, as it is too large or the model is damaged; correct or drop it";
             let cell = out.iter().zip(&given).position(is_lost);
             cell.map_or(Ok(()), |cell| Err(Error::Row { side: Side::Source, row: first + cell / self.width(), fault }))

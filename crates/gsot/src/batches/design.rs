@@ -27,16 +27,17 @@ impl Batches {
         Self { factors: vec![levels], ..Self::default() }
     }
 
-    /// The labels and covariates of some rows.
     pub(super) fn select(&self, rows: &[usize]) -> Self {
         Self {
+            factors: self.factors.iter().map(|own| pick(own, rows)).collect(),
+            is_reference: self.is_reference.as_ref().map(|own| pick(own, rows)),
+            weights: self.weights.as_ref().map(|own| pick(own, rows)),
             labels: self.labels.as_ref().map(|own| pick(own, rows)),
             covariates: self
                 .covariates
                 .iter()
                 .map(|(name, own)| (name.clone(), pick(own, rows)))
                 .collect(),
-            ..Self::default()
         }
     }
 }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::correction::Correction;
 use super::design::{Batches, Design, Known};
-use super::fit::draw;
+use super::fit::{matched_rows, shuffled};
 use super::mixing::mixing;
 use crate::geometry::points::{in_standard_layout, select};
 use crate::support::{Monitor, Result};
@@ -50,7 +50,7 @@ impl Correction {
         monitor: &dyn Monitor,
     ) -> Result<Vec<BatchEffect>> {
         let (whole, space) = (Design::new(batches, points.nrows())?, &self.placing.space);
-        let sample = draw(points, &whole, settings)?;
+        let sample = matched_rows(&shuffled(points, &whole)?, settings);
         let (rows, known) = (sample.concat(), Known::of(&whole.batches, batches));
         let (design, mut start) = (whole.select(&rows), select(points, &rows));
         for (mut row, &batch) in start.rows_mut().into_iter().zip(&design.batches) {

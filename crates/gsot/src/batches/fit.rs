@@ -34,6 +34,8 @@ use crate::table::relations::Relations;
 use crate::table::roles::own_bookkeeping_columns;
 use crate::transport::settings::{Choice, Feature, Settings};
 
+/// The rows that give the offsets. Ten batches then have theirs to under 1% of the noise's deviation.
+const FITTED_ROWS: usize = 200_000;
 /// The rows that are matched: this many in all, within these limits for each batch.
 const MATCHED_ROWS: usize = 20_000;
 const ROWS_A_BATCH: [usize; 2] = [50, 2_000];
@@ -85,10 +87,34 @@ impl Correction {
         ensure!(points.is_standard_layout(), "the points must be in standard layout");
         require_usable(points, Side::Source, settings)?;
         let design = Design::new(batches, points.nrows())?;
-        let (known, sample) =
-            (Known::of(&design.batches, batches), draw(points, &design, settings)?);
-        let covariates = Covariates::new(&known, &design);
-        require_room(points, &design, &sample, covariates.count(), settings)?;
+        let members = shuffled(points, &design)?;
+        let counted: usize = members.iter().map(Vec::len).sum();
+        let least = settings.max_rows.unwrap_or(0).max(ROWS_A_BATCH[1]);
+        let of_batch =
+            |rows: &Vec<usize>| thinned(rows, (rows.len() * FITTED_ROWS / counted).max(least));
+        let rows: Vec<usize> = members.iter().flat_map(of_batch).collect();
+        let correction = if rows.len() < counted {
+            let (points, batches) = (select(points, &rows), batches.select(&rows));
+            let design = Design::new(&batches, rows.len())?;
+            let sample = matched_rows(&design.members(0..rows.len()), settings);
+            Self::of(&points, &batches, &design, sample, settings, monitor)
+        } else {
+            Self::of(points, batches, &design, matched_rows(&members, settings), settings, monitor)
+        };
+        Ok((correction?, design.batches))
+    }
+
+    fn of(
+        points: &Array2<f64>,
+        batches: &Batches,
+        design: &Design,
+        sample: Vec<Vec<usize>>,
+        settings: &Settings,
+        monitor: &dyn Monitor,
+    ) -> Result<Self> {
+        let known = Known::of(&design.batches, batches);
+        let covariates = Covariates::new(&known, design);
+        require_room(points, design, &sample, covariates.count(), settings)?;
         let pooled = select(points, &sample.concat());
         let bookkeeping = own_bookkeeping_columns(&pooled, settings)?;
         let is_measured = |k: &usize| {
@@ -103,10 +129,10 @@ impl Correction {
                 && !bookkeeping.contains(k)
         };
         let fitting = Fitting {
-            estimator: Estimator::new(&covariates, &known, &design, monitor)?,
+            estimator: Estimator::new(&covariates, &known, design, monitor)?,
             columns: (0..points.ncols()).filter(is_measured).collect(),
             matched: design.select(&sample.concat()),
-            design: &design,
+            design,
             points,
             known,
             sample,
@@ -126,10 +152,7 @@ impl Correction {
         let (centres, prototypes) = fitting.prototypes(&mut view)?;
         let offsets = fitting.offsets(&view, &centres, &prototypes)?;
         let maps = fitting.maps(&view, prototypes, &offsets, &records);
-        Ok((
-            Self { placing: view.placing, maps, keeps_gaps: settings.keep_gaps },
-            design.batches.clone(),
-        ))
+        Ok(Self { placing: view.placing, maps, keeps_gaps: settings.keep_gaps })
     }
 }
 
@@ -257,7 +280,7 @@ impl Fitting<'_> {
         Ok((centres, prototypes))
     }
 
-    /// By batch, prototype and column, from all rows.
+    /// By batch, prototype and column.
     fn offsets(
         &self,
         view: &View,
@@ -416,8 +439,8 @@ fn records(pooled: &Array2<f64>, columns: &[usize]) -> Records {
     Records { kinds: (0..rows.ncols()).map(kind).collect(), relations }
 }
 
-/// Some rows of each batch, the same in any order of the rows.
-pub fn draw(points: &Array2<f64>, design: &Design, settings: &Settings) -> Result<Vec<Vec<usize>>> {
+/// Each batch's rows that have weight, in an order that does not depend on the table's.
+pub fn shuffled(points: &Array2<f64>, design: &Design) -> Result<Vec<Vec<usize>>> {
     let columns: Vec<usize> = (0..points.ncols()).collect();
     let order = RowOrder::by_content(points, &columns, |row| {
         [design.classes[row].map_or(-1.0, f64::from), design.weights[row]]
@@ -428,10 +451,14 @@ pub fn draw(points: &Array2<f64>, design: &Design, settings: &Settings) -> Resul
         members.iter().all(|rows| !rows.is_empty()),
         "every weight of a batch is zero; give it a weight, or filter it out"
     );
+    Ok(members)
+}
+
+pub fn matched_rows(members: &[Vec<usize>], settings: &Settings) -> Vec<Vec<usize>> {
     let quota = settings
         .max_rows
         .unwrap_or((MATCHED_ROWS / members.len()).clamp(ROWS_A_BATCH[0], ROWS_A_BATCH[1]));
-    Ok(members.iter().map(|rows| thinned(rows, quota)).collect())
+    members.iter().map(|rows| thinned(rows, quota)).collect()
 }
 
 fn require_room(
@@ -452,7 +479,7 @@ fn require_room(
         (classes.len().max(Centres::count_for(matched, FINE.0)), width.min(30));
     let numbers = [
         // The rows with their shares and a block of values, and their covariates as given and as terms.
-        rows * (width + 4 * BLOCK + 2 * terms),
+        rows * (width + prototypes.min(FINE.0) + 4 * BLOCK + 2 * terms),
         // The sample, and its costs.
         matched * (4 * width + 2 * prototypes + terms),
         // The equations, and the maps.

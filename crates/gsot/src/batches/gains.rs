@@ -83,8 +83,7 @@ fn log_gains(values: &[(f64, usize)], mut cells: Vec<Cell>, batches: usize) -> V
             }
             sums.iter().map(|[sum, total]| sum / total).collect()
         };
-    let (freedom, rows): (fn(&Cell) -> f64, fn(&Cell) -> f64) =
-        (|cell| cell.rows - 1.0, |cell| cell.rows);
+    let (freedom, rows) = (|cell: &Cell| cell.rows - 1.0, |cell: &Cell| cell.rows);
     let over = |value: f64, unit: f64| if unit > 0.0 { value / unit } else { 0.0 };
 
     let (mut within, mut noises) = (vec![1.0; batches], Vec::new());

@@ -5,9 +5,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::geometry::kernels::product::squared_norm;
 use crate::geometry::neighbours::least;
-use crate::geometry::points::{point, select};
+use crate::geometry::points::{flat, point, select};
 use crate::geometry::tags::squared_distance;
 use crate::support::selection::{normalised, pick};
+use crate::support::vectorized;
 
 /// A group has at least this many rows, unless its class has fewer, and under three times as many.
 pub const FEWEST_ROWS: usize = 6;
@@ -77,9 +78,13 @@ impl Prototypes {
         let start =
             class.checked_sub(1).and_then(|before| self.ends.get(before)).copied().unwrap_or(0);
         let own = self.ends.get(class).map(|&end| start..end).filter(|own| !own.is_empty());
-        let distance = |k: usize| squared_distance(place, point(&self.centres, k)) / self.width;
         weights.clear();
-        weights.extend(own.unwrap_or(0..self.count()).map(|k| (k, distance(k))));
+        weights.extend(own.unwrap_or(0..self.count()).map(|k| (k, 0.0)));
+        let (centres, depth) = (flat(&self.centres), self.centres.ncols());
+        let (place, scale) = (&place[..depth.min(place.len())], 1.0 / self.width);
+        vectorized!(|_simd| for (k, distance) in weights.iter_mut() {
+            *distance = scale * apart(place, &centres[*k * depth..][..place.len()]);
+        });
         let (nearest, reach) =
             (weights.iter().map(|own| own.1).fold(f64::INFINITY, f64::min), -LEAST_WEIGHT.ln());
         weights.retain(|own| own.1 - nearest < reach);
@@ -87,6 +92,18 @@ impl Prototypes {
         let total: f64 = weights.iter().map(|own| own.1).sum();
         weights.iter_mut().for_each(|own| own.1 /= total);
     }
+}
+
+/// The squared distance, in sums that do not wait for each other.
+#[inline(always)]
+fn apart(left: &[f64], right: &[f64]) -> f64 {
+    let ((lefts, left_rest), (rights, right_rest)) =
+        (left.as_chunks::<4>(), right.as_chunks::<4>());
+    let mut sums = [0.0; 4];
+    for (left, right) in lefts.iter().zip(rights) {
+        sums = std::array::from_fn(|k| sums[k] + (left[k] - right[k]) * (left[k] - right[k]));
+    }
+    (sums[0] + sums[2]) + (sums[1] + sums[3]) + squared_distance(left_rest, right_rest)
 }
 
 impl Groups {
