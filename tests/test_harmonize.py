@@ -252,7 +252,7 @@ def test_any_small_table_gives_finite_rows(seed):
 
 
 @pytest.mark.parametrize("label", [None, "kind"])
-@pytest.mark.parametrize("gains", [[2, 0.5, 1.5, 1, 1], [3] * 5], ids=str)
+@pytest.mark.parametrize("gains", [[2, 0.5, 1.5, 1, 1], [3] * 5, [1e3, 1, 1, 1, 1]], ids=str)
 def test_an_instrument_s_gain_goes(gains, label):
     frame, truth = batches([EVEN] * 4, rows=400, drift=0)
     frame = frame.with_columns(table(np.r_[truth[:400] * gains, truth[400:]]))

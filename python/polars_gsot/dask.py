@@ -34,7 +34,7 @@ Features = Column | Sequence[str]
 
 _SAMPLE_ROWS = 5_000
 # The rows that harmonize estimates from: this many in all, and at least so many of each batch.
-_POOLED_ROWS, _ROWS_A_BATCH = 200_000, 2_000
+_POOLED_ROWS, _ROWS_A_BATCH = 100_000, 2_000
 _ROW = "row "
 
 
@@ -183,7 +183,7 @@ def harmonize(
     """Writes each file, with its batches' effects removed, under its own name in `folder`.
 
     The correction is that of a `model` from `gsot.fit_batches`. Without one, it is fitted to a
-    sample of about 200,000 rows of all files.
+    sample of about 100,000 rows of all files.
 
     Examples:
         >>> rows = pl.DataFrame({"x": [1, 2, 3, 101, 102, 103], "lab": list("aaabbb")})

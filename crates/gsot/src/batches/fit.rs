@@ -10,7 +10,7 @@ use super::correction::{Correction, Placing, ROWS_AT_ONCE};
 use super::covariates::{Covariates, Estimator};
 use super::design::{Batches, Design, Known};
 use super::gains;
-use super::matching::{FINE, Overlay, matched};
+use super::matching::{FINE, Overlay, matched, overlay};
 use super::offsets::Regression;
 use super::shares::Shares;
 use super::space::Space;
@@ -34,8 +34,8 @@ use crate::table::relations::Relations;
 use crate::table::roles::own_bookkeeping_columns;
 use crate::transport::settings::{Choice, Feature, Settings};
 
-/// The rows that give the offsets. Ten batches then have theirs to under 1% of the noise's deviation.
-const FITTED_ROWS: usize = 200_000;
+/// The rows that give the offsets. Ten batches then have theirs to 1% of the noise's deviation.
+const FITTED_ROWS: usize = 100_000;
 /// The rows that are matched: this many in all, within these limits for each batch.
 const MATCHED_ROWS: usize = 20_000;
 const ROWS_A_BATCH: [usize; 2] = [50, 2_000];
@@ -43,6 +43,8 @@ const ROWS_A_BATCH: [usize; 2] = [50, 2_000];
 const MOST_CLASSES: usize = 1_000;
 /// The prototypes' width under which a row is shared about as widely as it was while it was matched.
 const WIDTH: f64 = 0.2;
+/// Removing a smaller gain does not change which start lays the batches over each other best.
+const SLIGHT_GAIN: f64 = 1.5;
 /// How far beyond the extent of all batches a fitted row may be taken, as a share of that extent.
 const OVERSHOOT: f64 = 0.5;
 /// The columns whose offsets are estimated together: one line of the cache.
@@ -144,10 +146,11 @@ impl Correction {
         let records = records(&pooled, &fitting.columns);
         drop(pooled);
 
-        let mut view = fitting.view(Array2::ones((design.count(), points.ncols())))?;
+        let mut view = fitting.view(Array2::ones((design.count(), points.ncols())), None)?;
         let slopes = fitting.slopes(&view)?;
         if slopes != view.slopes {
-            view = fitting.view(slopes)?;
+            let are_slight = slopes.iter().all(|slope| slope.max(1.0 / slope) < SLIGHT_GAIN);
+            view = fitting.view(slopes, are_slight.then_some(view.overlay.start))?;
         }
         let (centres, prototypes) = fitting.prototypes(&mut view)?;
         let offsets = fitting.offsets(&view, &centres, &prototypes)?;
@@ -184,7 +187,7 @@ struct View {
 }
 
 impl Fitting<'_> {
-    fn view(&self, slopes: Array2<f64>) -> Result<View> {
+    fn view(&self, slopes: Array2<f64>, start: Option<usize>) -> Result<View> {
         let Self { points, sample, known, settings, monitor, .. } = self;
         let space = Space::new(points, sample, &slopes, &self.bookkeeping, settings)?;
         let mut effects = Array2::zeros((self.covariates.count(), points.ncols()));
@@ -207,7 +210,7 @@ impl Fitting<'_> {
         let places = stacked(
             &sample.iter().map(|rows| placing.on_axes(points, rows, known, 0)).collect::<Vec<_>>(),
         );
-        let overlay = Overlay::of(&places, &self.matched, settings, *monitor)?;
+        let overlay = overlay(&places, &self.matched, start, settings, *monitor)?;
         Ok(View { slopes, placing, effects, places, overlay })
     }
 

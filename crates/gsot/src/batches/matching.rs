@@ -34,19 +34,11 @@ const RELUCTANCE: f64 = 0.15;
 pub struct Overlay {
     pub gains: Array2<f64>,
     pub shifts: Array2<f64>,
+    /// Which of the search's starts led here.
+    pub start: usize,
 }
 
 impl Overlay {
-    /// From a sample in which each batch's rows stand together.
-    pub fn of(
-        points: &Array2<f64>,
-        design: &Design,
-        settings: &Settings,
-        monitor: &dyn Monitor,
-    ) -> Result<Self> {
-        overlay(points, design, settings, monitor).map(|[gains, shifts]| Self { gains, shifts })
-    }
-
     pub fn apply(&self, points: &Array2<f64>, design: &Design) -> Array2<f64> {
         mapped(points, design, [&self.gains, &self.shifts])
     }
@@ -81,12 +73,14 @@ pub fn matched(
 
 /// A batch with another mean may have drifted or have another mix, and a search finds the one that it
 /// starts near. So it starts thrice: from the batches as they are, with equal means, and with equal spreads too.
-fn overlay(
+/// A `start` that is known is taken alone. Each batch's rows must stand together.
+pub fn overlay(
     points: &Array2<f64>,
     design: &Design,
+    start: Option<usize>,
     settings: &Settings,
     monitor: &dyn Monitor,
-) -> Result<[Array2<f64>; 2]> {
+) -> Result<Overlay> {
     let members = design.members(0..points.nrows());
     let (mut means, mut variances) = (
         Array2::zeros((members.len(), points.ncols())),
@@ -120,7 +114,9 @@ fn overlay(
     let rows: Vec<usize> = members.iter().flat_map(|rows| thinned(rows, quota)).collect();
     let (points, design) = (&select(points, &rows), &design.select(&rows));
     let (mut ends, mut is_one_population) = (Vec::new(), false);
-    for [gains, mut shifts] in starts {
+    for (number, [gains, mut shifts]) in
+        starts.into_iter().enumerate().filter(|own| start.is_none_or(|start| start == own.0))
+    {
         let mut moved = mapped(points, design, [&gains, &shifts]);
         let mut prototypes = Centres::of(&moved, &design.classes, COARSE.0);
         for _ in 0..COARSE_STEPS {
@@ -132,7 +128,10 @@ fn overlay(
             moved = mapped(points, design, [&gains, &shifts]);
             prototypes.follow(&moved, &shares);
         }
-        if !is_one_population && ends.len() < 2 {
+        if start.is_some() {
+            return Ok(Overlay { gains, shifts, start: number });
+        }
+        if !is_one_population && number < 2 {
             let few = select(&moved, &thinned(&all_rows(&moved), SAMPLE_ROWS));
             is_one_population = clusters(&few, 2).iter().all(|&cluster| cluster == 0);
         }
@@ -140,7 +139,7 @@ fn overlay(
         let Misfit { of_places, of_densities } = misfit(&moved, design, monitor)?;
         ends.push((
             [of_places, of_densities].map(|own| own + RELUCTANCE * movement),
-            [gains, shifts],
+            Overlay { gains, shifts, start: number },
         ));
     }
     // Equal means and spreads presume equal mixes. They may win on the densities, unless they lose on the places.

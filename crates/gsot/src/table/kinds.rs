@@ -59,6 +59,9 @@ impl ValueKind {
         {
             return start;
         }
+        if !self.is_movable() {
+            return moved;
+        }
         // A value beyond an end shows that the scale goes on.
         let floor = if start < self.floor { -UNBOUNDED } else { self.floor };
         let ceiling = if start > self.ceiling { UNBOUNDED } else { self.ceiling };
