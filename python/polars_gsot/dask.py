@@ -224,8 +224,9 @@ def harmonize(
 
 def _sample_of_batches(table: pl.LazyFrame, key: pl.Expr) -> pl.DataFrame:
     counts = _collect(table.group_by(key.alias("key")).len())
-    quota = max(_POOLED_ROWS / max(len(counts), 1), _ROWS_A_BATCH)
-    chance = key.replace_strict(counts["key"], quota / counts["len"], return_dtype=pl.Float64)
+    share = _POOLED_ROWS / max(counts["len"].cast(pl.Int64).sum(), 1)
+    chances = (_ROWS_A_BATCH / counts["len"]).clip(lower_bound=float(share))
+    chance = key.replace_strict(counts["key"], chances, return_dtype=pl.Float64)
     rows = table.with_row_index(_ROW).filter(pl.col(_ROW).hash() / 2.0**64 < chance)
     return _collect(rows.drop(_ROW))
 
