@@ -114,9 +114,10 @@ def test_the_way_back_undoes_a_curved_response(seed, bend):
     assert back[:, 0].max() < 1.3 * new.xs[:, 0].max()
 
 
-def test_the_names_of_the_classes_decide_nothing():
+@pytest.mark.parametrize("decimals", [9, 0], ids=["distinct rows", "equal rows"])
+def test_the_names_of_the_classes_decide_nothing(decimals):
     random = np.random.default_rng(0)
-    xs, xt = random.normal(size=(2, 900, 5))
+    xs, xt = random.normal(size=(2, 900, 5)).round(decimals)
     ys = random.choice(5, 900, p=[0.5, 0.25, 0.15, 0.07, 0.03])
     first, second = (fit(xs, y, xt + 0.2) for y in (ys, 4 - ys))
     assert first.report.shift_before == pytest.approx(second.report.shift_before)

@@ -12,7 +12,7 @@ use crate::learn::regression::Regression;
 use crate::learn::winners;
 use crate::solver::marginals::{Marginals, class_totals};
 use crate::support::{Monitor, Result, Side, ensure};
-use crate::table::order::{RowOrder, SAMPLE_ROWS};
+use crate::table::order::{Annotation, RowOrder, SAMPLE_ROWS};
 use crate::table::samples::AXES;
 use crate::table::scales::Scales;
 use crate::transport::settings::Settings;
@@ -85,8 +85,11 @@ impl Mapper {
         let [masses, _] =
             Marginals { weights: known.weights.clone(), ..Marginals::new(vec![0; table.nrows()]) }
                 .masses([table.nrows(), 1])?;
-        let order =
-            RowOrder::by_content(table, &columns, |row| [known.labels[row].into(), masses[row]]);
+        let order = RowOrder::by_content(table, &columns, |row| Annotation {
+            class: Some(known.labels[row]),
+            outcome: None,
+            weight: masses[row],
+        });
         let (rows, masses) =
             order.stratified(|row| Some(known.labels[row] as usize), &masses, SAMPLE_ROWS);
         Ok(Sample { known: known.select([&rows, &[]]), rows, masses })

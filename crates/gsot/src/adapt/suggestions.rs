@@ -15,7 +15,7 @@ use crate::geometry::points::select;
 use crate::geometry::projection::{principal_axes, project};
 use crate::support::selection::{pick, thinned};
 use crate::support::{Monitor, Result, Side, proceed};
-use crate::table::order::RowOrder;
+use crate::table::order::{Annotation, RowOrder};
 use crate::table::samples::AXES;
 use crate::table::strata::regions;
 
@@ -38,7 +38,7 @@ pub fn suggest(
 ) -> Result<Vec<usize>> {
     let compared: Vec<usize> =
         (0..mapper.width()).filter(|k| !mapper.model.outline().kept.contains(k)).collect();
-    let order = RowOrder::by_content(target, &compared, |_| [0.0; 2]);
+    let order = RowOrder::by_content(target, &compared, |_| Annotation::default());
     let is_open = |row: usize| masses[row] > 0.0 && !is_labelled(row);
     let coordinates = mapper.model.target_coordinates();
     let regions = if target.nrows() > CANDIDATES {

@@ -26,7 +26,7 @@ use crate::table::coordinates::Coordinates;
 use crate::table::gaps::require_usable;
 use crate::table::kinds::ValueKind;
 use crate::table::labels::completed;
-use crate::table::order::{RowOrder, SAMPLE_ROWS};
+use crate::table::order::{Annotation, RowOrder, SAMPLE_ROWS};
 use crate::table::outliers::OutlierLimits;
 use crate::table::profile::Profile;
 use crate::table::records::Records;
@@ -445,8 +445,10 @@ fn records(pooled: &Array2<f64>, columns: &[usize]) -> Records {
 /// Each batch's rows that have weight, in an order that does not depend on the table's.
 pub fn shuffled(points: &Array2<f64>, design: &Design) -> Result<Vec<Vec<usize>>> {
     let columns: Vec<usize> = (0..points.ncols()).collect();
-    let order = RowOrder::by_content(points, &columns, |row| {
-        [design.classes[row].map_or(-1.0, f64::from), design.weights[row]]
+    let order = RowOrder::by_content(points, &columns, |row| Annotation {
+        class: design.classes[row],
+        outcome: None,
+        weight: design.weights[row],
     });
     let members =
         design.members(order.rows().iter().copied().filter(|&row| design.weights[row] > 0.0));

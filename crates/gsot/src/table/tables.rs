@@ -6,7 +6,7 @@ use super::distribution::are_whole;
 use super::gaps::{Filler, has_gaps};
 use super::given_labels::GivenLabels;
 use super::labels::{label_by_clusters, label_the_rest};
-use super::order::{RowOrder, SAMPLE_ROWS};
+use super::order::{Annotation, RowOrder, SAMPLE_ROWS};
 use super::roles::bookkeeping_columns;
 use super::scales::Scales;
 use super::strata::{regions, repeated};
@@ -145,13 +145,15 @@ fn orders(
     let Marginals { labels, weights, target_weights, target_labels, outcomes, target_outcomes } =
         marginals;
     let at = |values: &Option<Vec<f64>>, row: usize| values.as_ref().map(|values| values[row]);
-    let of_source = |row: usize| {
-        [at(outcomes, row).unwrap_or(labels[row].into()), at(weights, row).unwrap_or(1.0)]
+    let of_source = |row: usize| Annotation {
+        class: outcomes.is_none().then(|| labels[row]),
+        outcome: at(outcomes, row),
+        weight: at(weights, row).unwrap_or(1.0),
     };
-    let of_target = |row: usize| {
-        let label = target_labels.as_ref().and_then(|labels| labels[row]);
-        let label = at(target_outcomes, row).unwrap_or(label.map_or(-1.0, f64::from));
-        [label, at(target_weights, row).unwrap_or(1.0)]
+    let of_target = |row: usize| Annotation {
+        class: target_labels.as_ref().filter(|_| outcomes.is_none()).and_then(|labels| labels[row]),
+        outcome: at(target_outcomes, row),
+        weight: at(target_weights, row).unwrap_or(1.0),
     };
     [
         RowOrder::by_content(&domains[Side::Source], &columns, of_source),

@@ -3,7 +3,7 @@
 use ndarray::Array2;
 
 use crate::support::selection::{mixed, scrambled, thinned};
-use crate::table::order::RowOrder;
+use crate::table::order::{Annotation, RowOrder};
 use crate::transport::settings::Settings;
 
 pub const ROWS: usize = 1_000;
@@ -11,13 +11,17 @@ pub const ROWS: usize = 1_000;
 /// Rows that count equally, and stand for a table with these masses.
 pub fn sample(
     points: &Array2<f64>,
-    label: impl Fn(usize) -> f64 + Sync,
+    class: impl Fn(usize) -> Option<u32> + Sync,
     masses: &[f64],
     bookkeeping: &[usize],
     settings: &Settings,
 ) -> Vec<usize> {
     let columns: Vec<usize> = (0..points.ncols()).filter(|k| !bookkeeping.contains(k)).collect();
-    let order = RowOrder::by_content(points, &columns, |row| [masses[row], label(row)]);
+    let order = RowOrder::by_content(points, &columns, |row| Annotation {
+        class: class(row),
+        outcome: None,
+        weight: masses[row],
+    });
     thinned(&by_mass(order.rows(), masses), settings.max_rows.unwrap_or(ROWS))
 }
 

@@ -69,9 +69,9 @@ pub fn distance(
     require_room(&domains, settings)?;
     // The target alone sets the columns and their units, so that all sources are measured alike.
     let bookkeeping = own_bookkeeping_columns(&domains[Side::Target], settings)?;
-    let label = |row: usize| marginals.labels[row].into();
-    let rows = sample(&domains[Side::Source], label, &masses[0], &bookkeeping, settings);
-    let columns = sample(&domains[Side::Target], |_| 0.0, &masses[1], &bookkeeping, settings);
+    let class = |row: usize| Some(marginals.labels[row]);
+    let rows = sample(&domains[Side::Source], class, &masses[0], &bookkeeping, settings);
+    let columns = sample(&domains[Side::Target], |_| None, &masses[1], &bookkeeping, settings);
     let given = domains.select([&rows, &columns]);
     let (samples, ranked) = with_spikes_ranked(&given, settings)?;
     let [of_target, _] = coordinates(&samples, &bookkeeping, &ranked)?;
