@@ -282,3 +282,19 @@ def test_every_lab_moves_onto_a_reference(label):
         abs(own.select(between_labs).to_numpy()).mean() for own in (batches, corrected)
     )
     assert after < 0.7 * before
+
+
+@pytest.mark.parametrize(("rows", "label"), [(150, None), (800, "label")])
+def test_a_population_that_the_reference_lacks_stays_apart(rows, label):
+    def accuracy(seed):
+        pair = drifted(rows, shares=[0.6, 0.4, 0, 0], seed=seed)
+        batches = [
+            table(pair.xs, label=pair.ys, batch=[0] * rows),
+            table(pair.xt, batch=[1] * rows),
+        ]
+        corrected = pl.concat(batches, how="diagonal").select(
+            COLUMNS.gsot.harmonize("batch", label, reference=1)
+        )
+        return nearest_accuracy(matrix(corrected.to_series())[:rows], pair)
+
+    assert np.mean([accuracy(seed) for seed in range(10)]) > 0.94

@@ -22,6 +22,13 @@ const SWEEPS: usize = 5;
 const PARTS: f64 = 4.0;
 const TINY: f64 = 1e-12;
 
+/// What a batch's rows at a prototype count for. So few as three may be strays of other populations,
+/// and would attract one that the batch lacks. The floor keeps the equations well conditioned.
+fn without_strays(size: f64) -> f64 {
+    const STRAY_ROWS: f64 = 3.0;
+    size * (1.0 / (1.0 + (STRAY_ROWS / size).powi(2))).max(0.01)
+}
+
 /// Matrices have a row for each batch and a column for each prototype.
 pub struct Regression<'a> {
     design: &'a Design,
@@ -69,8 +76,9 @@ impl<'a> Regression<'a> {
         }
         let expected =
             sizes.sum_axis(Axis(1)).insert_axis(Axis(1)) * sizes.sum_axis(Axis(0)) / sizes.sum();
-        let own_shares = &sizes / (&sizes + 1.0 + expected * RIDGE) * f64::from(is_local);
-        let trust = &sizes * (1.0 - &own_shares);
+        let counted = if is_local { sizes.mapv(without_strays) } else { sizes.clone() };
+        let own_shares = &counted / (&counted + 1.0 + expected * RIDGE) * f64::from(is_local);
+        let trust = &counted * (1.0 - &own_shares);
         let mut normal = -trust.t().dot(&(&trust / &totals(&trust)));
         normal.diag_mut().scaled_add(1.0, &trust.sum_axis(Axis(0)));
         Self {
