@@ -17,7 +17,7 @@ from data import Pair
 from measuring import Work
 
 import polars_gsot as gsot
-from polars_gsot import _options
+from polars_gsot._fitting import fit as fitting
 
 Load = Callable[[], Pair]
 FEATURES = gsot.on("features")
@@ -53,7 +53,7 @@ def solve_from_zero(load: Load, grid: list[dict[str, Any]], **options: Any) -> W
     """The solver's own seconds at each setting, given the cost and the paper's start."""
     import ot
 
-    pair, encode = load(), _options.encode
+    pair, encode = load(), fitting.encode
     cost = pl.Series(ot.dist(pair.xs, pair.xt))
 
     # No user gains by that start, so it is not among the options.
@@ -61,7 +61,7 @@ def solve_from_zero(load: Load, grid: list[dict[str, Any]], **options: Any) -> W
         return json.dumps(json.loads(encode(*arguments)) | {"start_at_zero": True})
 
     def work() -> list[float]:
-        with mock.patch.object(_options, "encode", with_start):
+        with mock.patch.object(fitting, "encode", with_start):
             return [gsot.solve(cost, pair.ys, **own, **options).report.seconds for own in grid]
 
     return work

@@ -37,7 +37,7 @@ mod _native {
     #[pymodule_export]
     use crate::draft::Draft;
     #[pymodule_export]
-    use crate::lots::{Lots, checksum};
+    use crate::streams::{RandomKeys, checksum};
 
     #[pymodule_init]
     fn init(module: &pyo3::Bound<pyo3::types::PyModule>) -> pyo3::PyResult<()> {
@@ -73,8 +73,8 @@ fn shared_target(expression: &str, read: Bound<PyAny>) -> PyResult<PySeries> {
     if let Some(known) = shared::target(expression, None) {
         return Ok(PySeries(known));
     }
-    let PySeries(own) = read.call0()?.extract()?;
-    Ok(PySeries(shared::target(expression, Some(own.clone())).unwrap_or(own)))
+    let PySeries(target) = read.call0()?.extract()?;
+    Ok(PySeries(shared::target(expression, Some(target.clone())).unwrap_or(target)))
 }
 
 /// Runs one solve, and returns its memory limit and warnings with its result. `roles` is a JSON list.
@@ -176,7 +176,7 @@ impl NativeBatches {
     /// The names of the columns, as JSON.
     fn columns(&self) -> String {
         let names = &self.0.names;
-        let covariates = names.covariates.as_ref().and_then(|own| own.fields.as_ref());
+        let covariates = names.covariates.as_ref().and_then(|signature| signature.fields.as_ref());
         serde_json::json!({"batch": names.batch, "features": names.features.fields, "covariates": covariates}).to_string()
     }
 }
@@ -291,7 +291,7 @@ impl NativeModel {
     }
 
     fn heights(&self) -> [usize; 2] {
-        self.model.schema().positions.each_ref().map(|own| own.height)
+        self.model.schema().positions.each_ref().map(|side| side.height)
     }
 
     fn weights(&self) -> Result<PySeries> {

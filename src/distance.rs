@@ -21,13 +21,13 @@ pub fn column(groups: &[Option<Distance>]) -> Result<Series> {
     let field = |name: &str, value: fn(&Distance) -> f64| {
         Series::new(
             name.into(),
-            groups.iter().map(|own| own.as_ref().map(value)).collect::<Vec<_>>(),
+            groups.iter().map(|group| group.as_ref().map(value)).collect::<Vec<_>>(),
         )
     };
     let fields = [
-        field("distance", |own| own.distance),
-        field("p_value", |own| own.p_value),
-        field("from_shares", |own| own.from_shares),
+        field("distance", |found| found.distance),
+        field("p_value", |found| found.p_value),
+        field("from_shares", |found| found.from_shares),
     ];
     Ok(StructChunked::from_series(PlSmallStr::EMPTY, groups.len(), fields.iter())?.into_series())
 }

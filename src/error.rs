@@ -12,9 +12,6 @@ pub enum Error {
     Input(String),
     #[error("{0}")]
     Memory(String),
-    /// A solve that would fit in memory on fewer rows.
-    #[error("{0}")]
-    TooManyRows(String),
     #[error("{0}")]
     Unconverged(String),
     #[error("{0}")]
@@ -22,6 +19,9 @@ pub enum Error {
     #[error("the solve was interrupted")]
     Interrupted,
 }
+
+/// The most values that a message lists, and the most warnings that a call gives.
+pub const SHOWN: usize = 8;
 
 pub type Result<T> = std::result::Result<T, Error>;
 
@@ -37,10 +37,6 @@ impl From<gsot::Error> for Error {
     fn from(error: gsot::Error) -> Self {
         match error {
             gsot::Error::Interrupted => Self::Interrupted,
-            // The way out of a dense matrix is the other solver, and not a sample.
-            gsot::Error::Memory { remedy, .. } if !remedy.contains("solver=") => {
-                Self::TooManyRows(error.to_string())
-            }
             gsot::Error::Memory { .. } => Self::Memory(error.to_string()),
             _ => Self::Input(error.to_string()),
         }
@@ -63,7 +59,7 @@ impl From<Error> for PyErr {
     fn from(error: Error) -> Self {
         match error {
             Error::Input(message) => PyValueError::new_err(message),
-            Error::Memory(message) | Error::TooManyRows(message) => PyMemoryError::new_err(message),
+            Error::Memory(message) => PyMemoryError::new_err(message),
             Error::Unconverged(message) => PyRuntimeError::new_err(message),
             Error::File(error, path) => {
                 let text = error.to_string();

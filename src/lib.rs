@@ -10,7 +10,6 @@ mod draft;
 mod error;
 mod inputs;
 mod labelling;
-mod lots;
 mod options;
 mod outputs;
 mod picture;
@@ -18,6 +17,7 @@ mod query;
 mod reports;
 mod runtime;
 mod solve;
+mod streams;
 mod warnings;
 
 #[global_allocator]

@@ -55,7 +55,7 @@ pub fn plan(
     limit: u64,
     triplets: impl FnOnce() -> gsot::Result<Triplets>,
 ) -> Result<Series> {
-    let needed = report.nonzeros.saturating_mul(16);
+    let needed = report.nonzeros.saturating_mul(size_of::<(u32, u32, f64)>() as u64);
     if needed > limit {
         let (what, remedy) =
             ("the plan's table", "lower smoothness for a sparser plan, or set max_rows");
@@ -73,8 +73,8 @@ pub fn plan(
 /// A value for each of one side's points as a column of its table, with null where there is none.
 pub fn per_row(model: &Model, side: Side, name: &str, values: &[f64]) -> Result<Series> {
     model.require_rows()?;
-    let own = &model.schema().positions[side as usize];
-    require_room(own.height, 1)?;
+    let positions = &model.schema().positions[side as usize];
+    require_room(positions.height, 1)?;
     let values = values.iter().map(|&value| if value.is_nan() { NULL } else { value }).collect();
-    scatter(floats(name.into(), values), &own.rows, own.height)
+    scatter(floats(name.into(), values), &positions.rows, positions.height)
 }

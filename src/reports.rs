@@ -70,53 +70,55 @@ pub fn range_starts(model: &Model, monitor: &dyn Monitor) -> Result<Option<Vec<f
 pub fn column(outcomes: &[std::result::Result<Summary, String>]) -> Result<Series> {
     let solved = || outcomes.iter().map(|outcome| outcome.as_ref().ok());
     macro_rules! columns {
-        ($own:ident: $($field:ident = $value:expr),+ $(,)?) => {
-            [$(Series::new(stringify!($field).into(), solved().map(|$own| { let $own = $own?; $value }).collect::<Vec<_>>())),+]
+        ($summary:ident: $($field:ident = $value:expr),+ $(,)?) => {
+            [$(Series::new(stringify!($field).into(), solved().map(|$summary| { let $summary = $summary?; $value }).collect::<Vec<_>>())),+]
         };
-        ($part:expr => $($field:ident),+) => { columns![own: $($field = Some($part(own).$field)),+] };
+        ($part:expr => $($field:ident),+) => { columns![summary: $($field = Some($part(summary).$field)),+] };
     }
-    fn report(own: &Summary) -> &Report {
-        &own.report
+    fn report(summary: &Summary) -> &Report {
+        &summary.report
     }
-    fn choices(own: &Summary) -> &Choices {
-        &own.choices
+    fn choices(summary: &Summary) -> &Choices {
+        &summary.choices
     }
-    let status = solved().map(|own| own.map_or("error".into(), |own| word(own.report.status)));
+    let status = solved()
+        .map(|summary| summary.map_or("error".into(), |summary| word(summary.report.status)));
     let mut columns = vec![Series::new("status".into(), status.collect::<Vec<String>>())];
     columns.extend(columns![report => objective, transport_cost, duality_gap, marginal_error, iterations, evaluations]);
     columns
         .extend(columns![report => nonzeros, blocks_computed, blocks_skipped, l1, l2, cost_scale]);
     columns.extend(
-        columns![own: solver = Some(word(own.report.solver)), seconds = Some(own.report.seconds)],
+        columns![summary: solver = Some(word(summary.report.solver)), seconds = Some(summary.report.seconds)],
     );
-    let shares = |own: &Summary| {
-        own.labels.iter().cloned().zip(own.report.class_shares.iter().copied()).collect()
+    let shares = |summary: &Summary| {
+        summary.labels.iter().cloned().zip(summary.report.class_shares.iter().copied()).collect()
     };
     columns.push(pairs(
         ["class_shares", "label", "share"],
-        solved().map(|own| own.map_or(Vec::new(), shares)),
+        solved().map(|summary| summary.map_or(Vec::new(), shares)),
     )?);
-    columns.extend(columns![own: strength = Some(own.choices.strength), reason = Some(word(own.choices.reason))]);
+    columns.extend(columns![summary: strength = Some(summary.choices.strength), reason = Some(word(summary.choices.reason))]);
     columns.extend(columns![choices => standardize, match_values]);
     columns.extend(columns![report => unmatched]);
     columns.extend(columns![choices => source_rows, target_rows]);
-    columns.extend(columns![own: source_skipped = Some(own.source_skipped), target_skipped = Some(own.target_skipped)]);
-    columns.extend(columns![own: shift_before = own.choices.shift_before, shift_after = own.choices.shift_after]);
-    let shifted = solved().map(|own| own.map_or(Vec::new(), |own| own.shifted_columns.clone()));
+    columns.extend(columns![summary: source_skipped = Some(summary.source_skipped), target_skipped = Some(summary.target_skipped)]);
+    columns.extend(columns![summary: shift_before = summary.choices.shift_before, shift_after = summary.choices.shift_after]);
+    let shifted = solved()
+        .map(|summary| summary.map_or(Vec::new(), |summary| summary.shifted_columns.clone()));
     columns.push(pairs(["shifted_columns", "column", "shift"], shifted)?);
     let errors: Vec<Option<&str>> =
         outcomes.iter().map(|outcome| outcome.as_ref().err().map(String::as_str)).collect();
     columns.push(Series::new("error".into(), errors));
-    columns.extend(columns![own: doubt = own.choices.doubt]);
-    let weights = |own: &Summary| {
-        own.choices.explanations.iter().map(|&(kind, weight)| (word(kind), weight)).collect()
+    columns.extend(columns![summary: doubt = summary.choices.doubt]);
+    let weights = |summary: &Summary| {
+        summary.choices.explanations.iter().map(|&(kind, weight)| (word(kind), weight)).collect()
     };
     columns.push(pairs(
         ["explanations", "explanation", "weight"],
-        solved().map(|own| own.map_or(Vec::new(), weights)),
+        solved().map(|summary| summary.map_or(Vec::new(), weights)),
     )?);
     let kept: Vec<&[String]> =
-        solved().map(|own| own.map_or(&[][..], |own| &own.kept_columns)).collect();
+        solved().map(|summary| summary.map_or(&[][..], |summary| &summary.kept_columns)).collect();
     columns.push(nest(
         Series::new("kept_columns".into(), kept.concat()),
         kept.iter().map(|names| names.len()),

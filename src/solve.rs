@@ -1,7 +1,8 @@
 //! The one path from inputs to a certified result, with faults restated in the user's terms.
 
 use gsot::{
-    Model, Monitor, Penalty, Positions, Reason, Report, Schema, Settings, Side, Solution, Status,
+    LARGE_SAMPLE, Model, Monitor, Positions, Reason, Report, Schema, Settings, Side, Solution,
+    Solver, Status,
 };
 use polars_core::prelude::*;
 use serde::Deserialize;
@@ -19,10 +20,7 @@ use crate::inputs::tables::{read_cost, read_points, require_heights};
 use crate::options::Options;
 use crate::warnings::Warnings;
 
-/// The rows a side in a sample that was not asked for, and the length from which `transport` takes
-/// one. docs/performance.md has the evidence.
-const SAMPLE_ROWS: usize = 5_000;
-const LONG_TABLE: usize = 10_000;
+/// A sample that memory forces is no smaller, as it would say too little of its table.
 const FEWEST_SAMPLE_ROWS: usize = 100;
 
 /// When `max_rows="auto"` samples.
@@ -75,24 +73,23 @@ pub fn fit_model(
         let ([source, target], signature, mut known) =
             read_points(inputs, options, settings, warnings)?;
         let longest = source.nrows().max(target.nrows());
-        let usual = SAMPLE_ROWS.max(4 * known.classes.0.len());
-        let chosen = (sampling == Sampling::IfLong && longest > LONG_TABLE).then_some(usual);
+        // Each class gets a few rows, and a table is long if its sample would be under half of it.
+        const ROWS_A_CLASS: usize = 4;
+        let usual = LARGE_SAMPLE.max(ROWS_A_CLASS * known.classes.0.len());
+        let chosen = (sampling == Sampling::IfLong && longest > 2 * LARGE_SAMPLE).then_some(usual);
         known.settings.max_rows = forced_rows.or(chosen).or(settings.max_rows);
-        if !options.is_stated() {
-            sharpen(&mut known.settings.penalty, longest);
-        }
         let fewer =
             usual.min(known.settings.max_rows.map_or(longest, |rows| rows.min(longest)) / 2);
-        match gsot::fit(source, target, &known.marginals, &known.settings, monitor)
-            .map_err(|error| explain(error, &known))
-        {
-            Err(Error::TooManyRows(_))
+        match gsot::fit(source, target, &known.marginals, &known.settings, monitor) {
+            // The way out of a dense matrix is the other solver, and not a sample.
+            Err(gsot::Error::Memory { .. })
                 if sampling != Sampling::Never
+                    && settings.solver == Solver::Newton
                     && fewer >= FEWEST_SAMPLE_ROWS.max(known.classes.0.len()) =>
             {
                 forced_rows = Some(fewer)
             }
-            result => break (result?, signature, known),
+            result => break (result.map_err(|error| explain(error, &known))?, signature, known),
         }
     };
     if let Some(rows) = forced_rows {
@@ -129,10 +126,10 @@ pub fn fit_model(
     schema.positions =
         known.members.map(|members| Positions { height: members.len, rows: members.rows });
     if let Some(Stream { heights, skipped, rows }) = stream {
-        for (side, own) in schema.positions.iter_mut().enumerate() {
-            *own = Positions {
+        for (side, positions) in schema.positions.iter_mut().enumerate() {
+            *positions = Positions {
                 height: heights[side],
-                rows: own.rows.iter().map(|&row| rows[side][row]).collect(),
+                rows: positions.rows.iter().map(|&row| rows[side][row]).collect(),
             };
         }
         schema.skipped = *skipped;
@@ -142,14 +139,6 @@ pub fn fit_model(
         .map(|_| as_result(&take(column, &schema.positions[1].rows)?, &moved_type))
         .transpose()?;
     Ok(Fitted { model: Model::with_schema(fit, schema)?, shared_target })
-}
-
-/// At one penalty, a row has more partners the longer the table is, which only costs time.
-fn sharpen(penalty: &mut Penalty, rows: usize) {
-    if let Penalty::Relative { smoothness, group_sparsity } = penalty {
-        let factor = (SAMPLE_ROWS as f64 / rows as f64).sqrt().clamp(0.3, 1.0);
-        (*smoothness, *group_sparsity) = (*smoothness * factor, *group_sparsity * factor);
-    }
 }
 
 pub fn solve_matrix(inputs: &Inputs, job: &Job) -> Result<(Solution, Classes)> {

@@ -5,7 +5,7 @@ use std::sync::{Mutex, PoisonError};
 use pyo3::exceptions::PyUserWarning;
 use pyo3::prelude::*;
 
-use crate::error::{Result, bail};
+use crate::error::{Result, SHOWN, bail};
 use crate::runtime::python::call_python;
 
 #[derive(Default)]
@@ -14,9 +14,8 @@ pub struct Warnings(Mutex<Vec<String>>);
 impl Warnings {
     /// Repeats, as from the groups of a query, are dropped, and so is all after the first few.
     pub fn add(&self, message: String) {
-        const MOST: usize = 8;
         let mut messages = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        if messages.len() < MOST && !messages.contains(&message) {
+        if messages.len() < SHOWN && !messages.contains(&message) {
             messages.push(message);
         }
     }

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from polars_gsot import _pickles
+
 
 @dataclass(frozen=True, kw_only=True)
 class Report:
@@ -42,5 +44,4 @@ class Report:
     kept_columns: tuple[str, ...] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # A report that an earlier release pickled lacks these, which have no default on the class.
-        vars(self).update({"shifted_columns": {}, "explanations": {}} | state)
+        vars(self).update(_pickles.report_state(state))

@@ -12,21 +12,23 @@ from typing import Any, Unpack
 
 import polars as pl
 
-from polars_gsot import _extras
+from polars_gsot._support import extras
 
-_extras.require("dask", "distributed")
+extras.require("dask", "distributed")
 
 from distributed import Client, Future
 
-from polars_gsot import _batches, _files, _help
-from polars_gsot._batch_model import BatchModel
-from polars_gsot._batches import Columns
-from polars_gsot._cluster import local_cluster, memory_for_a_task, warn_of_crowding
-from polars_gsot._expressions import on
-from polars_gsot._files import Files, Part, PathLike, Place, Storage
-from polars_gsot._fit import feature_column, fit_batches, fit_parts
-from polars_gsot._model import Model
-from polars_gsot._options import Column, HarmonizeOptions, Missing, Options
+from polars_gsot._arguments import batches
+from polars_gsot._arguments.batches import Columns
+from polars_gsot._arguments.help import listing
+from polars_gsot._arguments.options import Column, HarmonizeOptions, Missing, Options
+from polars_gsot._cluster import files
+from polars_gsot._cluster.files import Files, Part, PathLike, Place, Storage
+from polars_gsot._cluster.local import local_cluster, memory_for_a_task, warn_of_crowding
+from polars_gsot._fitting.fit import feature_column, fit_batches, fit_parts
+from polars_gsot._models.batch_model import BatchModel
+from polars_gsot._models.model import Model
+from polars_gsot._query.expressions import on
 
 __all__ = ["fit", "harmonize", "local_cluster", "transform", "transport"]
 
@@ -38,7 +40,7 @@ _POOLED_ROWS, _ROWS_A_BATCH = 100_000, 2_000
 _ROW = "row "
 
 
-@_help.listing(Options)
+@listing(Options)
 def fit(
     client: Client,
     source: Files,
@@ -71,7 +73,7 @@ def fit(
         futures = [_submit(client, function, *arguments) for arguments in calls]
         return [future.result() for future in futures]
 
-    sources, targets = (_files.parts(files, storage_options) for files in (source, target))
+    sources, targets = (files.parts(paths, storage_options) for paths in (source, target))
     scans = [[part.scan() for part in parts] for parts in (sources, targets)]
     return fit_parts(scans[0], scans[1], features, label, options, run)
 
@@ -102,8 +104,8 @@ def transform(
         105
     """
     warn_of_crowding(client)
-    parts = _files.parts(source, storage_options)
-    outputs = _files.outputs(parts, folder)
+    parts = files.parts(source, storage_options)
+    outputs = files.outputs(parts, folder)
     # As the result of a task the model is sent once, and unlike scattered data it can be rebuilt.
     shipped = model._as_saved()
     shared = _submit(client, lambda: shipped)
@@ -113,7 +115,7 @@ def transform(
     ]
 
 
-@_help.listing(Options)
+@listing(Options)
 def transport(
     client: Client,
     rows: Files,
@@ -137,7 +139,7 @@ def transport(
         105
     """
     warn_of_crowding(client)
-    table = _files.table(_files.parts(rows, storage_options))
+    table = files.table(files.parts(rows, storage_options))
     keys = _submit(client, _collect, table.select(pl.col(by).unique().sort())).result()[by]
     if len(set(keys)) < len(keys):
         raise ValueError(
@@ -165,7 +167,7 @@ def transport(
     return {key: _submit(client, solve, position) for position, key in enumerate(keys)}
 
 
-@_help.listing(HarmonizeOptions)
+@listing(HarmonizeOptions)
 def harmonize(
     client: Client,
     rows: Files,
@@ -193,9 +195,9 @@ def harmonize(
         [51.0, 52.0, 53.0, 51.0, 52.0, 53.0]
     """
     warn_of_crowding(client)
-    parts = _files.parts(rows, storage_options)
-    outputs, table = _files.outputs(parts, folder), _files.table(parts)
-    reserved = _batches.names_in(batch, label, covariates, options.get("weight"))
+    parts = files.parts(rows, storage_options)
+    outputs, table = files.outputs(parts, folder), files.table(parts)
+    reserved = batches.names_in(batch, label, covariates, options.get("weight"))
     column, is_packed = _features(features, table, reserved)
     # To refuse bad options here.
     on(column).harmonize(batch, label, covariates, reference, model=model, **options)
@@ -207,7 +209,7 @@ def harmonize(
     def fitted() -> BatchModel:
         if model is not None:
             return model
-        key = _batches.columns(batch, None, None)["batch"].struct.json_encode()
+        key = batches.columns(batch, None, None)["batch"].struct.json_encode()
         roles: dict[str, Any] = {"label": label, "covariates": covariates, "reference": reference}
         sample = _sample_of_batches(table, key)
         return fit_batches(sample, features=column, batch=batch, **roles, **options)
@@ -219,7 +221,7 @@ def harmonize(
         return _write(rows, part, output)
 
     shared = _submit(client, fitted)
-    return [_submit(client, correct, shared, *own) for own in zip(parts, outputs, strict=True)]
+    return [_submit(client, correct, shared, *pair) for pair in zip(parts, outputs, strict=True)]
 
 
 def _sample_of_batches(table: pl.LazyFrame, key: pl.Expr) -> pl.DataFrame:
@@ -265,5 +267,5 @@ def _transform_file(
 def _write(table: pl.LazyFrame, part: Part, output: Place) -> Place:
     stored = part.scan_file().collect_schema()
     folders = [key for key in part.partitions.columns if key not in stored]
-    _files.write(table.drop(folders), output, part.storage)
+    files.write(table.drop(folders), output, part.storage)
     return output

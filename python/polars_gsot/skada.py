@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any, ClassVar
 
-from polars_gsot import _extras
+from polars_gsot._support import extras
 
-_extras.require("skada", "skada")
+extras.require("skada", "skada")
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,7 +16,7 @@ from sklearn.base import clone
 from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import check_is_fitted
 
-from polars_gsot import _arrays, _pipelines
+from polars_gsot._estimators import arrays, pipelines
 from polars_gsot.sklearn import GroupSparseTransport
 
 __all__ = ["GroupSparseTransportAdapter"]
@@ -61,7 +61,7 @@ class GroupSparseTransportAdapter(BaseAdapter):  # type: ignore[misc]
         transport = GroupSparseTransport() if self.transport is None else clone(self.transport)
         labels = None if y is None else np.asarray(y)[is_source]
         # SKADA hides the target's outcomes as NaN in a regression, and as -1 among classes.
-        is_regression = y is not None and _arrays.are_missing(np.asarray(y)[~is_source]).all()
+        is_regression = y is not None and arrays.are_missing(np.asarray(y)[~is_source]).all()
         if (
             is_regression
             and np.asarray(y).dtype.kind == "f"
@@ -89,8 +89,8 @@ class GroupSparseTransportAdapter(BaseAdapter):  # type: ignore[misc]
             return moved
         weights = np.ones(len(moved)) if sample_weight is None else np.array(sample_weight, float)
         is_source = _split(X, sample_domain, allow_source=True)[1]
-        own = self.transport_.model_.weights.fill_null(0).to_numpy()
-        weights[is_source] = own * weights[is_source].mean()
+        fitted = self.transport_.model_.weights.fill_null(0).to_numpy()
+        weights[is_source] = fitted * weights[is_source].mean()
         return moved, {"sample_weight": weights}
 
     def transform(
@@ -111,9 +111,10 @@ class GroupSparseTransportAdapter(BaseAdapter):  # type: ignore[misc]
 
 def _are_weights_requested() -> bool:
     """SKADA fails if an adapter hands on weights that the learner has not asked for."""
-    nearest = _pipelines.running(_pipelines.FITTING)[:1]
+    nearest = pipelines.running(pipelines.FITTING)[:1]
     return any(
-        get_routing_for_object(own[-1]).consumes("fit", ["sample_weight"]) for own in nearest
+        get_routing_for_object(pipeline[-1]).consumes("fit", ["sample_weight"])
+        for pipeline in nearest
     )
 
 
@@ -121,7 +122,7 @@ def _split(
     X: ArrayLike, sample_domain: ArrayLike | None, allow_source: bool
 ) -> tuple[NDArray[Any], NDArray[Any]]:
     """A copy of the points, and which of them are the source's."""
-    points = _arrays.points(X, "X", None, allows_gaps=True)
+    points = arrays.points(X, "X", None, allows_gaps=True)
     # SKADA's check refuses gaps, which the transport may keep.
     domains = check_X_domain(np.zeros((len(points), 1)), sample_domain, allow_source=allow_source)[
         1

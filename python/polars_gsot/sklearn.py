@@ -10,9 +10,10 @@ from typing import Any
 
 import polars as pl
 
-from polars_gsot import _extras, _fork, _help
+from polars_gsot._arguments.help import listing
+from polars_gsot._support import extras, fork
 
-_extras.require("sklearn", "sklearn", "scipy", "numpy")
+extras.require("sklearn", "sklearn", "scipy", "numpy")
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,10 +23,12 @@ from sklearn.metrics import pairwise_distances, pairwise_distances_argmin
 from sklearn.utils import TransformerTags
 from sklearn.utils.validation import check_is_fitted
 
-from polars_gsot import _arrays, _options, _pipelines, fit, on
-from polars_gsot._adapted import AdaptedClassifier, AdaptedRegressor
-from polars_gsot._arrays import Array
-from polars_gsot._coupling import Coupling
+from polars_gsot import _pickles, fit, on
+from polars_gsot._arguments.options import COLUMN_OPTIONS, Options, among
+from polars_gsot._estimators import arrays, pipelines
+from polars_gsot._estimators.adapted import AdaptedClassifier, AdaptedRegressor
+from polars_gsot._estimators.arrays import Array
+from polars_gsot._estimators.coupling import Coupling
 
 __all__ = ["AdaptedClassifier", "AdaptedRegressor", "GroupSparseTransport"]
 
@@ -40,7 +43,7 @@ _REPLACED = {
 }
 
 
-@_help.listing(_options.Options, *_options.COLUMN_OPTIONS, "on_error")
+@listing(Options, *COLUMN_OPTIONS, "on_error")
 class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore[misc]
     """Group-sparse transport in place of `ot.da.SinkhornL1l2Transport`.
 
@@ -97,11 +100,7 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
                 setattr(self, name, value)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # An estimator that an earlier release pickled lacks the newer parameters.
-        state = GroupSparseTransport().get_params() | state
-        if output := state.pop("_sklearn_output_config", None):
-            state["_output"] = output["transform"]
-        super().__setstate__(state)
+        super().__setstate__(_pickles.transport_state(state, GroupSparseTransport().get_params()))
 
     def __sklearn_clone__(self) -> Any:
         return super().__sklearn_clone__().set_output(transform=getattr(self, "_output", None))
@@ -127,7 +126,7 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
 
         `X_target` and `y_target` are `Xt` and `yt`, under names that scikit-learn can route.
         """
-        _fork.require_threads()
+        fork.require_threads()
         if (Xt is not None and X_target is not None) or (yt is not None and y_target is not None):
             raise TypeError("give the target as Xt and yt or as X_target and y_target, not both")
         for name, option in _REPLACED.items():
@@ -138,25 +137,25 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
                     stacklevel=2,
                 )
         Xt, yt = X_target if Xt is None else Xt, y_target if yt is None else yt
-        options, names = self._options(), _arrays.column_names(Xs)
+        options, names = self._options(), arrays.column_names(Xs)
         xs, xt = (
-            _arrays.points(own, name, names, self._allows_gaps())
-            for own, name in ((Xs, "Xs"), (Xt, "Xt"))
+            arrays.points(table, name, names, self._allows_gaps())
+            for table, name in ((Xs, "Xs"), (Xt, "Xt"))
         )
         source, target = pl.DataFrame({"X": xs}), pl.DataFrame({"X": xt})
-        labels = None if ys is None else _arrays.labels(ys, "ys", len(xs))
+        labels = None if ys is None else arrays.labels(ys, "ys", len(xs))
         if labels is not None:
-            source = source.with_columns(y=_arrays.label_column(labels, self._is_masked(labels)))
+            source = source.with_columns(y=arrays.label_column(labels, self._is_masked(labels)))
             if source["y"].has_nulls():
                 options.setdefault("missing", "keep")
             if yt is not None:
-                known = self._target_labels(_arrays.labels(yt, "yt", len(xt)), labels)
+                known = self._target_labels(arrays.labels(yt, "yt", len(xt)), labels)
                 if known.null_count() < len(known):
                     target, options["target_label"] = target.with_columns(yt=known), "yt"
         weights = (
             []
             if sample_weight is None
-            else [_arrays.labels(sample_weight, "sample_weight", len(xs))]
+            else [arrays.labels(sample_weight, "sample_weight", len(xs))]
         )
         if estimate := self._option("distribution_estimation"):
             weights.append(np.asarray(estimate(xs)))
@@ -210,7 +209,7 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
         batch_size: int = 128,
     ) -> Any:
         """Moves source rows. Only a stated problem uses `ys`, or else the nearest row's class."""
-        if _pipelines.running(_pipelines.PREDICTING):
+        if pipelines.running(pipelines.PREDICTING):
             raise ValueError(
                 "a Pipeline would move the rows that it predicts on as if they were the source's; "
                 "use polars_gsot.sklearn.AdaptedClassifier or AdaptedRegressor instead"
@@ -231,9 +230,9 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
         ):
             ys = self.ys_[self._nearest_source_rows(points)]
         if ys is not None and self.ys_ is not None:
-            labels = _arrays.labels(ys, "ys", len(points))
+            labels = arrays.labels(ys, "ys", len(points))
             rows, label = (
-                rows.with_columns(y=_arrays.label_column(labels, self._is_masked(self.ys_))),
+                rows.with_columns(y=arrays.label_column(labels, self._is_masked(self.ys_))),
                 "y",
             )
         moved = rows.select(on("X").transform(self.model_, label)).to_series()
@@ -258,16 +257,16 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
         given = self.ys_ if ys is None else ys
         if given is None:
             raise TypeError("the fit had no labels, so transform_labels needs ys")
-        labels = _arrays.labels(given, "ys", len(self.xs_))
-        return _arrays.propagate(self.coupling_.T, labels, self._is_known(labels))
+        labels = arrays.labels(given, "ys", len(self.xs_))
+        return arrays.propagate(self.coupling_.T, labels, self._is_known(labels))
 
     def inverse_transform_labels(self, yt: ArrayLike) -> Array:
         """Each fitted source row's share of each of the target's labels: `(m, classes)`."""
         check_is_fitted(self)
-        labels = _arrays.labels(yt, "yt", len(self.xt_))
-        is_value = self._is_numeric(labels) or _arrays.are_missing(labels).any()
-        known = _arrays.label_column(labels, not is_value and -1 not in self.classes_.tolist())
-        return _arrays.propagate(self.coupling_, labels, known.is_not_null().to_numpy())
+        labels = arrays.labels(yt, "yt", len(self.xt_))
+        is_value = self._is_numeric(labels) or arrays.are_missing(labels).any()
+        known = arrays.label_column(labels, not is_value and -1 not in self.classes_.tolist())
+        return arrays.propagate(self.coupling_, labels, known.is_not_null().to_numpy())
 
     def set_output(self, *, transform: str | None = None) -> GroupSparseTransport:
         """Makes `transform` return a `"pandas"` or `"polars"` frame, or the `"default"` array."""
@@ -312,7 +311,7 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
         return getattr(self, name)
 
     def _options(self) -> dict[str, Any]:
-        options = _options.among(self.get_params(deep=False))
+        options = among(self.get_params(deep=False))
         if options.get("metric") == "cityblock":
             options["metric"] = "manhattan"
         return ({"progress": True} if self._option("verbose") else {}) | options
@@ -329,14 +328,14 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
 
         It is a value in a numeric outcome, beside one class, and where NaN or None means unknown.
         """
-        if self._is_numeric(labels) or _arrays.are_missing(labels).any():
+        if self._is_numeric(labels) or arrays.are_missing(labels).any():
             return False
         return len(set(labels.tolist())) > 2
 
     def _target_labels(self, given: Array, labels: Array) -> pl.Series:
-        if self._is_numeric(labels) or _arrays.are_missing(given).any():
-            return _arrays.label_column(given, is_masked=set(given.tolist()) == {-1})
-        known = _arrays.label_column(given, is_masked=True)
+        if self._is_numeric(labels) or arrays.are_missing(given).any():
+            return arrays.label_column(given, is_masked=set(given.tolist()) == {-1})
+        known = arrays.label_column(given, is_masked=True)
         is_class = not self._is_masked(labels) and -1 in labels.tolist()
         if is_class and 0 < known.null_count() < len(known):
             warnings.warn(
@@ -347,13 +346,13 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
         return known
 
     def _is_known(self, labels: Array) -> Array:
-        return _arrays.label_column(labels, self._is_masked(labels)).is_not_null().to_numpy()
+        return arrays.label_column(labels, self._is_masked(labels)).is_not_null().to_numpy()
 
     def _new_points(self, given: ArrayLike | None, name: str) -> Array:
         check_is_fitted(self)
-        _fork.require_threads()
+        fork.require_threads()
         order = self.feature_names_in_.tolist() if hasattr(self, "feature_names_in_") else None
-        points = _arrays.points(given, name, order, self._allows_gaps())
+        points = arrays.points(given, name, order, self._allows_gaps())
         if points.shape[1] != self.n_features_in_:
             raise ValueError(
                 f"X has {points.shape[1]} features, but {type(self).__name__} is expecting "
@@ -368,7 +367,7 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
             unit = np.where(np.nanstd(self.xs_, axis=0) > 0, np.nanstd(self.xs_, axis=0), 1.0)
         elif metric == "cosine":
             centre = 0.0
-        new, fitted = (np.nan_to_num((own - centre) / unit) for own in (points, self.xs_))
+        new, fitted = (np.nan_to_num((rows - centre) / unit) for rows in (points, self.xs_))
         return pairwise_distances_argmin(new, fitted, metric=metric)
 
     def _as_output(self, moved: Array, given: Any) -> Any:

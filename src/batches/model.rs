@@ -14,7 +14,7 @@ use crate::columns::precision::refuse_rounding;
 use crate::columns::shape::{self, Unchanged};
 use crate::columns::signature::{Signature, compare_expansions, expansion};
 use crate::columns::values::{broadcast, scatter};
-use crate::error::{Result, bail};
+use crate::error::{Result, SHOWN, bail};
 use crate::inputs::roles::{Inputs, Role};
 use crate::options::OnError;
 use crate::runtime::memory;
@@ -57,14 +57,14 @@ pub struct Effect {
 
 /// A row's values in the columns that name the batches.
 pub fn key(columns: &[StringChunked], row: usize) -> Vec<String> {
-    columns.iter().map(|own| own.get(row).unwrap_or_default().to_owned()).collect()
+    columns.iter().map(|column| column.get(row).unwrap_or_default().to_owned()).collect()
 }
 
 /// The fields of the struct of batches, for a frame of so many rows.
 pub fn key_columns(inputs: &Inputs, rows: usize) -> Result<Vec<StringChunked>> {
     let fields =
         broadcast(inputs.require(Role::Batch)?, rows, Side::Source)?.struct_()?.fields_as_series();
-    fields.iter().map(|own| Ok(own.str()?.rechunk().into_owned())).collect()
+    fields.iter().map(|field| Ok(field.str()?.rechunk().into_owned())).collect()
 }
 
 impl BatchModel {
@@ -73,7 +73,7 @@ impl BatchModel {
         let Some((correction, names)) = Correction::from_bytes::<Names>(bytes)? else {
             return Ok(None);
         };
-        let covariates = names.covariates.as_ref().map_or(0, |own| own.width)
+        let covariates = names.covariates.as_ref().map_or(0, |signature| signature.width)
             + usize::from(matches!(names.label, LabelUse::Numeric));
         if [names.features.width, covariates] != [correction.width(), correction.covariate_count()]
             || !names.covariates.iter().chain([&names.features]).all(Signature::is_consistent)
@@ -125,22 +125,25 @@ impl BatchModel {
             (Some(_), None) => bail!(
                 "the model was fitted without covariates; leave them out, or fit again with them"
             ),
-            (None, Some(own)) => bail!(
+            (None, Some(fitted)) => bail!(
                 "the model was fitted with the covariates {:?}; pass them here too",
-                own.fields.as_deref().unwrap_or_default()
+                fitted.fields.as_deref().unwrap_or_default()
             ),
         };
         let numbers =
             self.numbers(&key_columns(inputs, column.len())?, &mut rows, (missing, on_error))?;
 
         let mut known = Batches::default();
-        if let Some(values) = covariates.map(|own| own.into_rows(&rows)) {
-            known.covariates =
-                values.columns().into_iter().map(|own| (String::new(), own.to_vec())).collect();
+        if let Some(values) = covariates.map(|covariates| covariates.into_rows(&rows)) {
+            known.covariates = values
+                .columns()
+                .into_iter()
+                .map(|column| (String::new(), column.to_vec()))
+                .collect();
         }
         let label = inputs
             .get(Role::Label)
-            .map(|own| broadcast(own, column.len(), Side::Source))
+            .map(|label| broadcast(label, column.len(), Side::Source))
             .transpose()?;
         self.read_label(label, &rows, &mut known)?;
         let moved = self.correction.apply(features.into_rows(&rows), &numbers, &known, monitor);
@@ -158,12 +161,11 @@ impl BatchModel {
         rows: &mut Vec<usize>,
         (missing, on_error): (Missing, OnError),
     ) -> Result<Vec<u32>> {
-        const SHOWN: usize = 8;
         let Names { batch, keys, .. } = &self.names;
         if columns.len() != batch.len() {
             bail!("the model's batches are named by {batch:?}; give one column for each of those");
         }
-        for column in columns.iter().filter(|own| own.has_nulls()) {
+        for column in columns.iter().filter(|column| column.has_nulls()) {
             let name = Name { column: column.name().clone(), side: Side::Source };
             missing.apply(rows, &name, |row| column.get(row).is_none())?;
         }
@@ -171,22 +173,22 @@ impl BatchModel {
             .iter()
             .map(|(key, number)| (key.iter().map(String::as_str).collect(), *number))
             .collect();
-        let (mut own, mut numbers, mut unknown) =
+        let (mut parts, mut numbers, mut unknown) =
             (Vec::new(), Vec::with_capacity(rows.len()), None);
         rows.retain(|&row| {
-            own.clear();
-            own.extend(columns.iter().filter_map(|column| column.get(row)));
-            let number = known.get(&own[..]).inspect(|&&number| numbers.push(number));
+            parts.clear();
+            parts.extend(columns.iter().filter_map(|column| column.get(row)));
+            let number = known.get(&parts[..]).inspect(|&&number| numbers.push(number));
             unknown = unknown.or(number.is_none().then_some(row));
             number.is_some()
         });
         if let Some(row) = unknown.filter(|_| on_error == OnError::Raise) {
-            let shown: Vec<String> = keys.iter().take(SHOWN).map(|own| own.0.join(", ")).collect();
+            let shown: Vec<String> = keys.iter().take(SHOWN).map(|key| key.0.join(", ")).collect();
             bail!(
                 "row {row} has the batch {:?} in {:?}, which the model has not seen (it has {shown:?}{}); fit that batch with the \
                  corrected rows as its reference, or pass on_error=\"null\" to give such rows null",
                 key(columns, row).join(", "),
-                columns.iter().map(|own| own.name().as_str()).collect::<Vec<_>>().join(", "),
+                columns.iter().map(|column| column.name().as_str()).collect::<Vec<_>>().join(", "),
                 if keys.len() > SHOWN { " and more" } else { "" }
             );
         }
@@ -195,7 +197,7 @@ impl BatchModel {
 
     /// A row may lack its label. One of a class that is new is matched as if it had none.
     fn read_label(&self, label: Option<Series>, rows: &[usize], known: &mut Batches) -> Result<()> {
-        let named = label.as_ref().map(|own| (own, Name::of(own, Side::Source)));
+        let named = label.as_ref().map(|label| (label, Name::of(label, Side::Source)));
         match (&self.names.label, named) {
             (LabelUse::None, Some(_)) => {
                 bail!("the model was fitted without a label; leave it out, or fit again with it")
@@ -208,7 +210,7 @@ impl BatchModel {
                 known.covariates.push((
                     String::new(),
                     rows.iter()
-                        .map(|&row| values.as_ref().map_or(f64::NAN, |own| own[row]))
+                        .map(|&row| values.as_ref().map_or(f64::NAN, |values| values[row]))
                         .collect(),
                 ));
             }

@@ -37,24 +37,26 @@ impl Pooled {
             Members::all(column, Side::Source),
             Members::all(&table.cloned().unwrap_or_else(|| column.clear()), Side::Target),
         ];
-        if let Some((own, found)) = inputs
+        if let Some((source, found)) = inputs
             .get(Role::Expansion)
             .zip(inputs.get(Role::TargetExpansion))
             .filter(|_| !column.dtype().is_struct())
         {
-            compare_expansions(&expansion(own)?, &expansion(found)?, "the source", warnings)?;
+            compare_expansions(&expansion(source)?, &expansion(found)?, "the source", warnings)?;
         }
         let (mut signature, features) = screened([Some(column), table], &mut members, job)?;
         if let Some(found) = inputs.get(Role::Expansion).filter(|_| signature.fields.is_none()) {
             signature.name_packed(column, expansion(found)?);
         }
-        let covariates = members[0].column(inputs, Role::Covariates)?.map(|own| own.0);
+        let covariates = members[0].column(inputs, Role::Covariates)?.map(|column| column.0);
         let covariates = covariates
             .as_ref()
-            .map(|own| screened([Some(own), inputs.get(Role::TargetCovariates)], &mut members, job))
+            .map(|column| {
+                screened([Some(column), inputs.get(Role::TargetCovariates)], &mut members, job)
+            })
             .transpose()?;
         let keys = key_columns(inputs, column.len())?;
-        for key in keys.iter().filter(|own| own.has_nulls()) {
+        for key in keys.iter().filter(|key| key.has_nulls()) {
             let name = Name { column: key.name().clone(), side: Side::Source };
             members[0].require(&name, missing, |row| key.get(row).is_none())?;
         }
@@ -63,7 +65,7 @@ impl Pooled {
         if table.is_some() {
             members[1].own_weights(None)?;
         }
-        members.iter_mut().for_each(|own| own.warn_of_losses(warnings));
+        members.iter_mut().for_each(|side| side.warn_of_losses(warnings));
 
         let (rows, added) = (&members[0].rows, members[1].rows.len());
         let mut batches = Batches::default();
@@ -72,8 +74,8 @@ impl Pooled {
                 .factors
                 .push([levels(&key.clone().into_series(), rows, job)?, vec![0; added]].concat());
         }
-        batches.weights = weights.map(|own| {
-            [own.clone(), vec![own.iter().sum::<f64>() / own.len() as f64; added]].concat()
+        batches.weights = weights.map(|given| {
+            [given.clone(), vec![given.iter().sum::<f64>() / given.len() as f64; added]].concat()
         });
         batches.is_reference = match members[0].column(inputs, Role::IsTarget)? {
             Some((flags, _)) => Some(
@@ -88,13 +90,13 @@ impl Pooled {
                 .columns()
                 .into_iter()
                 .enumerate()
-                .map(|(k, own)| (signature.feature_name(k), own.to_vec()))
+                .map(|(k, column)| (signature.feature_name(k), column.to_vec()))
                 .collect();
         }
         let label = read_labels(inputs, &members, &mut batches, job)?;
         let mut settings = settings.clone();
         settings.features = signature.features(Some(column.dtype()));
-        let batch = keys.iter().map(|own| own.name().to_string()).collect();
+        let batch = keys.iter().map(|key| key.name().to_string()).collect();
         let names = Names {
             features: signature,
             covariates,
@@ -107,12 +109,13 @@ impl Pooled {
     }
 
     pub fn locate(&self, error: gsot::Error) -> Error {
-        let [own, table] = &self.members;
+        let [source, table] = &self.members;
         match error {
-            gsot::Error::Row { row, side, fault } if row >= own.rows.len() => table
-                .name
-                .locate(gsot::Error::Row { row: row - own.rows.len(), side, fault }, &table.rows),
-            error => own.name.locate(error, &own.rows),
+            gsot::Error::Row { row, side, fault } if row >= source.rows.len() => table.name.locate(
+                gsot::Error::Row { row: row - source.rows.len(), side, fault },
+                &table.rows,
+            ),
+            error => source.name.locate(error, &source.rows),
         }
     }
 }
@@ -130,24 +133,28 @@ fn screened(
     let remedy = "use fewer rows or features, or polars_gsot.dask.harmonize";
     memory::require("these rows", size, job.settings.memory_limit, remedy)?;
     let mut values = Vec::new();
-    for (column, own) in columns.into_iter().flatten().zip(members) {
-        let (side, owner) =
-            (own.name.side, (own.name.side == Side::Target).then_some("the source"));
-        let features = Features::read(column, side, &signature, owner)?;
-        own.gaps.extend(features.screen(
-            &mut own.rows,
+    for (column, members) in columns.into_iter().flatten().zip(members) {
+        let side = members.name.side;
+        let features = Features::read(
+            column,
+            side,
+            &signature,
+            (side == Side::Target).then_some("the source"),
+        )?;
+        members.gaps.extend(features.screen(
+            &mut members.rows,
             &Name::of(column, side),
             job.options.missing,
             OnError::Raise,
         )?);
-        values.push(features.into_rows(&(0..own.len).collect::<Vec<_>>()));
+        values.push(features.into_rows(&(0..members.len).collect::<Vec<_>>()));
     }
     Ok((signature, values))
 }
 
 fn stacked(tables: Vec<Array2<f64>>, members: &[Members; 2]) -> Array2<f64> {
-    let kept = tables.into_iter().zip(members).map(|(values, own)| {
-        if own.rows.len() == own.len { values } else { values.select(Axis(0), &own.rows) }
+    let kept = tables.into_iter().zip(members).map(|(values, side)| {
+        if side.rows.len() == side.len { values } else { values.select(Axis(0), &side.rows) }
     });
     let join = |mut all: Array2<f64>, more: Array2<f64>| {
         all.append(Axis(0), more.view()).expect("the widths are equal");
@@ -169,10 +176,10 @@ fn read_labels(
     batches: &mut Batches,
     job: &Job,
 ) -> Result<LabelUse> {
-    let Some((own, name)) = members[0].column(inputs, Role::Label)? else {
+    let Some((label, name)) = members[0].column(inputs, Role::Label)? else {
         return Ok(LabelUse::None);
     };
-    let mut all = take(&own, &members[0].rows)?;
+    let mut all = take(&label, &members[0].rows)?;
     let more = match members[1].column(inputs, Role::TargetLabel)? {
         Some((more, _)) => take(&more, &members[1].rows)?,
         None => Series::full_null(PlSmallStr::EMPTY, members[1].rows.len(), &DataType::Null),
@@ -183,7 +190,7 @@ fn read_labels(
     let Ok(more) = more.strict_cast(all.dtype()) else {
         bail!(
             "{name} holds {} values, but the reference has {} there; give it the same type in both",
-            own.dtype(),
+            label.dtype(),
             more.dtype()
         );
     };

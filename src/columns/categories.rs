@@ -76,22 +76,22 @@ pub fn decode(
 ) -> Result<Series> {
     let is_allowed = |&k: &usize| match &field.dtype {
         DataType::Enum(categories, _) => {
-            categories.categories().values_iter().any(|own| own == values[k])
+            categories.categories().values_iter().any(|category| category == values[k])
         }
         _ => true,
     };
     let allowed: Vec<usize> = (0..values.len()).filter(is_allowed).collect();
     let original = original.map(|column| column.cast(&DataType::String)).transpose()?;
     let original = original.as_ref().map(Series::str).transpose()?;
-    let text = |(row, own): (usize, ArrayView1<f64>)| {
+    let text = |(row, flags): (usize, ArrayView1<f64>)| {
         let best = allowed
             .iter()
             .copied()
             .rev()
-            .max_by(|&x, &y| own[x].total_cmp(&own[y]))
-            .filter(|&k| !own[k].is_nan())?;
+            .max_by(|&x, &y| flags[x].total_cmp(&flags[y]))
+            .filter(|&k| !flags[k].is_nan())?;
         let kept = original
-            .filter(|_| own.iter().all(|&value| value == 0.0))
+            .filter(|_| flags.iter().all(|&value| value == 0.0))
             .and_then(|texts| texts.get(row));
         Some(kept.unwrap_or(&values[best]))
     };

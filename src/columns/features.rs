@@ -30,7 +30,7 @@ impl<'a> Features<'a> {
     ) -> Result<Self> {
         let (name, rows, width) = (Name::of(series, side), series.len(), signature.width);
         result_type(series.dtype(), &name)?;
-        let own = match series.dtype() {
+        let found = match series.dtype() {
             // Named features are compared by name, and lists row by row, which says more.
             DataType::Struct(_) if signature.fields.is_some() => width,
             _ if !signature.kinds.is_empty() => bail!(
@@ -43,10 +43,10 @@ impl<'a> Features<'a> {
         };
         let first = || first_list(series, &name).ok().flatten().map_or(0, |(row, _)| row);
         let owner = owner.map_or_else(|| format!("row {}", first()), str::to_owned);
-        if own != width {
-            let hint = if own == 1 { ", together in pl.struct(...)" } else { "" };
+        if found != width {
+            let hint = if found == 1 { ", together in pl.struct(...)" } else { "" };
             bail!(
-                "{name} has {own} values in each row, but {owner} has {width}; use the same features for both{hint}"
+                "{name} has {found} values in each row, but {owner} has {width}; use the same features for both{hint}"
             );
         }
         let mut values = match series.dtype() {
@@ -93,7 +93,9 @@ impl<'a> Features<'a> {
         let spans = self.signature.spans();
         let field = |position: usize| match &self.signature.fields {
             Some(fields) => Name {
-                column: fields[spans.partition_point(|own| own.1.end <= position)].as_str().into(),
+                column: fields[spans.partition_point(|span| span.1.end <= position)]
+                    .as_str()
+                    .into(),
                 side: name.side,
             },
             None => name.clone(),
@@ -152,6 +154,7 @@ impl<'a> Features<'a> {
 }
 
 fn interleave(columns: &[Series], signature: &Signature, rows: usize) -> Result<Vec<f64>> {
+    // So many values stay in the cache while their columns are filled in.
     const STRETCH: usize = 8_192;
     let (width, spans) = (signature.width, signature.spans());
     let mut values = vec![0.0; rows * width];

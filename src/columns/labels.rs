@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::misread::folded;
 use super::name::Name;
 use super::values::{is_number, is_text, numbers};
-use crate::error::{Result, bail};
+use crate::error::{Result, SHOWN, bail};
 use crate::warnings::Warnings;
 
 /// A label's text without case or surrounding spaces.
@@ -136,7 +136,7 @@ impl Labels {
             .iter_mut()
             .zip(is_known)
             .filter(|(_, is_known)| !is_known)
-            .for_each(|(own, _)| own.0 = classes.0[0].clone());
+            .for_each(|(entry, _)| entry.0 = classes.0[0].clone());
     }
 
     /// As [`Self::numbered`], but a label that the source lacks is a new class, unless it looks
@@ -148,15 +148,15 @@ impl Labels {
         warnings: &Warnings,
     ) -> Result<Vec<Option<u32>>> {
         let new: Vec<&(Label, usize)> =
-            self.distinct.iter().filter(|own| classes.number(&own.0).is_none()).collect();
+            self.distinct.iter().filter(|entry| classes.number(&entry.0).is_none()).collect();
         let is_mistake = |label: &Label| {
-            let own = spelling(label);
-            own.is_some() != spelling(&classes.0[0]).is_some()
-                || own.is_some() && classes.0.iter().any(|class| spelling(class) == own)
+            let spelt = spelling(label);
+            spelt.is_some() != spelling(&classes.0[0]).is_some()
+                || spelt.is_some() && classes.0.iter().any(|class| spelling(class) == spelt)
         };
         let are_other_labels = new.len() == self.distinct.len()
             && (new.len() > 1 || rows.iter().all(|&row| !self.is_missing(row)));
-        let mistake = new.iter().find(|own| are_other_labels || is_mistake(&own.0));
+        let mistake = new.iter().find(|entry| are_other_labels || is_mistake(&entry.0));
         if let Some((label, row)) = mistake {
             bail!(
                 "{} has the label {label} in row {row}, which is not a class of the source{}; correct it, or set it to null",
@@ -172,7 +172,8 @@ impl Labels {
                 classes.hint(label)
             ));
         }
-        let number = |own: &(Label, usize)| classes.number(&own.0).unwrap_or(Marginals::NEW_CLASS);
+        let number =
+            |entry: &(Label, usize)| classes.number(&entry.0).unwrap_or(Marginals::NEW_CLASS);
         let numbers: Vec<u32> = self.distinct.iter().map(number).collect();
         Ok(rows.iter().map(|&row| self.codes[row].map(|code| numbers[code as usize])).collect())
     }
@@ -188,7 +189,7 @@ impl Labels {
             );
         }
         let numbers: Vec<Option<u32>> =
-            self.distinct.iter().map(|own| classes.number(&own.0)).collect();
+            self.distinct.iter().map(|entry| classes.number(&entry.0)).collect();
         Ok(rows.iter().map(|&row| numbers[self.codes[row]? as usize]).collect())
     }
 
@@ -230,9 +231,9 @@ impl Classes {
 
     /// Points from an unknown label to another spelling of it, or to the first few classes.
     fn hint(&self, label: &Label) -> String {
-        const SHOWN: usize = 8;
-        let own = spelling(label);
-        if let Some(other) = self.0.iter().find(|class| own.is_some() && spelling(class) == own) {
+        let spelt = spelling(label);
+        if let Some(other) = self.0.iter().find(|class| spelt.is_some() && spelling(class) == spelt)
+        {
             return format!(" (it differs from {other} only in case or surrounding spaces)");
         }
         let shown: Vec<String> = self.0.iter().take(SHOWN).map(Label::to_string).collect();

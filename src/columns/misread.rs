@@ -1,90 +1,37 @@
 //! Numbers and dates that a file's reader left as text, where they would pass for categories.
 
 use std::collections::HashSet;
+use std::sync::LazyLock;
 
 use polars_core::prelude::*;
+use regex::Regex;
 
 use super::name::Name;
 use crate::error::{Result, bail};
 
+/// With any separators, currency, percent sign, brackets or inequality.
+static NUMBER: LazyLock<Regex> = LazyLock::new(|| {
+    pattern(r#"[ "(<>=$€£¥+−-]*[0-9,.'’ \u{a0}\u{202f}]*[0-9]\.?(e[+-]?[0-9]+)?[ ")%$€£¥]*"#)
+});
+/// A year and a month, or with a day in any usual order, and perhaps a time.
+static DATE: LazyLock<Regex> = LazyLock::new(|| {
+    let (year, day, gap) = ("(18|19|20|21)[0-9]{2}", "(0?[1-9]|[12][0-9]|3[01])", "[-/., ]+");
+    let month = "(0?[1-9]|1[0-2]|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*)";
+    let whole = format!(
+        "{year}{gap}{month}{gap}{day}|({day}{gap}{month}|{month}{gap}{day})({gap}{year}|[-/. ][0-9]{{2}})"
+    );
+    pattern(&format!("{year}[-/]{month}|({whole})([t ,]+[0-9]+:.*)?"))
+});
+/// What people write for a missing value. It is neither a number nor a category.
+const GAPS: &[&str] = &["", "na", "n/a", "#n/a", "nan", "null", "none", "?", "-", "."];
+
+fn pattern(whole_cell: &str) -> Regex {
+    Regex::new(&format!("^({whole_cell})$")).expect("the pattern is valid")
+}
+
 /// A text without case, surrounding spaces or a byte-order mark.
 pub fn folded(text: &str) -> String {
     text.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}').to_lowercase()
-}
-
-/// What a cell seems to hold. Among numbers, a later kind says more about why they are text.
-#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
-enum Cell {
-    Plain,
-    Padded,
-    /// As `1,234`, which has either a decimal comma or a thousands separator.
-    Ambiguous,
-    DecimalComma,
-    Thousands,
-    /// With a currency, a percent sign, brackets, quotes or an inequality.
-    Decorated,
-    Gap,
-    Date,
-    Word,
-}
-
-impl Cell {
-    fn of(text: &str) -> Self {
-        const GAPS: [&str; 10] = ["", "na", "n/a", "#n/a", "nan", "null", "none", "?", "-", "."];
-        let parses = |text: &str| text.parse::<f64>().is_ok_and(f64::is_finite);
-        if parses(text) {
-            return Self::Plain;
-        }
-        let trimmed = folded(text);
-        let bare: String = trimmed.chars().filter(|c| !"%$€£¥<>=\"()".contains(*c)).collect();
-        let bare = bare.trim().replace('−', "-");
-        let digits: String =
-            bare.chars().filter(|&c| !c.is_whitespace() && !",.'’".contains(c)).collect();
-        match bare.split_once(',') {
-            _ if GAPS.contains(&trimmed.as_str()) => Self::Gap,
-            _ if is_date(&trimmed) => Self::Date,
-            _ if !parses(&digits) => Self::Word,
-            _ if bare != trimmed => Self::Decorated,
-            _ if parses(&bare) => Self::Padded,
-            Some((whole, rest)) if !bare.contains('.') && parses(&format!("{whole}.{rest}")) => {
-                let whole = whole.trim_start_matches(['-', '+']);
-                let may_be_grouped = rest.len() == 3 && whole.len() <= 3 && !whole.starts_with('0');
-                if may_be_grouped { Self::Ambiguous } else { Self::DecimalComma }
-            }
-            _ => Self::Thousands,
-        }
-    }
-}
-
-/// Three parts that could be a year, a month and a day, or a year and a month, and perhaps a time.
-fn is_date(text: &str) -> bool {
-    const MONTHS: [&str; 12] =
-        ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
-    let is_digits = |part: &str, lengths: &[usize]| {
-        lengths.contains(&part.len()) && part.bytes().all(|c| c.is_ascii_digit())
-    };
-    let is_up_to = |part: &str, most: u8| {
-        is_digits(part, &[1, 2])
-            && part.parse().is_ok_and(|number: u8| (1..=most).contains(&number))
-    };
-    let is_month =
-        |part: &str| is_up_to(part, 12) || MONTHS.iter().any(|month| part.starts_with(month));
-    let is_year =
-        |part: &str| is_digits(part, &[4]) && ["18", "19", "20", "21"].contains(&&part[..2]);
-    let parts: Vec<&str> =
-        text.split(['-', '/', '.', ' ', ',']).filter(|part| !part.is_empty()).collect();
-    match parts[..] {
-        [year, month] => is_year(year) && is_month(month) && text.contains(['-', '/']),
-        [first, second, third, ..] if parts.len() == 3 || text.contains(':') => {
-            let third = third.split('t').next().unwrap_or(third);
-            let ends_in_year = is_year(third) || is_digits(third, &[2]) && !text.contains(',');
-            is_year(first) && is_month(second) && is_up_to(third, 31)
-                || ends_in_year
-                    && (is_up_to(first, 31) && is_month(second)
-                        || is_month(first) && is_up_to(second, 31))
-        }
-        _ => false,
-    }
 }
 
 /// Refuses a column of strings that are mostly numbers or dates, and names the cell that shows why.
@@ -94,66 +41,40 @@ pub fn refuse_misread(column: &Series, name: &Name) -> Result<()> {
     let Ok(texts) = column.str() else { return Ok(()) };
     let cells = || texts.iter().enumerate().filter_map(|(row, text)| Some((row, text?)));
     let mut seen = HashSet::new();
-    let judged: Vec<Cell> = cells()
-        .filter(|cell| seen.insert(cell.1))
-        .take(JUDGED)
-        .map(|cell| Cell::of(cell.1))
-        .collect();
-    let count = |test: fn(&Cell) -> bool| judged.iter().filter(|cell| test(cell)).count();
-    let (numbers, dates, words) = (
-        count(|&cell| cell < Cell::Gap),
-        count(|&cell| cell == Cell::Date),
-        count(|&cell| cell == Cell::Word),
-    );
-    let first = |kind: Cell| cells().find(|cell| Cell::of(cell.1) == kind);
-    if let Some((row, text)) = (dates > 2 * (numbers + words)).then(|| first(Cell::Date)).flatten()
-    {
-        if let Some((row, text)) = cells().find(|cell| Cell::of(cell.1) != Cell::Date) {
-            bail!(
-                "{name} holds dates as text, since {text:?} in row {row} is not a date; drop that row, or read the file with \
-                 null_values=[{text:?}] and try_parse_dates=True; if they are categories, cast it to pl.Categorical"
-            );
-        }
+    let distinct = texts.iter().flatten().filter(|&text| seen.insert(text)).take(JUDGED);
+    let judged: Vec<String> =
+        distinct.map(folded).filter(|text| !GAPS.contains(&text.as_str())).collect();
+    let are_mostly = |kind: &LazyLock<Regex>| {
+        let with_digits = judged.iter().filter(|text| text.contains(|c: char| c.is_ascii_digit()));
+        let count = with_digits.filter(|text| kind.is_match(text)).count();
+        count > 2 * (judged.len() - count)
+    };
+    let (kind, noun) = if are_mostly(&DATE) {
+        (&DATE, "date")
+    } else if are_mostly(&NUMBER) {
+        (&NUMBER, "number")
+    } else {
+        return Ok(());
+    };
+    let otherwise = "if they are categories, cast it to pl.Categorical";
+    if let Some((row, text)) = cells().find(|(_, text)| !kind.is_match(&folded(text))) {
         bail!(
-            "{name} holds dates as text, such as {text:?} in row {row}; read the file with try_parse_dates=True, or convert it \
-             with .str.to_date(format) or .str.to_datetime(format); if they are categories, cast it to pl.Categorical"
+            "{name} holds {noun}s as text, since {text:?} in row {row} is not a {noun}; correct that cell, or read the file with \
+             null_values=[{text:?}]; {otherwise}"
         );
     }
-    if numbers <= 2 * (dates + words) {
-        return Ok(());
-    }
-    let telling = |best: (Cell, usize, _), other: (Cell, usize, _)| {
-        if other.0 > best.0 { other } else { best }
-    };
-    let Some((kind, row, text)) =
-        cells().map(|(row, text)| (Cell::of(text), row, text)).reduce(telling)
-    else {
-        return Ok(());
-    };
-    let (cause, remedy) = match kind {
-        Cell::Plain => ("", "convert it with .cast(pl.Float64)"),
-        Cell::Padded => {
-            (" with spaces around them", "convert it with .str.strip_chars().cast(pl.Float64)")
+    let numbers = column.cast(&DataType::Float64)?.is_null();
+    let failed = cells().find(|&(row, _)| numbers.get(row) == Some(true));
+    let Some((row, text)) = failed.or_else(|| cells().next()) else { return Ok(()) };
+    let remedy = match (noun, failed) {
+        ("date", _) => {
+            "read the file with try_parse_dates=True, or convert it with .str.to_date(format) or .str.to_datetime(format)"
         }
-        Cell::Ambiguous => (
-            " whose commas may mark decimals or thousands",
-            "for decimals read the file with decimal_comma=True, and for thousands convert it with .str.replace_all(\",\", \"\").cast(pl.Float64)",
-        ),
-        Cell::DecimalComma => (" with decimal commas", "read the file with decimal_comma=True"),
-        Cell::Thousands => (
-            " with a thousands separator",
-            "remove it with .str.replace_all(separator, \"\", literal=True), make the decimal mark a point, and cast it to pl.Float64",
-        ),
-        Cell::Decorated => (
-            " with signs such as a currency, a percent or brackets",
-            "remove those with .str.replace_all(...), and cast it to pl.Float64",
-        ),
-        Cell::Gap | Cell::Date | Cell::Word => bail!(
-            "{name} holds numbers as text, since {text:?} in row {row} is not a number; correct that cell, or read the file with \
-             null_values=[{text:?}]; if they are codes, cast it to pl.Categorical"
-        ),
+        (_, None) => "convert it with .cast(pl.Float64)",
+        _ => {
+            "for decimal commas read the file with decimal_comma=True; remove padding with .str.strip_chars(), and a thousands \
+             separator, a currency, a percent sign or brackets with .str.replace_all(...), then .cast(pl.Float64)"
+        }
     };
-    bail!(
-        "{name} holds numbers as text{cause}, such as {text:?} in row {row}; {remedy}; if they are codes, cast it to pl.Categorical"
-    )
+    bail!("{name} holds {noun}s as text, such as {text:?} in row {row}; {remedy}; {otherwise}")
 }

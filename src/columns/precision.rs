@@ -13,7 +13,10 @@ const EXACT: f64 = (1u64 << f64::MANTISSA_DIGITS) as f64;
 /// A result's type is fixed before any row is seen, so such a column cannot be handed back as it is.
 pub fn refuse_rounding(features: &Series, side: Side) -> Result<()> {
     if let Ok(structs) = features.struct_() {
-        return structs.fields_as_series().iter().try_for_each(|own| refuse_rounding(own, side));
+        return structs
+            .fields_as_series()
+            .iter()
+            .try_for_each(|field| refuse_rounding(field, side));
     }
     let leaf = features.dtype().leaf_dtype();
     let is_wide =
@@ -29,14 +32,14 @@ pub fn refuse_rounding(features: &Series, side: Side) -> Result<()> {
     }
     let exact = cells.to_physical_repr().cast(&DataType::Int128)?;
     let is_rounded =
-        |(own, &float): (Option<i128>, &f64)| !float.is_nan() && own != Some(float as i128);
+        |(whole, &float): (Option<i128>, &f64)| !float.is_nan() && whole != Some(float as i128);
     let Some(cell) = exact.i128()?.iter().zip(&floats).position(is_rounded) else { return Ok(()) };
     let rows = features
         .is_null()
         .iter()
         .enumerate()
-        .filter(|own| own.1 != Some(true))
-        .map(|own| own.0)
+        .filter(|entry| entry.1 != Some(true))
+        .map(|entry| entry.0)
         .collect::<Vec<_>>();
     let row =
         if features.dtype().is_nested() { rows[cell * rows.len() / cells.len()] } else { cell };

@@ -54,7 +54,7 @@ pub fn write(
         Ok(floats(column, values).cast(dtype)?)
     };
     let column = name.column.clone();
-    if let DataType::Struct(own) = dtype {
+    if let DataType::Struct(wanted) = dtype {
         let spans = signature.spans();
         let positions: HashMap<&str, usize> =
             signature.fields.iter().flatten().map(String::as_str).zip(0..).collect();
@@ -65,16 +65,17 @@ pub fn write(
                 let original = unchanged
                     .texts
                     .as_ref()
-                    .and_then(|own| own.struct_().ok()?.field_by_name(&field.name).ok());
+                    .and_then(|given| given.struct_().ok()?.field_by_name(&field.name).ok());
                 decode(points.slice(s![.., span.clone()]), values, field, original.as_ref())
             }
             (Kind::Time { .. }, span) => {
-                let own = unchanged.remainders.iter().find(|own| own.0 == field.name.as_str());
+                let rests =
+                    unchanged.remainders.iter().find(|rests| rests.0 == field.name.as_str());
                 let values = points.column(span.start).to_vec();
                 times::column(
                     field.name.clone(),
                     &values,
-                    own.map_or(&[], |own| &own.1),
+                    rests.map_or(&[], |rests| &rests.1),
                     &field.dtype,
                 )
             }
@@ -83,7 +84,7 @@ pub fn write(
             }
         };
         let grain = TASK_SIZE.div_ceil(rows.max(1));
-        let columns = own
+        let columns = wanted
             .par_iter()
             .enumerate()
             .with_min_len(grain)
@@ -111,8 +112,8 @@ pub fn as_result(column: &Series, dtype: &DataType) -> Result<Series> {
     let (Ok(structs), DataType::Struct(types)) = (column.struct_(), dtype) else {
         return Ok(column.cast(dtype)?);
     };
-    let cast = |(own, field): (Series, &Field)| {
-        if own.dtype() == &field.dtype { Ok(own) } else { own.cast(&field.dtype) }
+    let cast = |(column, field): (Series, &Field)| {
+        if column.dtype() == &field.dtype { Ok(column) } else { column.cast(&field.dtype) }
     };
     let fields = structs
         .fields_as_series()

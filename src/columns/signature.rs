@@ -13,7 +13,7 @@ use super::name::Name;
 use super::times::{is_zoned, time_step};
 use super::types::{recorded_type, result_type};
 use super::values::{is_number, is_text};
-use crate::error::{Result, bail};
+use crate::error::{Result, SHOWN, bail};
 use crate::warnings::Warnings;
 
 /// What one field of a struct holds.
@@ -81,8 +81,8 @@ impl Signature {
             bail!("{name} has no features; select at least one");
         }
         let Ok(structs) = source.struct_() else { return Ok(Self::of_width(width)) };
-        let own = structs.fields_as_series();
-        let fields = own.iter().map(|field| field.name().to_string()).collect();
+        let parts = structs.fields_as_series();
+        let fields = parts.iter().map(|field| field.name().to_string()).collect();
         let others = target.and_then(|target| target.struct_().ok());
         let kind = |field: &Series| {
             if !is_text(field.dtype()) {
@@ -101,12 +101,12 @@ impl Signature {
                 .collect();
             values_of(&columns, warnings).map(Kind::Text)
         };
-        Ok(Self::of_kinds(Some(fields), own.iter().map(kind).collect::<Result<_>>()?))
+        Ok(Self::of_kinds(Some(fields), parts.iter().map(kind).collect::<Result<_>>()?))
     }
 
     /// That of a model's features.
     pub fn recorded(schema: &Schema, width: usize) -> Self {
-        let kind = |(_, own): &(String, ColumnType)| match own {
+        let kind = |(_, recorded): &(String, ColumnType)| match recorded {
             ColumnType::Categories(_, values) => Kind::Text(values.clone()),
             ColumnType::Datetime(_, zone) => Kind::Time { is_zoned: Some(zone.is_some()) },
             ColumnType::Plain(name) if name == "Date" => Kind::Time { is_zoned: None },
@@ -124,9 +124,9 @@ impl Signature {
     pub fn record(&self, dtype: &DataType) -> ColumnType {
         let mut recorded = recorded_type(dtype);
         if let ColumnType::Struct(fields) = &mut recorded {
-            for ((_, own), kind) in fields.iter_mut().zip(&self.kinds) {
+            for ((_, field), kind) in fields.iter_mut().zip(&self.kinds) {
                 if let Kind::Text(values) = kind {
-                    *own = ColumnType::Categories(own.clone().into(), values.clone());
+                    *field = ColumnType::Categories(field.clone().into(), values.clone());
                 }
             }
         }
@@ -220,17 +220,17 @@ impl Signature {
         let mut columns = structs.fields_as_series();
         if let Some(fields) = &self.fields {
             let mut by_name: HashMap<String, Series> =
-                columns.drain(..).map(|own| (own.name().to_string(), own)).collect();
-            let found = || structs.struct_fields().iter().map(|own| own.name.as_str());
+                columns.drain(..).map(|column| (column.name().to_string(), column)).collect();
+            let found = || structs.struct_fields().iter().map(|field| field.name.as_str());
             for field in fields {
                 let Some(column) = by_name.remove(field) else {
-                    let remedy = match found().find(|own| folded(own) == folded(field)) {
-                        Some(own) => {
-                            format!("rename {own:?}, which differs only in case or spaces")
+                    let remedy = match found().find(|other| folded(other) == folded(field)) {
+                        Some(other) => {
+                            format!("rename {other:?}, which differs only in case or spaces")
                         }
                         None => format!(
                             "it has {:?}; use the same columns for both",
-                            found().take(10).collect::<Vec<_>>()
+                            found().take(SHOWN).collect::<Vec<_>>()
                         ),
                     };
                     bail!(
@@ -248,7 +248,7 @@ impl Signature {
             }
         }
         if let Some((column, (kind, _))) =
-            columns.iter().zip(self.spans()).find(|(own, (kind, _))| !kind.takes(own.dtype()))
+            columns.iter().zip(self.spans()).find(|(column, (kind, _))| !kind.takes(column.dtype()))
         {
             refuse_misread(column, &Name::of(column, name.side))?;
             let (held, remedy) = match kind {

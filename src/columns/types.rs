@@ -35,7 +35,9 @@ pub fn recorded_type(dtype: &DataType) -> ColumnType {
 pub fn feature_type(recorded: &ColumnType) -> Result<DataType> {
     Ok(match recorded {
         ColumnType::Struct(fields) => {
-            let field = |(name, own): &(String, _)| Ok(Field::new(name.into(), feature_type(own)?));
+            let field = |(name, recorded): &(String, _)| {
+                Ok(Field::new(name.into(), feature_type(recorded)?))
+            };
             DataType::Struct(fields.iter().map(field).collect::<Result<_>>()?)
         }
         ColumnType::Array(inner, width) => DataType::Array(feature_type(inner)?.into(), *width),
@@ -47,7 +49,7 @@ pub fn feature_type(recorded: &ColumnType) -> Result<DataType> {
             let units = [TimeUnit::Milliseconds, TimeUnit::Nanoseconds];
             let unit = units
                 .into_iter()
-                .find(|own| own.to_ascii() == unit)
+                .find(|known| known.to_ascii() == unit)
                 .unwrap_or(TimeUnit::Microseconds);
             DataType::Datetime(unit, TimeZone::opt_try_new(zone.as_deref())?)
         }

@@ -34,13 +34,14 @@ pub fn numbers(series: &Series) -> Result<Vec<f64>> {
     ) -> Vec<f64> {
         let mut values = Vec::with_capacity(column.len());
         for chunk in column.downcast_iter() {
-            let own = chunk.values().as_slice();
+            let numbers = chunk.values().as_slice();
             match chunk.validity() {
-                None if own.len() < TASK_SIZE => {
-                    values.extend(own.iter().map(|&value| widen(value)))
+                None if numbers.len() < TASK_SIZE => {
+                    values.extend(numbers.iter().map(|&value| widen(value)))
                 }
-                None => values
-                    .par_extend(own.par_iter().with_min_len(TASK_SIZE).map(|&value| widen(value))),
+                None => values.par_extend(
+                    numbers.par_iter().with_min_len(TASK_SIZE).map(|&value| widen(value)),
+                ),
                 Some(_) => values
                     .extend(chunk.iter().map(|value| value.map_or(NULL, |&value| widen(value)))),
             }

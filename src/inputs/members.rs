@@ -7,7 +7,7 @@ use super::roles::{Inputs, Role};
 use crate::columns::missing::Missing;
 use crate::columns::name::Name;
 use crate::columns::values::{broadcast, is_number, numbers};
-use crate::error::{Result, bail};
+use crate::error::{Result, SHOWN, bail};
 use crate::warnings::Warnings;
 
 /// The rows of one frame that take part.
@@ -50,9 +50,11 @@ impl Members {
         Ok(())
     }
 
-    /// Warns if more than a tenth of the rows were skipped.
+    /// Warns unless few of the rows were skipped.
     pub fn warn_of_losses(&mut self, warnings: &Warnings) {
-        if 10 * self.skipped() <= self.given as u64 {
+        // A few gaps are usual, and more may come from one bad column.
+        const ONE_IN: u64 = 10;
+        if ONE_IN * self.skipped() <= self.given as u64 {
             return;
         }
         self.gaps.retain(|&(_, count)| count > 0);
@@ -60,7 +62,7 @@ impl Members {
         let worst: Vec<String> = self
             .gaps
             .iter()
-            .take(5)
+            .take(SHOWN)
             .map(|(name, count)| format!("{:?} ({count} rows)", name.as_str()))
             .collect();
         warnings.add(format!(
@@ -137,6 +139,6 @@ pub fn split_by_flag(
     missing.apply(&mut members[0].rows, &name, |row| flags[row].is_none())?;
     members[0].rows.retain(|&row| flags[row] == Some(false));
     members[1].rows.retain(|&row| flags[row] == Some(true));
-    members.iter_mut().for_each(|own| own.given = own.rows.len());
+    members.iter_mut().for_each(|side| side.given = side.rows.len());
     Ok(members)
 }

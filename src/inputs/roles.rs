@@ -55,7 +55,7 @@ impl Inputs {
     }
 
     pub fn get(&self, role: Role) -> Option<&Series> {
-        self.0.iter().find(|(own, _)| *own == role).map(|(_, series)| series)
+        self.0.iter().find(|(given, _)| *given == role).map(|(_, series)| series)
     }
 
     pub fn require(&self, role: Role) -> Result<&Series> {

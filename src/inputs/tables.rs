@@ -69,10 +69,10 @@ pub fn read_points(
             (members, Some(Features::read(target, Side::Target, &signature, Some("the source"))?))
         }
     };
-    for (features, own) in
+    for (features, side) in
         [&features, own_target.as_ref().unwrap_or(&features)].iter().zip(&mut members)
     {
-        own.gaps = features.screen(&mut own.rows, &own.name, missing, OnError::Raise)?;
+        side.gaps = features.screen(&mut side.rows, &side.name, missing, OnError::Raise)?;
     }
     let mut annotations =
         Annotations::read(inputs, members, options, options.outcome(), settings, warnings)?;

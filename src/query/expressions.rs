@@ -84,13 +84,16 @@ fn distance(inputs: &[Series], call: &Call) -> Result<Series> {
 /// A group that failed gets a null for each of its rows.
 fn with_every_row(attempts: Vec<Attempt<Series>>, dtype: &DataType) -> Result<Series> {
     let nulls = |(height, _)| Series::full_null(PlSmallStr::EMPTY, height, dtype);
-    groups::implode(attempts.into_iter().map(|own| own.unwrap_or_else(nulls)).collect(), dtype)
+    groups::implode(
+        attempts.into_iter().map(|attempt| attempt.unwrap_or_else(nulls)).collect(),
+        dtype,
+    )
 }
 
 /// A group that failed gets one null.
 fn as_tables(attempts: Vec<Attempt<Series>>, dtype: &DataType) -> Result<Series> {
     with_every_row(
-        attempts.into_iter().map(|own| own.map_err(|(_, reason)| (1, reason))).collect(),
+        attempts.into_iter().map(|attempt| attempt.map_err(|(_, reason)| (1, reason))).collect(),
         dtype,
     )
 }
@@ -110,7 +113,10 @@ fn report(inputs: &[Series], call: &Call) -> Result<Series> {
     };
     groups::solve_each(inputs, call, summary, |attempts| {
         reports::column(
-            &attempts.into_iter().map(|own| own.map_err(|(_, reason)| reason)).collect::<Vec<_>>(),
+            &attempts
+                .into_iter()
+                .map(|attempt| attempt.map_err(|(_, reason)| reason))
+                .collect::<Vec<_>>(),
         )
     })
 }

@@ -165,6 +165,7 @@ fn attempt_each<T: Send>(
 
 /// Enough of a group to find it. Polars does not pass on its key.
 fn describe(inputs: &Inputs) -> Result<String> {
+    // The start of a wide row tells it well enough.
     const MOST_VALUES: usize = 4;
     let features = inputs.require(Role::Features)?;
     let first: Vec<Series> = match features.get(0) {

@@ -55,6 +55,7 @@ pub fn decode<P: DeserializeOwned, M: Any + Send + Sync>(
     literal: &Series,
     assemble: impl FnOnce(P) -> Result<M>,
 ) -> Result<Arc<M>> {
+    // More models than a query is likely to use at once.
     const KEPT: usize = 8;
     let literal = literal.list()?.get_inner().array()?.get_inner();
     let bytes = literal.binary()?.iter().next().flatten().unwrap_or_default();
@@ -62,8 +63,10 @@ pub fn decode<P: DeserializeOwned, M: Any + Send + Sync>(
         bail!("the query holds no model");
     };
     let recent = || RECENT.lock().unwrap_or_else(PoisonError::into_inner);
-    let known =
-        recent().iter().find(|(own, _)| own == key).and_then(|own| own.1.clone().downcast().ok());
+    let known = recent()
+        .iter()
+        .find(|(entry, _)| entry == key)
+        .and_then(|entry| entry.1.clone().downcast().ok());
     // No lock is held while decoding, so one model does not hold up the queries of others.
     let read = || match bincode::serde::decode_from_slice(body, bincode::config::standard()) {
         Ok((parts, _)) => assemble(parts).map(Arc::new),
@@ -71,7 +74,7 @@ pub fn decode<P: DeserializeOwned, M: Any + Send + Sync>(
     };
     let model: Arc<M> = known.map_or_else(read, Ok)?;
     let mut recent = recent();
-    recent.retain(|(own, _)| own != key);
+    recent.retain(|(other, _)| other != key);
     recent.insert(0, (*key, model.clone()));
     recent.truncate(KEPT);
     Ok(model)

@@ -49,7 +49,7 @@ fn with_share<T>(expression: &str, work: impl FnOnce(&mut Share) -> T) -> T {
     {
         shares.sweeper = Some(std::process::id());
     }
-    let mut share = match shares.all.iter().position(|own| own.expression == expression) {
+    let mut share = match shares.all.iter().position(|other| other.expression == expression) {
         Some(position) => shares.all.remove(position),
         None => Share {
             expression: expression.to_owned(),
@@ -63,8 +63,11 @@ fn with_share<T>(expression: &str, work: impl FnOnce(&mut Share) -> T) -> T {
     };
     let result = work(&mut share);
     share.last_used = Instant::now();
-    if let Some(oldest) =
-        shares.all.iter().position(|own| own.users == 0).filter(|_| shares.all.len() >= MOST_IDLE)
+    if let Some(oldest) = shares
+        .all
+        .iter()
+        .position(|other| other.users == 0)
+        .filter(|_| shares.all.len() >= MOST_IDLE)
     {
         shares.all.remove(oldest);
     }
@@ -74,10 +77,10 @@ fn with_share<T>(expression: &str, work: impl FnOnce(&mut Share) -> T) -> T {
 
 fn sweep() {
     loop {
-        std::thread::sleep(IDLE / 4);
+        std::thread::sleep(IDLE / 2);
         let mut shares = shares();
         // While any solve runs, the other expressions of its query may be waiting their turn.
-        let is_busy = shares.all.iter().any(|own| own.users > 0);
+        let is_busy = shares.all.iter().any(|other| other.users > 0);
         for share in &mut shares.all {
             if share.users > 0 || (is_busy && share.target.is_some()) {
                 share.last_used = Instant::now();
@@ -85,7 +88,9 @@ fn sweep() {
                 (share.results, share.target) = (HashMap::new(), None);
             }
         }
-        if !is_busy && shares.all.iter().all(|own| own.results.is_empty() && own.target.is_none()) {
+        if !is_busy
+            && shares.all.iter().all(|other| other.results.is_empty() && other.target.is_none())
+        {
             shares.sweeper = None;
             return;
         }
@@ -94,7 +99,7 @@ fn sweep() {
 
 /// Empties the share of an expression that is about to run.
 pub fn begin(expression: &str) {
-    shares().all.retain(|own| own.expression != expression);
+    shares().all.retain(|other| other.expression != expression);
 }
 
 /// The result of `solve` for inputs with this digest, which only the first caller works out.

@@ -6,6 +6,9 @@ use std::sync::OnceLock;
 
 use crate::error::{Error, Result};
 
+/// Even a process at its limit can solve a small problem.
+const LEAST_LIMIT: u64 = 1 << 20;
+
 /// Half of what the machine, the container and the process's own limits allow.
 pub fn default_limit() -> u64 {
     static MACHINE: OnceLock<u64> = OnceLock::new();
@@ -16,7 +19,7 @@ pub fn default_limit() -> u64 {
         let limits = group_limits(&groups).chain([system.total_memory()]);
         limits.filter(|&bytes| bytes > 0).min().unwrap_or(u64::MAX)
     });
-    (process_headroom().fold(machine, u64::min) / 2).max(1 << 20)
+    (process_headroom().fold(machine, u64::min) / 2).max(LEAST_LIMIT)
 }
 
 /// Refuses so many rows of so many numbers, if they pass the limit.
@@ -26,7 +29,7 @@ pub fn require(
     limit: u64,
     remedy: &'static str,
 ) -> Result<()> {
-    let needed = (rows as u64).saturating_mul(8 * width as u64);
+    let needed = (rows as u64).saturating_mul((size_of::<f64>() * width) as u64);
     if needed > limit {
         return Err(Error::Memory(gsot::Error::Memory { what, needed, limit, remedy }.to_string()));
     }

@@ -19,6 +19,7 @@ use self::progress::Bar;
 use self::python::call_python;
 use crate::error::{Error, Result};
 
+/// How often an interrupt is looked for, which then seems immediate.
 const TICK: Duration = Duration::from_millis(50);
 
 /// What the work and its watcher tell each other.

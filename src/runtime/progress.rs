@@ -6,7 +6,9 @@ use pyo3::prelude::*;
 
 use super::python::call_python;
 
+/// A shorter solve would only make the bar flicker.
 const DELAY: Duration = Duration::from_secs(1);
+/// Redrawing more often would slow a notebook.
 const INTERVAL: Duration = Duration::from_millis(200);
 
 pub struct Bar {
@@ -37,8 +39,11 @@ impl Bar {
     fn draw(&mut self, py: Python, error: f64, solved: usize) -> PyResult<()> {
         if self.display.is_none() {
             let arguments = (self.wanted.is_some(), self.tol, self.problems);
-            self.display =
-                Some(py.import("polars_gsot._progress")?.call_method1("Bar", arguments)?.unbind());
+            self.display = Some(
+                py.import("polars_gsot._support.progress")?
+                    .call_method1("Bar", arguments)?
+                    .unbind(),
+            );
         }
         if let Some(display) = &self.display {
             display.call_method1(

@@ -74,18 +74,18 @@ mod hook {
     }
 
     pub fn install() {
-        let own = handle as Handler as usize;
+        let ours = handle as Handler as usize;
         // SAFETY: zeros are a valid `sigaction`, and `handle` does only what a handler may.
         unsafe {
             let mut action: sigaction = std::mem::zeroed();
             if sigaction(SIGINT, std::ptr::null(), &mut action) != 0
-                || [own, SIG_DFL, SIG_IGN].contains(&action.sa_sigaction)
+                || [ours, SIG_DFL, SIG_IGN].contains(&action.sa_sigaction)
             {
                 return;
             }
             NEXT.store(action.sa_sigaction, SeqCst);
             NEXT_TAKES_INFO.store(action.sa_flags & SA_SIGINFO != 0, SeqCst);
-            action.sa_sigaction = own;
+            action.sa_sigaction = ours;
             action.sa_flags |= SA_SIGINFO;
             sigaction(SIGINT, &action, std::ptr::null_mut());
         }

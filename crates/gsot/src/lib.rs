@@ -78,7 +78,7 @@ pub use solver::plan::triplets::Triplets;
 pub use solver::report::{Iteration, Report, Status};
 pub use solver::settings::{CostScale, Penalty, Screening, Solver};
 pub use solver::solution::Solution;
+pub use support::constants::{LARGE_SAMPLE, LARGEST};
 pub use support::{Error, Monitor, Result, Side};
-pub use table::outliers::LARGEST;
 pub use transport::matrix::solve;
 pub use transport::settings::{Choice, ClassShares, Feature, Mapping, Settings};

@@ -19,7 +19,7 @@ pub enum Reason {
     SmallShift,
     /// The rows have categories, and their numbers differ by no more than other rows' would.
     Categories,
-    /// Only in models of format 2: no drift of the source's classes looked like the target.
+    /// No drift of the source's classes looked like the target. Only a stored model may have this.
     Unexplained,
     /// A table has too few rows to tell whether there is a shift.
     TooFewRows,
@@ -83,7 +83,7 @@ pub struct Choices {
     /// The features that name or order the rows, or that the target lacks. They do not move.
     #[serde(default)]
     pub kept_features: Vec<usize>,
-    /// Each class's share of the source. It is empty in a model that was saved in format 3 or earlier.
+    /// Each class's share of the source. It is empty if a stored model does not record it.
     #[serde(default)]
     pub source_shares: Vec<f64>,
 }

@@ -1,14 +1,14 @@
 //! The first look at two tables: their samples, the classes' drift, and any new population.
 
-use super::explanations::class_drift::{ClassDrift, Freedom};
+use super::explanations::class_drift::{ClassDrift, FreeParameters};
 use super::novelty::Novelty;
 use crate::geometry::columns::map_columns;
 use crate::geometry::metric::Metric;
 use crate::geometry::placement::{Placement, Scaling};
 use crate::solver::layout::{Layout, with_mass};
 use crate::solver::marginals::Marginals;
+use crate::support::constants::{FEW_ROWS, NEGLIGIBLE, SAMPLE_ROWS};
 use crate::support::{Monitor, Result, Side};
-use crate::table::order::SAMPLE_ROWS;
 use crate::table::profile::Profile;
 use crate::table::samples::Samples;
 use crate::table::scales::{Scales, is_other_unit};
@@ -51,7 +51,7 @@ impl Comparison {
                 .shares
                 .iter()
                 .zip(&usual_shares)
-                .map(|(share, usual)| share.max(1e-6 * usual))
+                .map(|(share, usual)| share.max(NEGLIGIBLE * usual))
                 .collect();
             layout = Layout::without_check(marginals, shape, Some(&shares))?;
         }
@@ -60,18 +60,16 @@ impl Comparison {
         let ratios = scales.spread_ratios(settings);
         let units = if is_free { ratios.clone() } else { units(tables, scales, &layout, settings) };
         let mut samples = Samples::draw(tables, scales, &layout, units, SAMPLE_ROWS, settings);
-        let freedom =
-            Freedom { shares: estimates_shares && marginals.outcomes.is_none(), offset: is_free };
-        let examine = |samples: &Samples| -> Result<_> {
-            let drift = ClassDrift::fit(samples, &ratios, freedom, monitor)?;
-            let undrifted =
-                settings.model_drift.then(|| Novelty::without_drift(samples, &drift)).flatten();
-            let (mut novelty, has_population) = undrifted
-                .map_or_else(|| Novelty::new(samples, &drift, 1.0), |novelty| (novelty, true));
-            let is_marked = novelty.mark(tables);
-            Ok((drift, novelty, has_population, is_marked))
+        let free = FreeParameters {
+            shares: estimates_shares && marginals.outcomes.is_none(),
+            offset: is_free,
         };
-        let (mut drift, mut novelty, has_population, is_marked) = examine(&samples)?;
+        let drift = ClassDrift::fit(&samples, &ratios, free, monitor)?;
+        let undrifted =
+            settings.model_drift.then(|| Novelty::without_drift(&samples, &drift)).flatten();
+        let (mut novelty, has_population) = undrifted
+            .map_or_else(|| Novelty::new(&samples, &drift, 1.0), |novelty| (novelty, true));
+        let is_marked = novelty.mark(tables);
         let mut target_masses = layout.masses(Side::Target);
         // Rows beyond the source's may just have outcomes beyond its range.
         let is_extrapolated = settings.model_drift && marginals.outcomes.is_some();
@@ -82,10 +80,6 @@ impl Comparison {
             let target = &tables.domains[Side::Target];
             target_masses = novelty.ordinary_masses(target, &layout, has_population, monitor)?;
             samples.keep_target_rows(&target_masses);
-            if is_marked {
-                // A population that only its labels reveal has misled the first estimate.
-                (drift, novelty, ..) = examine(&samples)?;
-            }
         }
         if settings.model_drift {
             novelty.forget_rows(tables, &layout.masses(Side::Target));
@@ -139,7 +133,6 @@ fn refuse_bad_rows(
 /// For each column, the target's unit over the source's: the ratio of their spreads if that is far
 /// from 1, and otherwise 1. A target that is as narrow as one of the classes may just be that class.
 fn units(tables: &Tables, scales: &Scales, layout: &Layout, settings: &Settings) -> Vec<f64> {
-    const FEWEST_ROWS: usize = 10;
     let unit = |ratio: f64| if is_other_unit(ratio) { ratio } else { 1.0 };
     let units: Vec<f64> = scales.spread_ratios(settings).into_iter().map(unit).collect();
     if !settings.model_drift || units.iter().all(|&unit| unit >= 1.0) {
@@ -149,17 +142,20 @@ fn units(tables: &Tables, scales: &Scales, layout: &Layout, settings: &Settings)
     let mut rows = tables.orders[0].thinned(&layout.masses(Side::Source), SAMPLE_ROWS);
     rows.sort_by_key(|&row| labels[row]);
     for class in
-        rows.chunk_by(|&x, &y| labels[x] == labels[y]).filter(|class| class.len() >= FEWEST_ROWS)
+        rows.chunk_by(|&x, &y| labels[x] == labels[y]).filter(|class| class.len() >= FEW_ROWS)
     {
-        let own = map_columns([(&tables.domains[Side::Source], class)], |_, [values]| {
+        let of_class = map_columns([(&tables.domains[Side::Source], class)], |_, [values]| {
             Profile::new(values.iter().copied()).spread
         });
-        spreads[0].iter_mut().zip(own).for_each(|(narrowest, own)| *narrowest = narrowest.min(own));
+        spreads[0]
+            .iter_mut()
+            .zip(of_class)
+            .for_each(|(narrowest, of_class)| *narrowest = narrowest.min(of_class));
     }
-    let is_a_class = |own: f64, narrowest: f64| own < 1.0 && unit(narrowest) >= 1.0;
+    let is_a_class = |ratio: f64, narrowest: f64| ratio < 1.0 && unit(narrowest) >= 1.0;
     units
         .into_iter()
         .zip(scales.ratios_of(&spreads, settings))
-        .map(|(own, narrowest)| if is_a_class(own, narrowest) { 1.0 } else { own })
+        .map(|(ratio, narrowest)| if is_a_class(ratio, narrowest) { 1.0 } else { ratio })
         .collect()
 }

@@ -17,7 +17,7 @@ use crate::solver::marginals::{Marginals, class_totals};
 use crate::solver::solution::Solution;
 use crate::support::selection::pick;
 use crate::support::{Monitor, Result, Side};
-use crate::table::tables::{Whole, prepare};
+use crate::table::tables::{Tables, Unsampled, prepare};
 use crate::transport::between::Transport;
 use crate::transport::extension::fitted::Extension;
 use crate::transport::settings::{ClassShares, Settings};
@@ -26,7 +26,7 @@ use crate::transport::settings::{ClassShares, Settings};
 #[derive(Debug)]
 pub struct Fit {
     pub(crate) transport: Transport,
-    pub(crate) whole: Whole,
+    pub(crate) whole: Unsampled,
     choices: Choices,
     /// Built at once, unless the plan alone gives the moved rows.
     mapper: Option<Mapper>,
@@ -54,16 +54,12 @@ pub fn fit(
     let started = Instant::now();
     settings.validate()?;
     let domains = Domains::new(source, target)?;
-    let estimates_shares = settings.estimates_shares(marginals, domains.shape()[1]);
+    let [m, n] = domains.shape();
+    let (settings, estimates_shares) =
+        (&settings.for_length(m.max(n)), settings.estimates_shares(marginals, n));
+
     let (tables, scales, whole) = prepare(domains, marginals, settings, monitor)?;
-    let mut problem = (marginals.clone(), Settings { max_rows: None, ..settings.clone() });
-    if let Some([rows, _]) = &whole.sample {
-        problem.0 = Marginals { labels: pick(&marginals.labels, rows), ..tables.marginals.clone() };
-        if estimates_shares {
-            // The weights of a sample say nothing about the shares.
-            problem.1.class_shares = ClassShares::Estimate;
-        }
-    }
+    let problem = problem_of_sample(&tables, &whole, (marginals, settings), estimates_shares);
     let solved = match &scales {
         Some(scales) if settings.model_drift => {
             automatic::solve::solve(tables, scales, settings, estimates_shares, monitor)
@@ -72,27 +68,30 @@ pub fn fit(
             stated::solve::solve(tables, scales.as_ref(), settings, estimates_shares, monitor)
         }
     };
-    let in_whole =
-        |side: Side, row: usize| whole.sample.as_ref().map_or(row, |rows| rows[side as usize][row]);
-    let Solved { mut transport, mut choices, mapper, observed } =
-        solved.map_err(|error| error.at_rows(in_whole))?;
-    if let Some(sample) = &whole.sample {
-        transport.solution.spread_over(sample, whole.shape);
+    let solved = solved.map_err(|error| error.at_rows(|side, row| whole.position(side, row)))?;
+    Ok(Fit::new(solved, whole, problem, started))
+}
+
+/// What solves the tables' rows again, without drawing from them.
+fn problem_of_sample(
+    tables: &Tables,
+    whole: &Unsampled,
+    (marginals, settings): (&Marginals, &Settings),
+    estimates_shares: bool,
+) -> (Marginals, Settings) {
+    let mut settings = Settings { max_rows: None, ..settings.clone() };
+    let Some([rows, _]) = &whole.sample else { return (marginals.clone(), settings) };
+    if estimates_shares {
+        // The weights of a sample say nothing about the shares.
+        settings.class_shares = ClassShares::Estimate;
     }
-    transport.solution.report.seconds = started.elapsed().as_secs_f64();
-    choices.source_shares =
-        class_totals(&whole.labels, &whole.masses, transport.solution.report.class_shares.len());
-    let problem = match observed {
-        Some(domains) => Problem::Given(Arc::new(given_rows(domains, problem, &whole))),
-        None => Problem::OfTransport(Box::new(problem)),
-    };
-    Ok(Fit { transport, whole, choices, mapper, problem })
+    (Marginals { labels: pick(&marginals.labels, rows), ..tables.marginals.clone() }, settings)
 }
 
 fn given_rows(
     domains: Domains,
     (marginals, settings): (Marginals, Settings),
-    whole: &Whole,
+    whole: &Unsampled,
 ) -> GivenRows {
     let points =
         whole.sample.clone().unwrap_or_else(|| Side::BOTH.map(|side| all_rows(&domains[side])));
@@ -100,6 +99,26 @@ fn given_rows(
 }
 
 impl Fit {
+    /// With positions among all the rows, and not in their sample.
+    fn new(
+        solved: Solved,
+        whole: Unsampled,
+        problem: (Marginals, Settings),
+        started: Instant,
+    ) -> Self {
+        let Solved { mut transport, mut choices, mapper, observed } = solved;
+        let solution = &mut transport.solution;
+        whole.sample.iter().for_each(|sample| solution.spread_over(sample, whole.shape));
+        solution.report.seconds = started.elapsed().as_secs_f64();
+        choices.source_shares =
+            class_totals(&whole.labels, &whole.masses, solution.report.class_shares.len());
+        let problem = match observed {
+            Some(domains) => Problem::Given(Arc::new(given_rows(domains, problem, &whole))),
+            None => Problem::OfTransport(Box::new(problem)),
+        };
+        Self { transport, whole, choices, mapper, problem }
+    }
+
     /// The plan, the potentials and the report.
     ///
     /// Positions are those of the points as given. A row outside the sample has NaN for a potential.
@@ -114,7 +133,7 @@ impl Fit {
 
     /// Each source row's weight under the class shares that were used, with a mean of 1.
     pub fn weights(&self) -> Vec<f64> {
-        let (Whole { labels, masses, .. }, shares) =
+        let (Unsampled { labels, masses, .. }, shares) =
             (&self.whole, &self.solution().report.class_shares);
         let totals = class_totals(labels, masses, shares.len());
         let factors: Vec<f64> = shares
@@ -131,7 +150,7 @@ impl Fit {
 
     /// The source's points, moved onto the target.
     pub fn transported(&self, monitor: &dyn Monitor) -> Result<Array2<f64>> {
-        let Whole { source, labels, .. } = &self.whole;
+        let Unsampled { source, labels, .. } = &self.whole;
         if self.mapper.is_none() && self.solution().plan.layout.rows.len() == labels.len() {
             return self.transport.moved(monitor);
         }

@@ -6,13 +6,14 @@ use super::given_rows::without_rows;
 use super::mapper::Mapper;
 use crate::geometry::points::{all_rows, select, side_by_side, stacked};
 use crate::geometry::projection::principal_axes;
-use crate::learn::classifier::{Projected, Task};
-use crate::learn::folds::Folds;
+use crate::learn::classifier::winners;
+use crate::learn::classifier::{Classifier, Projected, Task};
+use crate::learn::cross_fitting::CrossFitted;
 use crate::learn::regression::Regression;
-use crate::learn::winners;
 use crate::solver::marginals::{Marginals, class_totals};
+use crate::support::constants::SAMPLE_ROWS;
 use crate::support::{Monitor, Result, Side, ensure};
-use crate::table::order::{Annotation, RowOrder, SAMPLE_ROWS};
+use crate::table::sampler::{Annotation, Sampler};
 use crate::table::samples::AXES;
 use crate::table::scales::Scales;
 use crate::transport::settings::Settings;
@@ -74,18 +75,18 @@ impl Mapper {
             let usual = weights.iter().sum::<f64>() / weights.len() as f64;
             weights.resize(known.labels.len(), usual);
         }
-        let table = stacked(&[source, self.model.outline().complete(Side::Target, added)?]);
+        let table = stacked(&[source, self.model.metadata().complete(Side::Target, added)?]);
         self.scores(&table, &self.sample_of(&table, &known)?, points, monitor)
     }
 
     fn sample_of(&self, table: &Array2<f64>, known: &Marginals) -> Result<Sample> {
         ensure!(table.nrows() > 0, "no row in the solve has a label; raise max_rows");
-        let kept = &self.model.outline().kept;
+        let kept = &self.model.metadata().kept;
         let columns: Vec<usize> = (0..self.width()).filter(|k| !kept.contains(k)).collect();
         let [masses, _] =
             Marginals { weights: known.weights.clone(), ..Marginals::new(vec![0; table.nrows()]) }
                 .masses([table.nrows(), 1])?;
-        let order = RowOrder::by_content(table, &columns, |row| Annotation {
+        let order = Sampler::by_content(table, &columns, |row| Annotation {
             class: Some(known.labels[row]),
             outcome: None,
             weight: masses[row],
@@ -103,7 +104,7 @@ impl Mapper {
         points: ArrayView2<f64>,
         monitor: &dyn Monitor,
     ) -> Result<Array2<f64>> {
-        let (table, kept) = (select(table, rows), &self.model.outline().kept);
+        let (table, kept) = (select(table, rows), &self.model.metadata().kept);
         let [coordinates, _] =
             Scales::of_one(&table, &known.labels, kept, &Settings::automatic())?.coordinates;
         if let Some(outcomes) = &known.outcomes {
@@ -119,7 +120,7 @@ impl Mapper {
             (0..self.width()).filter(|&k| coordinates.gains[k] > 0.0).collect();
         let shares = &class_totals(&known.labels, masses, classes);
         let task = Task { labels: &known.labels, masses, shares, columns: &columns };
-        let (folds, _) = Folds::train(&Projected::new(placed, &axes), task);
+        let (folds, _) = CrossFitted::train(&Projected::new(placed, &axes), task);
         self.batched(Side::Target, points, classes, monitor, |_, rows| {
             Ok(folds.probabilities(&Projected::new(coordinates.of_all(&rows), &axes)))
         })
@@ -140,7 +141,7 @@ impl Mapper {
         let mut rows = all_rows(&points);
         rows.retain(|&row| known.labels[row] != Marginals::UNLABELLED);
         rows.sort_by_key(|&row| known.labels[row]);
-        let points = self.model.outline().complete(Side::Source, select(&points, &rows).view())?;
+        let points = self.model.metadata().complete(Side::Source, select(&points, &rows).view())?;
         Ok((points, known.select([&rows, &[]])))
     }
 }

@@ -37,17 +37,17 @@ impl Mapper {
 
     /// The number of features.
     pub fn width(&self) -> usize {
-        self.model.outline().width
+        self.model.metadata().width
     }
 
     /// The number of classes.
     pub fn class_count(&self) -> usize {
-        self.model.outline().classes
+        self.model.metadata().classes
     }
 
     /// Whether NaN is taken as a gap.
     pub fn keeps_gaps(&self) -> bool {
-        self.model.outline().fillers.is_some()
+        self.model.metadata().imputers.is_some()
     }
 
     /// Whether a row's label decides where it goes, as in a stated problem. Such a mapper is made of
@@ -58,7 +58,7 @@ impl Mapper {
 
     /// [`Marginals::range_starts`], if the fit had a numeric outcome.
     pub fn range_starts(&self) -> Option<&[f64]> {
-        self.model.outline().range_starts.as_deref()
+        self.model.metadata().range_starts.as_deref()
     }
 
     /// Moves rows of the source domain into the target domain.
@@ -186,12 +186,12 @@ impl Mapper {
         let fill = |rows: Range<usize>, out: &mut [f64]| {
             proceed(monitor)?;
             let complete =
-                self.model.outline().complete(side, points.slice(s![rows.clone(), ..]))?;
+                self.model.metadata().complete(side, points.slice(s![rows.clone(), ..]))?;
             out.copy_from_slice(flat(&each(rows, complete)?));
             let fault = "has no finite result, as it is too large or the model is damaged; correct or drop it";
             let row = out
                 .chunks(width)
-                .position(|own| !own.iter().fold(true, |all, value| all & value.is_finite()));
+                .position(|result| !result.iter().fold(true, |all, value| all & value.is_finite()));
             row.map_or(Ok(()), |row| Err(Error::Row { side, row, fault }))
         };
         let batches = results.par_chunks_mut(size * width).enumerate().map(|(index, out)| {

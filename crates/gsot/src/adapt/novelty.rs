@@ -7,17 +7,17 @@ use super::explanations::class_drift::ClassDrift;
 use crate::geometry::kernels::product::squared_norm;
 use crate::geometry::points::{all_rows, in_standard_layout, point, select, stacked};
 use crate::geometry::projection::project;
-use crate::geometry::tags::squared_distance;
 use crate::learn::mixture::Mixture;
 use crate::learn::prototypes::{FEWEST_ROWS, Prototypes};
 use crate::learn::residuals::MOST_LABELS;
 use crate::solver::layout::Layout;
 use crate::solver::marginals::Marginals;
+use crate::support::constants::{EVIDENCE, MOST, SAMPLE_ROWS, SWEEPS};
 use crate::support::parallel::in_batches;
 use crate::support::selection::{normalised, order_statistic, pick, thinned};
+use crate::support::short::squared_distance;
 use crate::support::{Monitor, Result, Side};
 use crate::table::coordinates::Coordinates;
-use crate::table::order::SAMPLE_ROWS;
 use crate::table::samples::{Samples, Unlabelled};
 use crate::table::tables::Tables;
 
@@ -86,22 +86,22 @@ impl Novelty {
         let (placed, masses) = (samples.target_in_place(), &samples.target.masses);
         let projected = project(&placed, &axes);
         let median = order_statistic(usual.iter().copied(), 0.5);
-        // A class shows if its inner half holds at least this share of the rows that it would usually hold.
-        const SHOWN: f64 = 0.1;
+        // A class shows unless its inner half lacks most of the rows that it would usually hold.
         let shown = |mixture: &Mixture, points: &Array2<f64>| {
             let distances = mixture.classify(points, &[]).distances;
-            let inner = |own: ArrayView1<f64>| -> f64 {
-                own.iter()
+            let inner = |squares: ArrayView1<f64>| -> f64 {
+                squares
+                    .iter()
                     .zip(masses)
-                    .filter(|own| *own.0 <= median * median * mixture.variance)
-                    .map(|own| own.1)
+                    .filter(|entry| *entry.0 <= median * median * mixture.variance)
+                    .map(|entry| entry.1)
                     .sum()
             };
             distances
                 .rows()
                 .into_iter()
                 .zip(&drift.source.weights)
-                .filter(|(own, usual)| inner(own.view()) > 0.5 * SHOWN * *usual)
+                .filter(|(squares, usual)| inner(squares.view()) > 0.5 * (1.0 - MOST) * *usual)
                 .count()
         };
         let count = shown(&drift.source, &projected);
@@ -211,8 +211,10 @@ impl Novelty {
         let placed = self.coordinates.of(points, rows);
         let projected = project(&placed, &self.axes);
         let radii = self.classes.classify(&projected, &[]).radii();
+        // Ordinary rows lie at about half the limit, and should score near 0.
+        const STEEPNESS: i32 = 4;
         let score = |(radius, remainder): (f64, f64)| {
-            1.0 / (1.0 + (radius / self.limits[0]).max(remainder / self.limits[1]).powi(-4))
+            1.0 / (1.0 + (radius / self.limits[0]).max(remainder / self.limits[1]).powi(-STEEPNESS))
         };
         let scores = radii.into_iter().zip(remainders(&placed, &projected)).map(score).enumerate();
         scores
@@ -222,10 +224,9 @@ impl Novelty {
 }
 
 fn loosened(mut mixture: Mixture, target: &Unlabelled, stiffness: f64) -> Mixture {
-    const STEPS: usize = 8;
     let (anchors, whitened) = (mixture.means.clone(), mixture.whiten(&target.points));
     let prior = stiffness / anchors.nrows() as f64;
-    for _ in 0..STEPS {
+    for _ in 0..SWEEPS {
         let membership = mixture.membership(&whitened, &target.known);
         let pulls = mixture.pulls(&membership, &target.masses);
         mixture.weights = membership.probabilities.dot(&aview1(&target.masses)).to_vec();
@@ -246,14 +247,44 @@ fn remainders(points: &Array2<f64>, projected: &Array2<f64>) -> Vec<f64> {
 /// The radius that few of these pass.
 fn limit_of(radii: &[f64]) -> f64 {
     let [median, high] = [0.5, HIGH].map(|level| order_statistic(radii.iter().copied(), level));
-    high + 2.5 * (high - median)
+    // How much farther the tail goes on, which for Student's distribution is far.
+    const TAIL: f64 = 2.5;
+    high + TAIL * (high - median)
 }
 
 /// The same, but no less than normal rows on so many axes would give.
 fn least_limit(radii: &[f64], depth: usize) -> f64 {
-    limit_of(radii).max((depth as f64).sqrt() + 3.0)
+    limit_of(radii).max((depth as f64).sqrt() + EVIDENCE)
 }
 
 fn remainder_limit(remainders: Vec<f64>) -> f64 {
     (2.0 * order_statistic(remainders, HIGH)).max(1.0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::adapt::explanations::class_drift::FreeParameters;
+    use crate::table::testing::{Case, clouds};
+
+    #[test]
+    fn a_fourth_cloud_is_a_new_population_also_under_an_offset() {
+        for new_rows in [0, 60] {
+            let (mut target, truth) = clouds(&[100, 100, 100, new_rows], 1);
+            target.column_mut(3).iter_mut().skip(300).for_each(|value| *value += 14.0);
+            target += 9.0;
+            let Case { samples, .. } = Case::between(clouds(&[100; 3], 0), (target.clone(), truth));
+            let drift = ClassDrift::fit(
+                &samples,
+                &[1.0; 5],
+                FreeParameters { shares: true, offset: false },
+                &(),
+            )
+            .unwrap();
+            let (novelty, has_population) = Novelty::new(&samples, &drift, 1.0);
+            let scores = novelty.scores(&target, &all_rows(&target));
+            assert_eq!(has_population, new_rows > 0);
+            assert!(scores.iter().enumerate().all(|(row, &score)| (score > 0.5) == (row >= 300)));
+        }
+    }
 }

@@ -8,33 +8,33 @@ use serde::{Deserialize, Serialize};
 use super::committee::Committee;
 use super::novelty::Novelty;
 use crate::geometry::points::{point, require_finite, rows_at_once};
-use crate::learn::winners;
+use crate::learn::classifier::winners;
 use crate::solver::marginals::Marginals;
 use crate::support::{Monitor, Result, Side};
 use crate::table::coordinates::Coordinates;
-use crate::table::gaps::Filler;
+use crate::table::gaps::Imputer;
 use crate::transport::extension::fitted::Extension;
 
 /// What a fit knows of its tables, whatever its kind.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Outline {
+pub struct Metadata {
     pub width: usize,
     /// The number of classes, with or without mass.
     pub classes: usize,
     /// `None` if a gap is an error.
-    pub fillers: Option<[Filler; 2]>,
+    pub imputers: Option<[Imputer; 2]>,
     /// The features that count for nothing, and do not move.
     pub kept: Vec<usize>,
     /// For a numeric outcome, where each class's range starts.
     pub range_starts: Option<Vec<f64>>,
 }
 
-impl Outline {
+impl Metadata {
     /// A copy of the rows with their gaps filled. Any other value that is not finite is refused.
     pub fn complete(&self, side: Side, points: ArrayView2<f64>) -> Result<Array2<f64>> {
         let mut points = points.as_standard_layout().into_owned();
-        if let Some(fillers) = &self.fillers {
-            fillers[side as usize].fill(&mut points);
+        if let Some(imputers) = &self.imputers {
+            imputers[side as usize].fill(&mut points);
         }
         (0..points.nrows()).try_for_each(|row| require_finite(side, row, point(&points, row)))?;
         Ok(points)
@@ -43,11 +43,11 @@ impl Outline {
 
 /// [`Mapper`](crate::Mapper) documents the results.
 pub trait RowModel: Any + Send + Sync {
-    fn outline(&self) -> &Outline;
+    fn metadata(&self) -> &Metadata;
 
     /// How many rows to give it at once.
     fn batch_size(&self) -> usize {
-        rows_at_once(self.outline().width.max(self.outline().classes))
+        rows_at_once(self.metadata().width.max(self.metadata().classes))
     }
 
     fn transform(

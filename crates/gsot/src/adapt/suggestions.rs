@@ -8,24 +8,22 @@ use std::collections::BinaryHeap;
 
 use ndarray::{Array1, Array2, ArrayView2, Axis};
 
-use super::committee::correction::{gains, placed};
+use super::committee::labels::{gains, placed};
 use super::mapper::Mapper;
 use crate::geometry::neighbours::{Neighbours, least_few};
 use crate::geometry::points::select;
 use crate::geometry::projection::{principal_axes, project};
 use crate::support::selection::{pick, thinned};
 use crate::support::{Monitor, Result, Side, proceed};
-use crate::table::order::{Annotation, RowOrder};
+use crate::table::profile::SEVERAL;
+use crate::table::regions::{MOST_REGIONS, regions};
+use crate::table::sampler::{Annotation, Sampler};
 use crate::table::samples::AXES;
-use crate::table::strata::regions;
 
 /// Every pair of these has its distance kept.
 const CANDIDATES: usize = 2_000;
-const REGIONS: usize = 64;
 /// What a row counts for if it is in no doubt at all; a sure verdict may still be wrong.
 const LEAST_DOUBT: f64 = 0.1;
-/// A label is worth what it says of other rows, so a row counts as this far from itself, in neighbours.
-const OWN_RANK: usize = 3;
 
 /// Up to `count` of the unlabelled rows that have mass, the most useful first.
 pub fn suggest(
@@ -37,12 +35,12 @@ pub fn suggest(
     monitor: &dyn Monitor,
 ) -> Result<Vec<usize>> {
     let compared: Vec<usize> =
-        (0..mapper.width()).filter(|k| !mapper.model.outline().kept.contains(k)).collect();
-    let order = RowOrder::by_content(target, &compared, |_| Annotation::default());
+        (0..mapper.width()).filter(|k| !mapper.model.metadata().kept.contains(k)).collect();
+    let order = Sampler::by_content(target, &compared, |_| Annotation::default());
     let is_open = |row: usize| masses[row] > 0.0 && !is_labelled(row);
     let coordinates = mapper.model.target_coordinates();
     let regions = if target.nrows() > CANDIDATES {
-        regions(target, order.rows(), &coordinates, REGIONS, monitor)?
+        regions(target, order.rows(), &coordinates, MOST_REGIONS, monitor)?
     } else {
         vec![0; target.nrows()]
     };
@@ -85,7 +83,7 @@ fn opinions(
     } else {
         let shares = mapper.class_shares(points, monitor)?;
         let doubts = shares.map_axis(Axis(1), |row| 1.0 - row.fold(0.0, |top, &x| x.max(top)));
-        let complete = mapper.model.outline().complete(Side::Target, points)?;
+        let complete = mapper.model.metadata().complete(Side::Target, points)?;
         (
             mapper.model.committee().map_or(shares, |committee| committee.opinions(&complete)),
             doubts.to_vec(),
@@ -107,8 +105,9 @@ fn cover(
     let open = weights.len();
     let among = Neighbours::among(&select(points, &(0..open).collect::<Vec<_>>()));
     let distances = among.map(points, monitor, |row, squares| -> Vec<f32> {
-        let own = least_few(squares, OWN_RANK + 1).last().map_or(0.0, |&k| squares[k]);
-        let square = |k: usize| if k == row { own } else { squares[k] };
+        // A label is worth what it says of other rows, so a row is as far from itself as its neighbours are.
+        let to_itself = least_few(squares, SEVERAL + 1).last().map_or(0.0, |&k| squares[k]);
+        let square = |k: usize| if k == row { to_itself } else { squares[k] };
         (0..open).map(|k| square(k).max(0.0).sqrt() as f32).collect()
     })?;
     let farthest = distances.iter().flatten().copied().fold(0.0, f32::max);

@@ -8,9 +8,11 @@ use super::fit::fit;
 use super::given_rows::GivenRows;
 use super::mapper::Mapper;
 use crate::geometry::neighbours::Neighbours;
-use crate::geometry::points::{fingerprint, point, select};
+use crate::geometry::points::{point, select};
 use crate::solver::marginals::Marginals;
 use crate::solver::report::Status;
+use crate::support::constants::{ROUNDING, SLIGHT};
+use crate::support::hashing::fingerprint;
 use crate::support::{Monitor, Result, Side, ensure};
 use crate::transport::settings::Settings;
 
@@ -18,7 +20,7 @@ use crate::transport::settings::Settings;
 const FOLDS: usize = 5;
 /// Rows are the same if their squared distance is this share of the target's variance. That allows
 /// for a narrower type, and for rounding on the way through a file.
-const SAME_ROW: f64 = 1e-4;
+const SAME_ROW: f64 = SLIGHT * SLIGHT;
 
 /// Some target rows, and a fit that has seen none of their labels.
 #[derive(Debug)]
@@ -34,11 +36,11 @@ pub struct Trial {
 pub fn trials(
     given: &GivenRows,
     points: ArrayView2<f64>,
-    own: &Mapper,
+    mapper: &Mapper,
     monitor: &dyn Monitor,
 ) -> Result<Vec<Trial>> {
     let (target, twins) =
-        (&given.domains[Side::Target], labelled_twins(given, points, own, monitor)?);
+        (&given.domains[Side::Target], labelled_twins(given, points, mapper, monitor)?);
     // Equal rows go together, and the order of the rows changes nothing.
     let (mut seen, mut unseen) = (BTreeMap::<u64, Vec<usize>>::new(), Vec::new());
     for (row, twins) in twins.iter().enumerate() {
@@ -47,7 +49,7 @@ pub fn trials(
             None => unseen.push(row),
         }
     }
-    let mut trials = vec![Trial { rows: unseen, mapper: own.clone() }];
+    let mut trials = vec![Trial { rows: unseen, mapper: mapper.clone() }];
     for fold in 0..FOLDS.min(seen.len()) {
         let rows: Vec<usize> = seen.values().skip(fold).step_by(FOLDS).flatten().copied().collect();
         let mut marginals = given.marginals.clone();
@@ -65,7 +67,7 @@ pub fn trials(
 fn labelled_twins(
     given: &GivenRows,
     points: ArrayView2<f64>,
-    own: &Mapper,
+    mapper: &Mapper,
     monitor: &dyn Monitor,
 ) -> Result<Vec<Vec<usize>>> {
     let target = &given.domains[Side::Target];
@@ -73,12 +75,12 @@ fn labelled_twins(
     if labelled.is_empty() || points.dim().1 != target.ncols() {
         return Ok(vec![Vec::new(); points.nrows()]);
     }
-    let coordinates = own.model.target_coordinates();
+    let coordinates = mapper.model.target_coordinates();
     let placed = coordinates.of_all(target);
-    let reach = SAME_ROW * placed.var_axis(Axis(0), 0.0).sum() + 1e-12;
+    let reach = SAME_ROW * placed.var_axis(Axis(0), 0.0).sum() + ROUNDING;
     let asked = coordinates.of_all(&points.as_standard_layout().into_owned());
     Neighbours::among(&select(&placed, &labelled)).map(&asked, monitor, |_, distances| {
-        labelled.iter().zip(distances).filter(|own| *own.1 <= reach).map(|own| *own.0).collect()
+        labelled.iter().zip(distances).filter(|twin| *twin.1 <= reach).map(|twin| *twin.0).collect()
     })
 }
 

@@ -4,10 +4,11 @@ use ndarray::{Array1, Array2, Axis};
 
 use super::centres::Centres;
 use super::design::Design;
-use super::shares::Shares;
+use super::memberships::Memberships;
 use crate::geometry::points::select;
 use crate::solver::marginals::Marginals;
 use crate::solver::settings::{CostScale, Penalty};
+use crate::support::constants::NEGLIGIBLE;
 use crate::support::selection::pick;
 use crate::support::{Monitor, Result, parallel};
 use crate::transport::matrix::solve;
@@ -26,22 +27,27 @@ pub fn transport(
     design: &Design,
     settings: &Settings,
     monitor: &dyn Monitor,
-) -> Result<Shares> {
+) -> Result<Memberships> {
     let (members, count) = (design.members(0..points.nrows()), prototypes.count());
     let free = parallel::map(members.len(), points.len() * count, |batch| {
         let rows = &members[batch];
         let costs = prototypes.costs(&select(points, rows), &pick(&design.classes, rows));
-        (Shares::of_costs(&costs).totals(count), costs)
+        (Memberships::of_costs(&costs).totals(count), costs)
     });
-    let pooled = free.iter().fold(Array1::zeros(count), |sum, own| sum + &own.0);
-    let solved = parallel::map(members.len(), 20 * points.len() * count, |batch| -> Result<_> {
-        let (own, costs) = &free[batch];
-        let potentials = potentials(&prototypes.classes, costs, [own, &pooled], settings, monitor)?;
-        Ok(Shares::of_costs(&(costs - &potentials)))
-    });
-    let mut shares = Shares::default();
-    for own in solved {
-        shares.append(&own?);
+    let pooled = free.iter().fold(Array1::zeros(count), |sum, batch| sum + &batch.0);
+    let solved = parallel::map(
+        members.len(),
+        parallel::SEARCH_WORK * points.len() * count,
+        |batch| -> Result<_> {
+            let (sizes, costs) = &free[batch];
+            let potentials =
+                potentials(&prototypes.classes, costs, [sizes, &pooled], settings, monitor)?;
+            Ok(Memberships::of_costs(&(costs - &potentials)))
+        },
+    );
+    let mut shares = Memberships::default();
+    for of_batch in solved {
+        shares.append(&of_batch?);
     }
     Ok(shares)
 }
@@ -50,13 +56,13 @@ pub fn transport(
 fn potentials(
     classes: &[u32],
     costs: &Array2<f64>,
-    [own, pooled]: [&Array1<f64>; 2],
+    [sizes, pooled]: [&Array1<f64>; 2],
     settings: &Settings,
     monitor: &dyn Monitor,
 ) -> Result<Array1<f64>> {
     // A prototype that the batch does not reach gets none of it, and each class keeps its share.
-    let used: Vec<usize> = (0..own.len()).filter(|&k| own[k] > 1e-6).collect();
-    let mut potentials = Array1::zeros(own.len());
+    let used: Vec<usize> = (0..sizes.len()).filter(|&k| sizes[k] > NEGLIGIBLE).collect();
+    let mut potentials = Array1::zeros(sizes.len());
     if used.len() < 2 {
         return Ok(potentials);
     }
@@ -64,8 +70,8 @@ fn potentials(
     let in_class = |k: usize, value: &dyn Fn(usize) -> f64| -> f64 {
         used.iter().filter(|&&other| class(other) == class(k)).map(|&other| value(other)).sum()
     };
-    let blend = |k: usize| own[k].powf(1.0 - BALANCE) * pooled[k].powf(BALANCE);
-    let masses = used.iter().map(|&k| blend(k) * in_class(k, &|k| own[k]) / in_class(k, &blend));
+    let blend = |k: usize| sizes[k].powf(1.0 - BALANCE) * pooled[k].powf(BALANCE);
+    let masses = used.iter().map(|&k| blend(k) * in_class(k, &|k| sizes[k]) / in_class(k, &blend));
     let marginals =
         Marginals { weights: Some(masses.collect()), ..Marginals::new(vec![0; used.len()]) };
     let nearest = costs.map_axis(Axis(1), |row| row.fold(f64::INFINITY, |x, &y| x.min(y)));
@@ -77,9 +83,39 @@ fn potentials(
     let solution = solve(detours.view(), &marginals, &settings, monitor)?;
     solution.report.require_certificate("the transport of a batch")?;
     let mut alpha = potentials.clone();
-    used.iter().zip(&solution.alpha).for_each(|(&k, &own)| alpha[k] = own);
+    used.iter().zip(&solution.alpha).for_each(|(&k, &potential)| alpha[k] = potential);
     for &k in &used {
-        potentials[k] = alpha[k] - in_class(k, &|k| own[k] * alpha[k]) / in_class(k, &|k| own[k]);
+        potentials[k] =
+            alpha[k] - in_class(k, &|k| sizes[k] * alpha[k]) / in_class(k, &|k| sizes[k]);
     }
     Ok(potentials)
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::array;
+
+    use super::*;
+    use crate::batches::design::Batches;
+
+    #[test]
+    fn a_batch_s_mix_is_drawn_towards_the_others_but_never_across_a_gap() {
+        let points =
+            Array2::from_shape_fn((200, 1), |(row, _)| f64::from((row % 100 < 80) == (row < 100)));
+        let design =
+            Design::new(&Batches::new((0..200).map(|row| row / 100).collect()), 200).unwrap();
+        let first_s_share = |metric: f64| {
+            let centres = Centres {
+                centres: array![[0.0], [1.0]],
+                classes: Vec::new(),
+                metric: array![[metric]],
+            };
+            let shares =
+                transport(&centres, &points, &design, &Settings::automatic(), &()).unwrap();
+            shares.select(&Vec::from_iter(0..100)).totals(2)[1] / 100.0
+        };
+        assert!(
+            (0.5..0.79).contains(&first_s_share(1.0)) && (first_s_share(100.0) - 0.8).abs() < 1e-6
+        );
+    }
 }

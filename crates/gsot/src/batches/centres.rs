@@ -5,17 +5,15 @@ use std::collections::BTreeMap;
 use ndarray::linalg::general_mat_mul;
 use ndarray::{Array2, Axis};
 
-use super::shares::Shares;
+use super::memberships::Memberships;
 use crate::geometry::neighbours::{least, least_few};
 use crate::geometry::points::{all_rows, point, select};
-use crate::geometry::tags::squared_distance;
+use crate::support::constants::{ENOUGH_ROWS, ROUGH_STEPS, ROUNDING, SAMPLE_ROWS};
 use crate::support::linear::{inverse, with_ridge};
-use crate::support::selection::{order_statistic, pick, scrambled, thinned};
+use crate::support::selection::{order_statistic, pick, thinned};
+use crate::support::short::squared_distance;
+use crate::table::clusters;
 
-/// With fewer rows for each, the prototypes would follow the noise.
-const ROWS_A_PROTOTYPE: usize = 30;
-/// The rows on which the usual costs are measured.
-const PROBED_ROWS: usize = 2_000;
 /// The least that a direction counts for, so that populations stay apart along a large drift.
 const LEAST_WEIGHT: f64 = 0.1;
 
@@ -29,37 +27,40 @@ pub struct Centres {
 }
 
 impl Centres {
-    /// Up to `most`, or one for each class, by k-means.
+    /// Up to `most`, and one for each class that those miss.
     pub fn of(points: &Array2<f64>, classes: &[Option<u32>], most: usize) -> Self {
-        const STEPS: usize = 4;
         let labelled: Vec<usize> =
             (0..classes.len()).filter(|&row| classes[row].is_some()).collect();
-        let firsts: BTreeMap<_, _> = labelled.iter().map(|&row| (classes[row], row)).collect();
-        let count = Self::count_for(points.nrows(), most);
-        let mut seeds = seeds(points, firsts.into_values().collect(), count);
+        let groups = clusters::of_count(points, Self::count_for(points.nrows(), most));
+        let mut seeds: Vec<usize> = groups.iter().map(|rows| medoid(points, rows)).collect();
+        let mut unseeded: BTreeMap<_, _> =
+            labelled.iter().map(|&row| (classes[row], row)).collect();
+        seeds.iter().for_each(|&seed| _ = unseeded.remove(&classes[seed]));
+        seeds.extend(unseeded.into_values());
         let class_of = |&seed: &usize| {
             let distance = |row: usize| squared_distance(point(points, row), point(points, seed));
             let nearest = || labelled.iter().min_by(|&&x, &&y| distance(x).total_cmp(&distance(y)));
             classes[seed].or_else(|| classes[*nearest()?])
         };
         seeds.sort_by_cached_key(class_of);
-        let mut own = Self {
+        let mut prototypes = Self {
             centres: select(points, &seeds),
             classes: seeds.iter().filter_map(class_of).collect(),
             metric: Array2::eye(points.ncols()),
         };
-        for _ in 0..STEPS {
-            let (costs, mut nearest) = (own.costs(points, classes), Shares::default());
+        for _ in 0..ROUGH_STEPS {
+            let (costs, mut nearest) = (prototypes.costs(points, classes), Memberships::default());
             (0..points.nrows()).for_each(|row| {
                 nearest.push([(least(point(&costs, row)) as u32, 1.0)].into_iter())
             });
-            own.follow(points, &nearest);
+            prototypes.follow(points, &nearest);
         }
-        own
+        prototypes
     }
 
+    /// With fewer rows for each, the prototypes would follow the noise.
     pub fn count_for(rows: usize, most: usize) -> usize {
-        most.min(rows / ROWS_A_PROTOTYPE).max(1)
+        most.min(rows / ENOUGH_ROWS).max(1)
     }
 
     pub fn count(&self) -> usize {
@@ -67,7 +68,7 @@ impl Centres {
     }
 
     /// Moves each to the mean of its rows.
-    pub fn follow(&mut self, points: &Array2<f64>, shares: &Shares) {
+    pub fn follow(&mut self, points: &Array2<f64>, shares: &Memberships) {
         let (mut sums, totals) = (Array2::zeros(self.centres.dim()), shares.totals(self.count()));
         for (row, values) in points.rows().into_iter().enumerate() {
             shares.of_row(row).for_each(|(k, share)| sums.row_mut(k).scaled_add(share, &values));
@@ -90,7 +91,8 @@ impl Centres {
         general_mat_mul(1.0, points, &directions.t(), 1.0, &mut costs);
         for (mut costs, class) in costs.rows_mut().into_iter().zip(classes) {
             if let Some(class) = class.filter(|class| self.classes.contains(class)) {
-                let others = costs.iter_mut().zip(&self.classes).filter(|(_, own)| **own != class);
+                let others =
+                    costs.iter_mut().zip(&self.classes).filter(|(_, other)| **other != class);
                 others.for_each(|(cost, _)| *cost = f64::INFINITY);
             }
         }
@@ -99,18 +101,29 @@ impl Centres {
 
     /// Lets a direction count for less, the further the rows have been moved along it. What is left
     /// of the batches' effects lies mostly there, and would part rows that are alike.
-    pub fn discount(&mut self, points: &Array2<f64>, classes: &[Option<u32>], steps: &Array2<f64>) {
+    pub fn discount_movement(
+        &mut self,
+        points: &Array2<f64>,
+        classes: &[Option<u32>],
+        steps: &Array2<f64>,
+    ) {
         self.metric = Array2::eye(points.ncols());
         let noise = self.usual_costs(points, classes, 0).0 / points.ncols() as f64;
-        let moved = steps.t().dot(steps) / (steps.nrows() as f64 * noise.max(1e-12));
+        let moved = steps.t().dot(steps) / (steps.nrows() as f64 * noise.max(ROUNDING));
         self.metric = with_ridge(inverse(&with_ridge(moved, 1.0)), LEAST_WEIGHT);
     }
 
     /// Scales the metric so that a row is shared among up to a quarter of the prototypes, or about
     /// eight. The unit of the costs is at most `widest` times a row's cost to the nearest.
-    pub fn temper(&mut self, points: &Array2<f64>, classes: &[Option<u32>], widest: f64) {
-        let (nearest, gap) = self.usual_costs(points, classes, (self.count() / 4).clamp(1, 8));
-        self.metric /= (0.375 * gap).min(widest * nearest).max(1e-12);
+    pub fn set_temperature(&mut self, points: &Array2<f64>, classes: &[Option<u32>], widest: f64) {
+        // More would reach into other populations.
+        const ONE_IN: usize = 4;
+        const SHARED: usize = 8;
+        // Under a quadratic penalty, a row's mass is about this share of its rank times its cost there.
+        const FILLING: f64 = 0.375;
+        let (nearest, gap) =
+            self.usual_costs(points, classes, (self.count() / ONE_IN).clamp(1, SHARED));
+        self.metric /= (FILLING * gap).min(widest * nearest).max(ROUNDING);
     }
 
     /// A row's cost to the nearest, and `rank` times what it costs more to go `rank` further.
@@ -120,7 +133,7 @@ impl Centres {
         classes: &[Option<u32>],
         rank: usize,
     ) -> (f64, f64) {
-        let rows = thinned(&all_rows(points), PROBED_ROWS);
+        let rows = thinned(&all_rows(points), SAMPLE_ROWS);
         let points = select(points, &rows);
         let costs = self.costs(&points, &pick(classes, &rows));
         let of_row = |row: usize| {
@@ -134,26 +147,34 @@ impl Centres {
     }
 }
 
-/// Adds rows to those chosen, each with a chance that grows with its squared distance from them.
-fn seeds(points: &Array2<f64>, mut chosen: Vec<usize>, count: usize) -> Vec<usize> {
-    if chosen.is_empty() {
-        chosen.push(0);
+/// The row that is nearest to the rows' mean.
+fn medoid(points: &Array2<f64>, rows: &[usize]) -> usize {
+    let mean = select(points, rows).mean_axis(Axis(0)).expect("a group has rows").to_vec();
+    rows[least(
+        &rows.iter().map(|&row| squared_distance(point(points, row), &mean)).collect::<Vec<_>>(),
+    )]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::table::testing::clouds;
+
+    #[test]
+    fn each_cloud_gets_its_centre_and_a_label_rules_out_the_others() {
+        let (points, labels) = clouds(&[200, 100, 50], 0);
+        let classes: Vec<_> = labels.into_iter().map(Some).collect();
+        let found = Centres::of(&points, &classes, 3);
+        assert_eq!(found.classes, [0, 1, 2]);
+        assert!(
+            found
+                .centres
+                .indexed_iter()
+                .all(|((k, axis), value)| (value - 6.0 * f64::from(k == axis)).abs() < 0.4)
+        );
+        assert_eq!(
+            found.costs(&points, &classes).iter().filter(|cost| cost.is_finite()).count(),
+            350
+        );
     }
-    let (mut distances, mut next) = (vec![f64::INFINITY; points.nrows()], 0);
-    while chosen.len() < count {
-        for &seed in &chosen[next..] {
-            for (row, distance) in distances.iter_mut().enumerate() {
-                *distance = distance.min(squared_distance(point(points, row), point(points, seed)));
-            }
-        }
-        next = chosen.len();
-        let mut left = scrambled(next) * distances.iter().sum::<f64>();
-        let passes = |distance: &f64| {
-            left -= distance;
-            left < 0.0
-        };
-        let Some(row) = distances.iter().position(passes) else { break };
-        chosen.push(row);
-    }
-    chosen
 }

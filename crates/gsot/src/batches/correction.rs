@@ -5,12 +5,12 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::covariates::Covariates;
-use super::design::{Batches, Known};
+use super::design::{Batches, RowDesign};
 use super::space::Space;
 use crate::geometry::points::{in_standard_layout, select};
 use crate::geometry::projection::project;
 use crate::map::Map;
-use crate::map::field::Looks;
+use crate::map::field::Assignment;
 use crate::solver::marginals::Marginals;
 use crate::support::{Error, Monitor, Result, Side, ensure, proceed};
 use crate::table::gaps::restore_gaps;
@@ -21,7 +21,7 @@ pub const ROWS_AT_ONCE: usize = 2_048;
 /// Removes the effects of the batches that it was [fitted](Self::fit) to, from those rows or from later ones.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Correction {
-    pub(crate) placing: Placing,
+    pub(crate) embedding: Embedding,
     /// `None` for a batch that stays as it is.
     pub(crate) maps: Vec<Option<Map>>,
     pub(crate) keeps_gaps: bool,
@@ -29,7 +29,7 @@ pub struct Correction {
 
 /// Says where a row lies among its batch's prototypes.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Placing {
+pub struct Embedding {
     pub space: Space,
     pub covariates: Covariates,
     /// What each of their terms adds on the axes.
@@ -38,14 +38,14 @@ pub struct Placing {
     pub metrics: Vec<Array2<f64>>,
 }
 
-impl Placing {
+impl Embedding {
     /// Some of the `points`, of one batch, on the axes and without the covariates' effects. The
     /// first of the points is row `first` of what is known.
     pub fn on_axes(
         &self,
         points: &Array2<f64>,
         rows: &[usize],
-        known: &Known,
+        known: &RowDesign,
         first: usize,
     ) -> Array2<f64> {
         let in_table: Vec<usize> = rows.iter().map(|row| first + row).collect();
@@ -57,12 +57,12 @@ impl Placing {
     }
 
     /// Each batch that the points have, with its rows among them and what those look like.
-    pub fn looks(
+    pub fn assign(
         &self,
         points: &Array2<f64>,
-        known: &Known,
+        known: &RowDesign,
         first: usize,
-    ) -> Vec<(usize, Vec<usize>, Looks)> {
+    ) -> Vec<(usize, Vec<usize>, Assignment)> {
         let (batches, mut rows) = (&known.batches[first..], Vec::from_iter(0..points.nrows()));
         rows.sort_by_key(|&row| batches[row]);
         let of_batch = |rows: &[usize]| {
@@ -70,7 +70,7 @@ impl Placing {
             let classes =
                 rows.iter().map(|row| known.class(first + row).unwrap_or(Marginals::UNLABELLED));
             let places = project(&self.on_axes(points, rows, known, first), &self.metrics[batch]);
-            (batch, rows.to_vec(), Looks { classes: classes.collect(), places })
+            (batch, rows.to_vec(), Assignment { classes: classes.collect(), places })
         };
         rows.chunk_by(|&x, &y| batches[x] == batches[y]).map(of_batch).collect()
     }
@@ -79,7 +79,7 @@ impl Placing {
 impl Correction {
     /// The number of features.
     pub fn width(&self) -> usize {
-        self.placing.space.centre.len()
+        self.embedding.space.centre.len()
     }
 
     /// The number of batches, with any reference.
@@ -89,7 +89,7 @@ impl Correction {
 
     /// The number of covariates.
     pub fn covariate_count(&self) -> usize {
-        self.placing.covariates.means.len()
+        self.embedding.covariates.means.len()
     }
 
     /// Whether NaN is taken as a gap.
@@ -106,28 +106,28 @@ impl Correction {
         batches: &Batches,
         monitor: &dyn Monitor,
     ) -> Result<Array2<f64>> {
-        let (mut points, known) = (in_standard_layout(points), Known::of(numbers, batches));
+        let (mut points, known) = (in_standard_layout(points), RowDesign::of(numbers, batches));
         ensure!(
             points.ncols() == self.width() && known.covariates.len() == self.covariate_count(),
             "the rows do not have the features and the covariates of the fit"
         );
         ensure!(
             known.has_rows(points.nrows())
-                && numbers.iter().all(|&own| (own as usize) < self.batch_count()),
+                && numbers.iter().all(|&number| (number as usize) < self.batch_count()),
             "each row needs a batch that was fitted, and its label and covariates"
         );
         let parts: Vec<_> = points.axis_chunks_iter_mut(Axis(0), ROWS_AT_ONCE).collect();
         let results = parts.into_par_iter().enumerate().map(|(part, mut out)| {
             proceed(monitor)?;
             let (given, first) = (out.to_owned(), part * ROWS_AT_ONCE);
-            for (batch, rows, looks) in self.placing.looks(&given, &known, first) {
+            for (batch, rows, assignment) in self.embedding.assign(&given, &known, first) {
                 let Some(map) = &self.maps[batch] else { continue };
                 let start = select(&given, &rows);
-                let mut moved = map.apply(&start, &looks);
+                let mut moved = map.apply(&start, &assignment);
                 restore_gaps(&mut moved, start.view());
-                rows.iter().zip(moved.rows()).for_each(|(&row, own)| out.row_mut(row).assign(&own));
+                rows.iter().zip(moved.rows()).for_each(|(&row, values)| out.row_mut(row).assign(&values));
             }
-            let is_lost = |(moved, own): (&f64, &f64)| !(moved.is_finite() || own.is_nan() && self.keeps_gaps);
+            let is_lost = |(moved, start): (&f64, &f64)| !(moved.is_finite() || start.is_nan() && self.keeps_gaps);
             let fault = "has no finite result, as it is too large or the model is damaged; correct or drop it";
             let cell = out.iter().zip(&given).position(is_lost);
             cell.map_or(Ok(()), |cell| Err(Error::Row { side: Side::Source, row: first + cell / self.width(), fault }))

@@ -5,13 +5,13 @@ use std::collections::BTreeMap;
 use ndarray::{Array1, Array2, Axis, aview1, s};
 use serde::{Deserialize, Serialize};
 
-use super::design::{Design, Known};
+use super::design::{Design, RowDesign};
 use crate::geometry::points::{in_standard_layout, select};
+use crate::support::constants::{BATCH_ROWS, ENOUGH_ROWS};
 use crate::support::linear::{inverse, scatter};
 use crate::support::{Monitor, Result, ensure, proceed};
 
-/// Each class gets effects of its own if that leaves this many rows for each, and few enough in all.
-const ROWS_AN_EFFECT: usize = 20;
+/// Each class gets effects of its own if that leaves enough rows for each, and at most so many to solve for.
 const MOST_EFFECTS: usize = 64;
 /// Less than this share of a covariate's variance is rounding.
 const NOTHING: f64 = 1e-9;
@@ -20,8 +20,6 @@ const NOTHING: f64 = 1e-9;
 /// this many deviations of the noise.
 const MOST_ACROSS: f64 = 10.0;
 const MOST_ERROR: f64 = 0.25;
-/// Between two looks at the monitor.
-const ROWS_AT_ONCE: usize = 512;
 
 /// What turns a row's covariates into the terms that have effects.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -34,7 +32,7 @@ pub struct Covariates {
 }
 
 impl Covariates {
-    pub fn new(known: &Known, design: &Design) -> Self {
+    pub fn new(known: &RowDesign, design: &Design) -> Self {
         let counted = || (0..design.weights.len()).filter(|&row| design.weights[row] > 0.0);
         let means_of = |rows: &[usize], usual: &[f64]| -> Vec<f64> {
             let mean = |(k, (_, values)): (usize, &(String, Vec<f64>))| {
@@ -52,7 +50,7 @@ impl Covariates {
         for (class, row) in counted().filter_map(|row| Some((design.classes[row]?, row))) {
             classes.entry(class).or_default().push(row);
         }
-        let most = MOST_EFFECTS.min(classes.values().map(Vec::len).sum::<usize>() / ROWS_AN_EFFECT);
+        let most = MOST_EFFECTS.min(classes.values().map(Vec::len).sum::<usize>() / ENOUGH_ROWS);
         if !(1..=most).contains(&(classes.len() * means.len())) {
             classes.clear();
         }
@@ -68,7 +66,7 @@ impl Covariates {
     }
 
     /// The covariates about their means, and then about each class's means within that class.
-    pub fn terms(&self, known: &Known, rows: &[usize]) -> Array2<f64> {
+    pub fn terms(&self, known: &RowDesign, rows: &[usize]) -> Array2<f64> {
         Array2::from_shape_fn((rows.len(), self.count()), |(position, term)| {
             let (row, k, class) =
                 (rows[position], term % self.means.len(), term / self.means.len());
@@ -98,7 +96,7 @@ impl<'a> Estimator<'a> {
     /// `None` without covariates.
     pub fn new(
         covariates: &Covariates,
-        known: &Known,
+        known: &RowDesign,
         design: &'a Design,
         monitor: &dyn Monitor,
     ) -> Result<Option<Self>> {
@@ -117,7 +115,7 @@ impl<'a> Estimator<'a> {
         let (means, sizes) = centre(&mut centred, &cells, weights);
         let mut in_cells = Array2::zeros((count, count));
         for (rows, weights) in
-            centred.axis_chunks_iter(Axis(0), ROWS_AT_ONCE).zip(weights.chunks(ROWS_AT_ONCE))
+            centred.axis_chunks_iter(Axis(0), BATCH_ROWS).zip(weights.chunks(BATCH_ROWS))
         {
             proceed(monitor)?;
             in_cells += &scatter(&rows.to_owned(), aview1(weights));
@@ -143,8 +141,8 @@ impl<'a> Estimator<'a> {
         let kept: Vec<usize> = left(&in_cells)?
             .iter()
             .enumerate()
-            .filter(|own| *own.1 > 0.0)
-            .map(|own| own.0)
+            .filter(|term| *term.1 > 0.0)
+            .map(|term| term.0)
             .collect();
         let mut whole = Array2::zeros((count, count));
         for ((i, j), &value) in
@@ -214,10 +212,10 @@ mod tests {
 
     fn effects(second: [f64; 4]) -> Result<Array2<f64>> {
         let covariates =
-            [[1., 2., 3., 4.], second].map(|own| ("age".to_owned(), own.to_vec())).to_vec();
+            [[1., 2., 3., 4.], second].map(|values| ("age".to_owned(), values.to_vec())).to_vec();
         let batches = Batches { covariates, ..Batches::new(vec![0, 0, 1, 1]) };
         let design = Design::new(&batches, 4)?;
-        let known = Known::of(&design.batches, &batches);
+        let known = RowDesign::of(&design.batches, &batches);
         let estimator = Estimator::new(&Covariates::new(&known, &design), &known, &design, &())?;
         Ok(estimator.unwrap().effects(&array![[2.], [4.], [106.], [108.]]))
     }

@@ -29,27 +29,27 @@ impl Batches {
 
     pub(super) fn select(&self, rows: &[usize]) -> Self {
         Self {
-            factors: self.factors.iter().map(|own| pick(own, rows)).collect(),
-            is_reference: self.is_reference.as_ref().map(|own| pick(own, rows)),
-            weights: self.weights.as_ref().map(|own| pick(own, rows)),
-            labels: self.labels.as_ref().map(|own| pick(own, rows)),
+            factors: self.factors.iter().map(|values| pick(values, rows)).collect(),
+            is_reference: self.is_reference.as_ref().map(|values| pick(values, rows)),
+            weights: self.weights.as_ref().map(|values| pick(values, rows)),
+            labels: self.labels.as_ref().map(|values| pick(values, rows)),
             covariates: self
                 .covariates
                 .iter()
-                .map(|(name, own)| (name.clone(), pick(own, rows)))
+                .map(|(name, values)| (name.clone(), pick(values, rows)))
                 .collect(),
         }
     }
 }
 
 /// What a correction needs of a row beside its features.
-pub struct Known<'a> {
+pub struct RowDesign<'a> {
     pub batches: &'a [u32],
     labels: Option<&'a [Option<u32>]>,
     pub covariates: &'a [(String, Vec<f64>)],
 }
 
-impl<'a> Known<'a> {
+impl<'a> RowDesign<'a> {
     pub fn of(batches: &'a [u32], given: &'a Batches) -> Self {
         Self { batches, labels: given.labels.as_deref(), covariates: &given.covariates }
     }
@@ -59,7 +59,7 @@ impl<'a> Known<'a> {
     }
 
     pub fn has_rows(&self, rows: usize) -> bool {
-        let lengths = self.covariates.iter().map(|own| own.1.len());
+        let lengths = self.covariates.iter().map(|covariate| covariate.1.len());
         lengths
             .chain(self.labels.map(<[_]>::len))
             .chain([self.batches.len()])
@@ -86,7 +86,10 @@ impl Design {
             labels.as_ref().map(Vec::len),
             weights.as_ref().map(Vec::len),
         ];
-        let lengths = factors.iter().map(Vec::len).chain(covariates.iter().map(|own| own.1.len()));
+        let lengths = factors
+            .iter()
+            .map(Vec::len)
+            .chain(covariates.iter().map(|covariate| covariate.1.len()));
         ensure!(
             !factors.is_empty()
                 && lengths.chain(optional.into_iter().flatten()).all(|len| len == rows),
@@ -108,12 +111,12 @@ impl Design {
         };
         let mut numbers: BTreeMap<Vec<u32>, u32> = BTreeMap::new();
         (0..rows).for_each(|row| _ = numbers.insert(key(row), 0));
-        numbers.values_mut().zip(0..).for_each(|(own, number)| *own = number);
+        numbers.values_mut().zip(0..).for_each(|(slot, number)| *slot = number);
         ensure!(
-            numbers.len() < counted.max(3),
+            numbers.len() < counted || numbers.len() <= 2,
             "every row is a batch of its own, so nothing tells a batch's effect from a row's; name a column whose values repeat"
         );
-        let reference = numbers.get(&vec![u32::MAX; factors.len()]).map(|&own| own as usize);
+        let reference = numbers.get(&vec![u32::MAX; factors.len()]).map(|&number| number as usize);
         ensure!(
             reference.is_some() == is_reference.is_some(),
             "no row belongs to the reference; give one of the batches' keys"

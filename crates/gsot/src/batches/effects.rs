@@ -4,10 +4,11 @@ use ndarray::{Array2, Axis};
 use serde::{Deserialize, Serialize};
 
 use super::correction::Correction;
-use super::design::{Batches, Design, Known};
-use super::fit::{matched_rows, shuffled};
+use super::design::{Batches, RowDesign};
+use super::draw::{Draw, matched_rows};
 use super::mixing::mixing;
 use crate::geometry::points::{in_standard_layout, select};
+use crate::support::constants::TINY;
 use crate::support::{Monitor, Result};
 use crate::transport::settings::Settings;
 
@@ -34,24 +35,35 @@ pub fn batch_effects(
     settings: &Settings,
     monitor: &dyn Monitor,
 ) -> Result<Vec<BatchEffect>> {
-    let points = in_standard_layout(points);
-    Correction::fit(&points, batches, settings, monitor)?
-        .0
-        .effects(&points, batches, settings, monitor)
+    Ok(Correction::fit_with_effects(&in_standard_layout(points), batches, settings, monitor)?.1)
 }
 
 impl Correction {
-    /// [`batch_effects`], from the arguments of the fit. They are judged on a sample, without the covariates' effects.
-    pub fn effects(
-        &self,
+    /// [`Self::fit`] and [`batch_effects`] at once. A batch's number is its position among the effects.
+    pub fn fit_with_effects(
         points: &Array2<f64>,
         batches: &Batches,
         settings: &Settings,
         monitor: &dyn Monitor,
+    ) -> Result<(Self, Vec<BatchEffect>)> {
+        let draw = Draw::new(points, batches, settings)?;
+        let correction = Self::of_draw(points, batches, &draw, settings, monitor)?;
+        let effects = correction.effects(points, batches, &draw, settings, monitor)?;
+        Ok((correction, effects))
+    }
+
+    /// They are judged on a sample, without the covariates' effects.
+    fn effects(
+        &self,
+        points: &Array2<f64>,
+        batches: &Batches,
+        draw: &Draw,
+        settings: &Settings,
+        monitor: &dyn Monitor,
     ) -> Result<Vec<BatchEffect>> {
-        let (whole, space) = (Design::new(batches, points.nrows())?, &self.placing.space);
-        let sample = matched_rows(&shuffled(points, &whole)?, settings);
-        let (rows, known) = (sample.concat(), Known::of(&whole.batches, batches));
+        let (whole, space) = (&draw.design, &self.embedding.space);
+        let sample = matched_rows(&draw.members, settings);
+        let (rows, known) = (sample.concat(), RowDesign::of(&whole.batches, batches));
         let (design, mut start) = (whole.select(&rows), select(points, &rows));
         for (mut row, &batch) in start.rows_mut().into_iter().zip(&design.batches) {
             space.batches[batch as usize]
@@ -66,7 +78,7 @@ impl Correction {
             }
             in_standard_layout(
                 space.along_axes(&values)
-                    - self.placing.covariates.terms(&known, &rows).dot(&self.placing.effects),
+                    - self.embedding.covariates.terms(&known, &rows).dot(&self.embedding.effects),
             )
         };
         let (before, after) = (on_axes(start), on_axes(ends));
@@ -76,7 +88,7 @@ impl Correction {
         let scatter = |rows: &Vec<usize>| {
             select(&after, rows).var_axis(Axis(0), 0.0).sum() * rows.len() as f64
         };
-        let usual = (members.iter().map(scatter).sum::<f64>() / rows.len() as f64).max(1e-100);
+        let usual = (members.iter().map(scatter).sum::<f64>() / rows.len() as f64).max(TINY);
         let mixed = [mixing(&before, &design, monitor)?, mixing(&after, &design, monitor)?];
         let effect = |(batch, all): (usize, Vec<usize>)| BatchEffect {
             first_row: all[0],

@@ -6,41 +6,35 @@ use ndarray::{Array1, Array2, Array3, ArrayView2, Axis, aview1, s};
 use rayon::prelude::*;
 
 use super::centres::Centres;
-use super::correction::{Correction, Placing, ROWS_AT_ONCE};
+use super::correction::{Correction, Embedding, ROWS_AT_ONCE};
 use super::covariates::{Covariates, Estimator};
-use super::design::{Batches, Design, Known};
+use super::design::{Batches, Design, RowDesign};
+use super::draw::{Draw, matched_rows};
 use super::gains;
 use super::matching::{FINE, Overlay, matched, overlay};
-use super::offsets::Regression;
-use super::shares::Shares;
-use super::space::Space;
+use super::memberships::Memberships;
+use super::offsets::OffsetModel;
+use super::space::{AXES, Space};
 use crate::geometry::points::{in_standard_layout, point, select, stacked};
 use crate::learn::prototypes::{FEWEST_ROWS, Prototypes};
 use crate::map::field::Field;
 use crate::map::{Map, tail_gains};
 use crate::solver::marginals::Marginals;
+use crate::support::constants::{SAMPLE_ROWS, SWEEPS};
 use crate::support::linear::{inverse, whitening};
 use crate::support::selection::thinned;
-use crate::support::{Error, Monitor, Result, Side, ensure, proceed};
+use crate::support::{Monitor, Result, ensure, proceed, require_room};
+use crate::table::constraints::Constraints;
 use crate::table::coordinates::Coordinates;
-use crate::table::gaps::require_usable;
 use crate::table::kinds::ValueKind;
 use crate::table::labels::completed;
-use crate::table::order::{Annotation, RowOrder, SAMPLE_ROWS};
 use crate::table::outliers::OutlierLimits;
 use crate::table::profile::Profile;
-use crate::table::records::Records;
 use crate::table::relations::Relations;
-use crate::table::roles::own_bookkeeping_columns;
+use crate::table::roles::bookkeeping_columns_of_one;
+use crate::table::samples::MOST_CLASSES;
 use crate::transport::settings::{Choice, Feature, Settings};
 
-/// The rows that give the offsets. Ten batches then have theirs to 1% of the noise's deviation.
-const FITTED_ROWS: usize = 100_000;
-/// The rows that are matched: this many in all, within these limits for each batch.
-const MATCHED_ROWS: usize = 20_000;
-const ROWS_A_BATCH: [usize; 2] = [50, 2_000];
-/// Each class has a prototype, and their equations are solved together.
-const MOST_CLASSES: usize = 1_000;
 /// The prototypes' width under which a row is shared about as widely as it was while it was matched.
 const WIDTH: f64 = 0.2;
 /// Removing a smaller gain does not change which start lays the batches over each other best.
@@ -85,25 +79,31 @@ impl Correction {
         settings: &Settings,
         monitor: &dyn Monitor,
     ) -> Result<(Self, Vec<u32>)> {
-        settings.validate()?;
-        ensure!(points.is_standard_layout(), "the points must be in standard layout");
-        require_usable(points, Side::Source, settings)?;
-        let design = Design::new(batches, points.nrows())?;
-        let members = shuffled(points, &design)?;
-        let counted: usize = members.iter().map(Vec::len).sum();
-        let least = settings.max_rows.unwrap_or(0).max(ROWS_A_BATCH[1]);
-        let of_batch =
-            |rows: &Vec<usize>| thinned(rows, (rows.len() * FITTED_ROWS / counted).max(least));
-        let rows: Vec<usize> = members.iter().flat_map(of_batch).collect();
-        let correction = if rows.len() < counted {
-            let (points, batches) = (select(points, &rows), batches.select(&rows));
-            let design = Design::new(&batches, rows.len())?;
-            let sample = matched_rows(&design.members(0..rows.len()), settings);
-            Self::of(&points, &batches, &design, sample, settings, monitor)
-        } else {
-            Self::of(points, batches, &design, matched_rows(&members, settings), settings, monitor)
+        let draw = Draw::new(points, batches, settings)?;
+        Ok((Self::of_draw(points, batches, &draw, settings, monitor)?, draw.design.batches))
+    }
+
+    pub(super) fn of_draw(
+        points: &Array2<f64>,
+        batches: &Batches,
+        draw: &Draw,
+        settings: &Settings,
+        monitor: &dyn Monitor,
+    ) -> Result<Self> {
+        let Some(rows) = draw.fitted_rows(settings) else {
+            return Self::of(
+                points,
+                batches,
+                &draw.design,
+                matched_rows(&draw.members, settings),
+                settings,
+                monitor,
+            );
         };
-        Ok((correction?, design.batches))
+        let (points, batches) = (select(points, &rows), batches.select(&rows));
+        let design = Design::new(&batches, rows.len())?;
+        let sample = matched_rows(&design.members(0..rows.len()), settings);
+        Self::of(&points, &batches, &design, sample, settings, monitor)
     }
 
     fn of(
@@ -114,11 +114,11 @@ impl Correction {
         settings: &Settings,
         monitor: &dyn Monitor,
     ) -> Result<Self> {
-        let known = Known::of(&design.batches, batches);
+        let known = RowDesign::of(&design.batches, batches);
         let covariates = Covariates::new(&known, design);
-        require_room(points, design, &sample, covariates.count(), settings)?;
+        require_room_for_fit(points, design, &sample, covariates.count(), settings)?;
         let pooled = select(points, &sample.concat());
-        let bookkeeping = own_bookkeeping_columns(&pooled, settings)?;
+        let bookkeeping = bookkeeping_columns_of_one(&pooled, settings)?;
         let is_measured = |k: &usize| {
             let is_flag = pooled
                 .column(*k)
@@ -143,26 +143,27 @@ impl Correction {
             settings,
             monitor,
         };
-        let records = records(&pooled, &fitting.columns);
+        let constraints = constraints(&pooled, &fitting.columns);
         drop(pooled);
 
-        let mut view = fitting.view(Array2::ones((design.count(), points.ncols())), None)?;
-        let slopes = fitting.slopes(&view)?;
-        if slopes != view.slopes {
+        let mut rescaled =
+            fitting.rescaled(Array2::ones((design.count(), points.ncols())), None)?;
+        let slopes = fitting.slopes(&rescaled)?;
+        if slopes != rescaled.slopes {
             let are_slight = slopes.iter().all(|slope| slope.max(1.0 / slope) < SLIGHT_GAIN);
-            view = fitting.view(slopes, are_slight.then_some(view.overlay.start))?;
+            rescaled = fitting.rescaled(slopes, are_slight.then_some(rescaled.overlay.start))?;
         }
-        let (centres, prototypes) = fitting.prototypes(&mut view)?;
-        let offsets = fitting.offsets(&view, &centres, &prototypes)?;
-        let maps = fitting.maps(&view, prototypes, &offsets, &records);
-        Ok(Self { placing: view.placing, maps, keeps_gaps: settings.keep_gaps })
+        let (centres, prototypes) = fitting.prototypes(&mut rescaled)?;
+        let offsets = fitting.offsets(&rescaled, &centres, &prototypes)?;
+        let maps = fitting.maps(&rescaled, prototypes, &offsets, &constraints);
+        Ok(Self { embedding: rescaled.embedding, maps, keeps_gaps: settings.keep_gaps })
     }
 }
 
 struct Fitting<'a> {
     points: &'a Array2<f64>,
     design: &'a Design,
-    known: Known<'a>,
+    known: RowDesign<'a>,
     /// The rows of each batch that are matched, and their design.
     sample: Vec<Vec<usize>>,
     matched: Design,
@@ -176,9 +177,9 @@ struct Fitting<'a> {
 }
 
 /// The batches once their columns have been multiplied by `slopes`.
-struct View {
+struct Rescaled {
     slopes: Array2<f64>,
-    placing: Placing,
+    embedding: Embedding,
     /// What each of the covariates' terms adds to each column.
     effects: Array2<f64>,
     /// The sample on the axes, and how its batches are laid over each other there.
@@ -187,7 +188,7 @@ struct View {
 }
 
 impl Fitting<'_> {
-    fn view(&self, slopes: Array2<f64>, start: Option<usize>) -> Result<View> {
+    fn rescaled(&self, slopes: Array2<f64>, start: Option<usize>) -> Result<Rescaled> {
         let Self { points, sample, known, settings, monitor, .. } = self;
         let space = Space::new(points, sample, &slopes, &self.bookkeeping, settings)?;
         let mut effects = Array2::zeros((self.covariates.count(), points.ncols()));
@@ -198,20 +199,23 @@ impl Fitting<'_> {
                 columns
                     .iter()
                     .zip(found.columns())
-                    .for_each(|(&k, own)| effects.column_mut(k).assign(&own));
+                    .for_each(|(&k, column)| effects.column_mut(k).assign(&column));
             }
         }
-        let placing = Placing {
+        let embedding = Embedding {
             effects: in_standard_layout(space.along_axes(&effects)),
             covariates: self.covariates.clone(),
             metrics: Vec::new(),
             space,
         };
         let places = stacked(
-            &sample.iter().map(|rows| placing.on_axes(points, rows, known, 0)).collect::<Vec<_>>(),
+            &sample
+                .iter()
+                .map(|rows| embedding.on_axes(points, rows, known, 0))
+                .collect::<Vec<_>>(),
         );
         let overlay = overlay(&places, &self.matched, start, settings, *monitor)?;
-        Ok(View { slopes, placing, effects, places, overlay })
+        Ok(Rescaled { slopes, embedding, effects, places, overlay })
     }
 
     /// A cell without its batch's gain, about the centre of all batches. An outlier is pulled in.
@@ -225,17 +229,17 @@ impl Fitting<'_> {
     /// The values of a few columns in all rows, with the batch's median in each gap.
     fn complete(&self, space: &Space, slopes: &Array2<f64>, columns: &[usize]) -> Array2<f64> {
         Array2::from_shape_fn((self.points.nrows(), columns.len()), |(row, position)| {
-            let (k, own) = (columns[position], &space.batches[self.design.batches[row] as usize]);
+            let (k, batch) = (columns[position], &space.batches[self.design.batches[row] as usize]);
             Some(self.value(space, slopes, (row, k)))
                 .filter(|value| !value.is_nan())
-                .unwrap_or(own.centre[k] - space.centre[k])
+                .unwrap_or(batch.centre[k] - space.centre[k])
         })
     }
 
     /// Those that undo the gains, which are compared within the classes, or else within the clusters.
     fn slopes(
         &self,
-        View { slopes, placing, effects, places, overlay }: &View,
+        Rescaled { slopes, embedding, effects, places, overlay }: &Rescaled,
     ) -> Result<Array2<f64>> {
         let (rows, mut all) = (self.sample.concat(), slopes.clone());
         let populations = populations(
@@ -244,7 +248,7 @@ impl Fitting<'_> {
             self.monitor,
         )?;
         let values = Array2::from_shape_fn((rows.len(), self.columns.len()), |(row, k)| {
-            self.value(&placing.space, slopes, (rows[row], self.columns[k]))
+            self.value(&embedding.space, slopes, (rows[row], self.columns[k]))
         });
         let values = values
             - self
@@ -255,38 +259,42 @@ impl Fitting<'_> {
         self.columns
             .iter()
             .zip(found.columns())
-            .for_each(|(&k, own)| all.column_mut(k).assign(&own));
+            .for_each(|(&k, column)| all.column_mut(k).assign(&column));
         Ok(all)
     }
 
     /// The populations' common centres, and where each batch has them. This completes the placing.
     fn prototypes(
         &self,
-        View { placing, places, overlay, .. }: &mut View,
+        Rescaled { embedding, places, overlay, .. }: &mut Rescaled,
     ) -> Result<(Centres, Vec<Prototypes>)> {
         let (centres, offsets) = matched(places, overlay, &self.matched, self.monitor)?;
         let root = whitening(&inverse(&centres.metric)).reversed_axes();
         let classes = centres.classes.last().map_or(0, |last| last + 1);
         let ends: Vec<usize> = (0..classes)
-            .map(|class| centres.classes.partition_point(|&own| own <= class))
+            .map(|class| centres.classes.partition_point(|&other| other <= class))
             .collect();
         let of_batch = |(batch, offsets): (usize, ArrayView2<f64>)| {
-            let own = (&centres.centres + &offsets - overlay.shifts.row(batch)).dot(&root);
+            let in_batch = (&centres.centres + &offsets - overlay.shifts.row(batch)).dot(&root);
             let metric = &root * &overlay.gains.row(batch).insert_axis(Axis(1));
             (
                 in_standard_layout(metric),
-                Prototypes { centres: in_standard_layout(own), ends: ends.clone(), width: WIDTH },
+                Prototypes {
+                    centres: in_standard_layout(in_batch),
+                    ends: ends.clone(),
+                    width: WIDTH,
+                },
             )
         };
         let prototypes;
-        (placing.metrics, prototypes) = offsets.outer_iter().enumerate().map(of_batch).unzip();
+        (embedding.metrics, prototypes) = offsets.outer_iter().enumerate().map(of_batch).unzip();
         Ok((centres, prototypes))
     }
 
     /// By batch, prototype and column.
     fn offsets(
         &self,
-        view: &View,
+        rescaled: &Rescaled,
         centres: &Centres,
         prototypes: &[Prototypes],
     ) -> Result<Array3<f64>> {
@@ -294,27 +302,31 @@ impl Fitting<'_> {
         let of_part = |(part, points): (usize, ArrayView2<f64>)| {
             proceed(self.monitor)?;
             let (mut shares, mut near, mut places) =
-                (Shares::default(), Vec::new(), vec![0; points.nrows()]);
-            for (batch, rows, looks) in
-                view.placing.looks(&points.to_owned(), &self.known, part * ROWS_AT_ONCE)
+                (Memberships::default(), Vec::new(), vec![0; points.nrows()]);
+            for (batch, rows, assignment) in
+                rescaled.embedding.assign(&points.to_owned(), &self.known, part * ROWS_AT_ONCE)
             {
                 for (k, &row) in rows.iter().enumerate() {
-                    prototypes[batch].near(point(&looks.places, k), looks.classes[k], &mut near);
+                    prototypes[batch].near(
+                        point(&assignment.places, k),
+                        assignment.classes[k],
+                        &mut near,
+                    );
                     places[row] = shares.len();
                     shares.push(near.iter().map(|&(k, share)| (k as u32, share as f32)));
                 }
             }
             Ok(shares.select(&places))
         };
-        let mut shares = Shares::default();
+        let mut shares = Memberships::default();
         for part in parts.into_par_iter().enumerate().map(of_part).collect::<Result<Vec<_>>>()? {
             shares.append(&part);
         }
-        let regression = Regression::new(self.design, &shares, centres, true);
+        let model = OffsetModel::local(self.design, &shares, centres);
         let mut offsets =
             Array3::zeros((self.design.count(), centres.count(), self.points.ncols()));
-        for wave in self.columns.chunks(16 * BLOCK) {
-            let of_block = |columns: &[usize]| self.of_columns(view, &regression, columns);
+        for wave in self.columns.chunks(BLOCK * rayon::current_num_threads()) {
+            let of_block = |columns: &[usize]| self.of_columns(rescaled, &model, columns);
             for (columns, found) in wave
                 .chunks(BLOCK)
                 .zip(wave.par_chunks(BLOCK).map(of_block).collect::<Result<Vec<_>>>()?)
@@ -322,7 +334,7 @@ impl Fitting<'_> {
                 columns
                     .iter()
                     .zip(found.axis_iter(Axis(2)))
-                    .for_each(|(&k, own)| offsets.slice_mut(s![.., .., k]).assign(&own));
+                    .for_each(|(&k, column)| offsets.slice_mut(s![.., .., k]).assign(&column));
             }
         }
         Ok(offsets)
@@ -331,31 +343,31 @@ impl Fitting<'_> {
     /// The offsets of a few columns.
     fn of_columns(
         &self,
-        view: &View,
-        regression: &Regression,
+        rescaled: &Rescaled,
+        model: &OffsetModel,
         columns: &[usize],
     ) -> Result<Array3<f64>> {
         // Each round puts into the gaps what the last one expects there.
-        const ROUNDS_WITH_GAPS: usize = 6;
         let (points, mut values) =
-            (self.points, self.complete(&view.placing.space, &view.slopes, columns));
+            (self.points, self.complete(&rescaled.embedding.space, &rescaled.slopes, columns));
         let gaps: Vec<usize> = (0..points.nrows())
             .filter(|&row| columns.iter().any(|&k| points[[row, k]].is_nan()))
             .collect();
-        let mut round = if gaps.is_empty() { ROUNDS_WITH_GAPS } else { 1 };
+        let mut round = if gaps.is_empty() { SWEEPS } else { 1 };
         loop {
             proceed(self.monitor)?;
             let effects = self.estimator.as_ref().map(|estimator| estimator.effects(&values));
             let rest = effects.as_ref().map(|effects| in_standard_layout(&values - effects));
-            let estimate = regression.fit(rest.as_ref().unwrap_or(&values));
-            if round == ROUNDS_WITH_GAPS {
+            let estimate = model.fit(rest.as_ref().unwrap_or(&values));
+            if round == SWEEPS {
                 return Ok(estimate.offsets);
             }
             round += 1;
             for &row in &gaps {
-                let mut expected =
-                    effects.as_ref().map_or(vec![0.0; columns.len()], |own| own.row(row).to_vec());
-                regression.add(row, &estimate.means, 1.0, &mut expected);
+                let mut expected = effects
+                    .as_ref()
+                    .map_or(vec![0.0; columns.len()], |effects| effects.row(row).to_vec());
+                model.add(row, &estimate.means, 1.0, &mut expected);
                 for position in (0..columns.len()).filter(|&k| points[[row, columns[k]]].is_nan()) {
                     values[[row, position]] = expected[position];
                 }
@@ -365,10 +377,10 @@ impl Fitting<'_> {
 
     fn maps(
         &self,
-        view: &View,
+        rescaled: &Rescaled,
         prototypes: Vec<Prototypes>,
         offsets: &Array3<f64>,
-        records: &Records,
+        constraints: &Constraints,
     ) -> Vec<Option<Map>> {
         let Self { points, design, settings, .. } = *self;
         let strength = if let Choice::Given(strength) = settings.strength { strength } else { 1.0 };
@@ -378,15 +390,22 @@ impl Fitting<'_> {
         let fixed: Vec<usize> =
             (0..points.ncols()).filter(|k| self.columns.binary_search(k).is_err()).collect();
         let map = |(batch, prototypes): (usize, Prototypes)| {
-            let (rows, slopes, own) =
-                (&members[batch], view.slopes.row(batch), &view.placing.space.batches[batch]);
-            let pivots: Array1<f64> = &aview1(&own.centre) * (1.0 - &slopes);
+            let (rows, slopes, coordinates) = (
+                &members[batch],
+                rescaled.slopes.row(batch),
+                &rescaled.embedding.space.batches[batch],
+            );
+            let pivots: Array1<f64> = &aview1(&coordinates.centre) * (1.0 - &slopes);
             let offsets = in_standard_layout(&pivots - &offsets.index_axis(Axis(0), batch));
             // A covariate's effect may lead beyond all rows, and the range of a few would give them away.
             let is_bounded = self.estimator.is_none() && rows.len() >= FEWEST_ROWS;
             Map {
-                range: if is_bounded { own.limits.narrowed_to(points, rows) } else { free.clone() },
-                reach: if is_bounded { all.widened(OVERSHOOT) } else { free.clone() },
+                range: if is_bounded {
+                    coordinates.limits.narrowed_to(points, rows)
+                } else {
+                    free.clone()
+                },
+                bounds: if is_bounded { all.widened(OVERSHOOT) } else { free.clone() },
                 tail_gains: tail_gains(
                     &slopes.to_vec(),
                     [&OutlierLimits::extent(points, rows), &all],
@@ -396,13 +415,13 @@ impl Fitting<'_> {
                 matching: None,
                 by_rank: Vec::new(),
                 fixed: fixed.clone(),
-                records: records.clone(),
+                constraints: constraints.clone(),
                 strength,
             }
         };
         let moves =
             |batch: usize| design.count() > 1 && strength > 0.0 && design.reference != Some(batch);
-        prototypes.into_iter().enumerate().map(|own| moves(own.0).then(|| map(own))).collect()
+        prototypes.into_iter().enumerate().map(|batch| moves(batch.0).then(|| map(batch))).collect()
     }
 }
 
@@ -415,8 +434,8 @@ fn populations(
 ) -> Result<Vec<u32>> {
     let of =
         |labels: Vec<u32>| completed(labels, places, &Coordinates::plain(places.ncols()), monitor);
-    let nearest = of(classes.iter().map(|own| own.unwrap_or(Marginals::UNLABELLED)).collect())?;
-    if classes.iter().all(|own| own.is_some() == classes[0].is_some()) {
+    let nearest = of(classes.iter().map(|class| class.unwrap_or(Marginals::UNLABELLED)).collect())?;
+    if classes.iter().all(|class| class.is_some() == classes[0].is_some()) {
         return Ok(nearest);
     }
     let clusters = of(vec![Marginals::UNLABELLED; classes.len()])?;
@@ -425,7 +444,7 @@ fn populations(
 }
 
 /// Sums and orders among the columns are kept, but not whole numbers, whose rounding would undo a small offset.
-fn records(pooled: &Array2<f64>, columns: &[usize]) -> Records {
+fn constraints(pooled: &Array2<f64>, columns: &[usize]) -> Constraints {
     let rows = select(pooled, &thinned(&Vec::from_iter(0..pooled.nrows()), SAMPLE_ROWS));
     let mut relations = Relations::find(&rows, columns);
     relations.orders.retain(|order| order.is_telling(&rows));
@@ -439,34 +458,10 @@ fn records(pooled: &Array2<f64>, columns: &[usize]) -> Records {
         },
         ..ValueKind::ANY
     };
-    Records { kinds: (0..rows.ncols()).map(kind).collect(), relations }
+    Constraints { kinds: (0..rows.ncols()).map(kind).collect(), relations }
 }
 
-/// Each batch's rows that have weight, in an order that does not depend on the table's.
-pub fn shuffled(points: &Array2<f64>, design: &Design) -> Result<Vec<Vec<usize>>> {
-    let columns: Vec<usize> = (0..points.ncols()).collect();
-    let order = RowOrder::by_content(points, &columns, |row| Annotation {
-        class: design.classes[row],
-        outcome: None,
-        weight: design.weights[row],
-    });
-    let members =
-        design.members(order.rows().iter().copied().filter(|&row| design.weights[row] > 0.0));
-    ensure!(
-        members.iter().all(|rows| !rows.is_empty()),
-        "every weight of a batch is zero; give it a weight, or filter it out"
-    );
-    Ok(members)
-}
-
-pub fn matched_rows(members: &[Vec<usize>], settings: &Settings) -> Vec<Vec<usize>> {
-    let quota = settings
-        .max_rows
-        .unwrap_or((MATCHED_ROWS / members.len()).clamp(ROWS_A_BATCH[0], ROWS_A_BATCH[1]));
-    members.iter().map(|rows| thinned(rows, quota)).collect()
-}
-
-fn require_room(
+fn require_room_for_fit(
     points: &Array2<f64>,
     design: &Design,
     sample: &[Vec<usize>],
@@ -481,22 +476,22 @@ fn require_room(
     );
     let ((rows, width), matched) = (points.dim(), sample.iter().map(Vec::len).sum::<usize>());
     let (prototypes, depth) =
-        (classes.len().max(Centres::count_for(matched, FINE.0)), width.min(30));
+        (classes.len().max(Centres::count_for(matched, FINE.prototypes)), width.min(AXES));
+    // Whatever is worked on is held in about so many versions at once.
+    const COPIES: usize = 4;
     let numbers = [
         // The rows with their shares and a block of values, and their covariates as given and as terms.
-        rows * (width + prototypes.min(FINE.0) + 4 * BLOCK + 2 * terms),
+        rows * (width + prototypes.min(FINE.prototypes) + COPIES * BLOCK + 2 * terms),
         // The sample, and its costs.
-        matched * (4 * width + 2 * prototypes + terms),
+        matched * (COPIES * width + 2 * prototypes + terms),
         // The equations, and the maps.
-        6 * (prototypes.pow(2) + terms.pow(2)),
+        2 * COPIES * (prototypes.pow(2) + terms.pow(2)),
         design.count()
-            * (prototypes * (2 * width + 4 * depth + BLOCK) + 20 * width + depth * depth),
+            * (prototypes * (2 * width + COPIES * depth + BLOCK)
+                + COPIES * COPIES * width
+                + depth * depth),
     ];
-    let (needed, limit) = (8 * numbers.iter().sum::<usize>() as u64, settings.memory_limit);
-    if needed > limit {
-        let remedy =
-            "use fewer rows, features or batches, group the values of the label and the covariates";
-        return Err(Error::Memory { what: "the correction", needed, limit, remedy });
-    }
-    Ok(())
+    let remedy =
+        "use fewer rows, features or batches, group the values of the label and the covariates";
+    require_room(numbers.iter().sum(), settings.memory_limit, "the correction", remedy)
 }

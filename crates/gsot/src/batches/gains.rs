@@ -8,17 +8,9 @@ use std::collections::BTreeMap;
 use ndarray::Array2;
 
 use super::design::Design;
+use crate::support::constants::{EVIDENCE, HANDFUL, SWEEPS};
 use crate::support::parallel;
 use crate::support::selection::order_statistic;
-
-/// The batches' and the populations' parts are fitted in turn, this often.
-const SWEEPS: usize = 8;
-/// A gain within this many standard errors of 1 is left, and one far beyond them is removed whole.
-const CHANCE: f64 = 3.0;
-/// A variance that rests on fewer rows' worth of squares says nothing.
-const FEWEST_SQUARES: f64 = 6.0;
-/// Populations lie apart if they leave less than this share of a column's variance.
-const APART: f64 = 0.25;
 
 /// The rows of one batch and population, in one column.
 #[derive(Clone, Copy, Default)]
@@ -48,13 +40,13 @@ pub fn slopes(
             cells.len() - 1
         }));
     }
-    let columns = parallel::map(values.ncols(), 8 * values.len(), |k| {
-        let known = values.column(k).into_iter().zip(&of_rows).filter(|own| !own.0.is_nan());
+    let columns = parallel::map(values.ncols(), parallel::SEARCH_WORK * values.len(), |k| {
+        let known = values.column(k).into_iter().zip(&of_rows).filter(|entry| !entry.0.is_nan());
         let known: Vec<(f64, usize)> = known.map(|(&value, &cell)| (value, cell)).collect();
         log_gains(&known, cells.clone(), design.count())
     });
     Array2::from_shape_fn((design.count(), values.ncols()), |(batch, k)| {
-        (reference.map_or(0.0, |own| columns[k][own]) - columns[k][batch]).exp()
+        (reference.map_or(0.0, |reference| columns[k][reference]) - columns[k][batch]).exp()
     })
 }
 
@@ -112,14 +104,15 @@ fn log_gains(values: &[(f64, usize)], mut cells: Vec<Cell>, batches: usize) -> V
     let (mut second, mut fourth, mut sizes) = (0.0, 0.0, vec![0.0; batches]);
     shared.iter().for_each(|cell| sizes[cell.batch] += freedom(cell));
     for (value, cell) in
-        values.iter().map(|&(value, cell)| (value, &cells[cell])).filter(|own| is_shared(own.1))
+        values.iter().map(|&(value, cell)| (value, &cells[cell])).filter(|entry| is_shared(entry.1))
     {
         let square =
             over(over((value - cell.mean).powi(2), noises[cell.population]), within[cell.batch]);
         (second, fourth) = (second + square, fourth + square * square);
     }
-    // A batch's rows over the kurtosis: its variance is as sure as a mean of so many equal squares.
-    let squares = |batch: usize| sizes[batch] * second / fourth - FEWEST_SQUARES;
+    // A batch's rows over the kurtosis: its variance is as sure as a mean of so many equal squares,
+    // of which a handful say nothing.
+    let squares = |batch: usize| sizes[batch] * second / fourth - HANDFUL as f64;
     let told: Vec<usize> =
         (0..batches).filter(|&batch| within[batch] > 0.0 && squares(batch) > 0.0).collect();
     let logs = |variance: &dyn Fn(usize) -> f64| {
@@ -129,17 +122,11 @@ fn log_gains(values: &[(f64, usize)], mut cells: Vec<Cell>, batches: usize) -> V
         logs(&|batch| within[batch]),
         logs(&|batch| within[batch] * found[batch] / expected[batch]),
     ];
-    let (noise, mut gains) =
-        (mean(true, rows, &|cell| noises[cell.population]), vec![0.0; batches]);
+    let mut gains = vec![0.0; batches];
     for ((&batch, &inner), &whole) in told.iter().zip(&logs[0]).zip(&logs[1]) {
-        let chance = CHANCE * CHANCE / squares(batch);
-        // The gaps between populations are measured more exactly than their widths.
+        // A gain within chance of 1 is left, and one far beyond it is removed whole.
         let (log, chance) =
-            if (inner - whole).powi(2) < chance && noise[batch] < APART * expected[batch] {
-                (whole, chance * noise[batch] / expected[batch])
-            } else {
-                (inner.clamp(whole.min(0.0), whole.max(0.0)), chance)
-            };
+            (inner.clamp(whole.min(0.0), whole.max(0.0)), EVIDENCE * EVIDENCE / squares(batch));
         let doubt = chance / (log * log);
         gains[batch] = if doubt < 1.0 { 0.5 * log * (1.0 - doubt * doubt) } else { 0.0 };
     }

@@ -3,32 +3,36 @@
 //! The batches are first laid over each other as wholes, by transport onto a few shared prototypes.
 //! Each row is then shared among finer ones, corrected, and shared again.
 
-use ndarray::{Array1, Array2, Array3, Axis, s};
+use ndarray::{Array2, Array3, Axis, s};
 
 use super::balance::transport;
 use super::centres::Centres;
 use super::design::Design;
-use super::mixing::{Misfit, misfit};
-use super::offsets::Regression;
-use super::shares::Shares;
+use super::memberships::Memberships;
+use super::mixing::{Separation, separation};
+use super::offsets::OffsetModel;
 use crate::geometry::points::{all_rows, select};
+use crate::support::constants::{LARGE_SAMPLE, MOST, ROUGH_STEPS, ROUNDING, SAMPLE_ROWS, SWEEPS};
 use crate::support::selection::{order_statistic, thinned};
 use crate::support::{Monitor, Result, proceed};
-use crate::table::clusters::clusters;
-use crate::table::order::SAMPLE_ROWS;
+use crate::table::clusters::populations;
 use crate::transport::settings::Settings;
 
-/// The prototypes, and the widest temperature, for the batches as wholes and then for their parts.
-const COARSE: (usize, f64) = (20, 3.0);
-pub const FINE: (usize, f64) = (100, 6.0);
-const COARSE_ROWS: usize = 6_000;
-const COARSE_STEPS: usize = 4;
-/// Without labels, more rounds would mix the batches further than their classes bear. With them, no class mixes with another.
-const ROUNDS: [usize; 2] = [3, 7];
+/// How finely the rows are matched.
+pub struct Resolution {
+    pub prototypes: usize,
+    /// The most that the temperature may be, over a row's cost to its nearest prototype.
+    widest: f64,
+}
+
+/// A prototype or two for each population, which lays the batches over each other as wholes.
+const COARSE: Resolution = Resolution { prototypes: 20, widest: 3.0 };
+/// Several for each population, among which its rows are shared widely.
+pub const FINE: Resolution = Resolution { prototypes: 100, widest: 6.0 };
 /// Misfits that differ by less are as good as equal.
 const MARGIN: f64 = 0.05;
 /// What moving the rows by their whole spread costs, beside the misfit. It breaks near ties.
-const RELUCTANCE: f64 = 0.15;
+const MOVEMENT_PENALTY: f64 = 0.15;
 
 /// A row `z` of a batch goes to `gains · z + shifts`. Both have a row for each batch.
 pub struct Overlay {
@@ -52,19 +56,21 @@ pub fn matched(
     monitor: &dyn Monitor,
 ) -> Result<(Centres, Array3<f64>)> {
     let start = overlay.apply(points, design);
-    let (mut prototypes, mut moved) = (Centres::of(&start, &design.classes, FINE.0), start.clone());
+    let (mut prototypes, mut moved) =
+        (Centres::of(&start, &design.classes, FINE.prototypes), start.clone());
     let mut offsets = Array3::zeros((design.count(), prototypes.count(), points.ncols()));
     let measure = |prototypes: &mut Centres, moved: &Array2<f64>| {
-        prototypes.discount(moved, &design.classes, &(moved - points));
-        prototypes.temper(moved, &design.classes, FINE.1);
+        prototypes.discount_movement(moved, &design.classes, &(moved - points));
+        prototypes.set_temperature(moved, &design.classes, FINE.widest);
     };
     measure(&mut prototypes, &moved);
-    for _ in 0..ROUNDS[usize::from(!prototypes.classes.is_empty())] {
+    // Without labels, more rounds would mix the batches further than their classes bear.
+    for _ in 0..if prototypes.classes.is_empty() { ROUGH_STEPS } else { SWEEPS } {
         proceed(monitor)?;
-        let shares = Shares::of_costs(&prototypes.costs(&moved, &design.classes));
-        let regression = Regression::new(design, &shares, &prototypes, true);
-        offsets = regression.fit(&start).offsets;
-        moved = regression.corrected(&start, &offsets);
+        let shares = Memberships::of_costs(&prototypes.costs(&moved, &design.classes));
+        let model = OffsetModel::local(design, &shares, &prototypes);
+        offsets = model.fit(&start).offsets;
+        moved = model.corrected(&start, &offsets);
         prototypes.follow(&moved, &shares);
         measure(&mut prototypes, &moved);
     }
@@ -86,44 +92,45 @@ pub fn overlay(
         Array2::zeros((members.len(), points.ncols())),
         Array2::zeros((members.len(), points.ncols())),
     );
-    for (batch, rows) in members.iter().enumerate().filter(|own| !own.1.is_empty()) {
-        let own = select(points, rows);
-        means.row_mut(batch).assign(&own.mean_axis(Axis(0)).expect("it has rows"));
-        variances.row_mut(batch).assign(&own.var_axis(Axis(0), 0.0));
+    for (batch, rows) in members.iter().enumerate().filter(|(_, rows)| !rows.is_empty()) {
+        let of_batch = select(points, rows);
+        means.row_mut(batch).assign(&of_batch.mean_axis(Axis(0)).expect("it has rows"));
+        variances.row_mut(batch).assign(&of_batch.var_axis(Axis(0), 0.0));
     }
-    let sizes: Array1<f64> = members.iter().map(|rows| rows.len() as f64).collect();
     // That of the middle row's batch, so that one wide batch does not make all others move.
-    let pooled = variances.map_axis(Axis(0), |own| {
-        order_statistic(design.batches.iter().map(|&batch| own[batch as usize]), 0.5)
+    let pooled = variances.map_axis(Axis(0), |of_axis| {
+        order_statistic(design.batches.iter().map(|&batch| of_axis[batch as usize]), 0.5)
     });
-    // Faint axes, and batches of a few rows, say little about a spread.
+    // Faint axes say little about a spread.
     let steadied = |variances: &Array2<f64>| {
         variances
-            + variances.sum_axis(Axis(1)).insert_axis(Axis(1)) * (0.1 / pooled.len() as f64)
-            + 1e-12
+            + variances.sum_axis(Axis(1)).insert_axis(Axis(1))
+                * ((1.0 - MOST) / pooled.len() as f64)
+            + ROUNDING
     };
-    let unsure = (5.0 / sizes.mapv(|size| size.max(5.0))).insert_axis(Axis(1));
     let usual = steadied(&pooled.clone().insert_axis(Axis(0)));
-    let equalising = (&usual / &steadied(&variances)).mapv_into(f64::ln) * (0.5 - unsure * 0.5);
-    let equalising = equalising.mapv_into(f64::exp);
+    let equalising = (&usual / &steadied(&variances)).mapv_into(f64::sqrt);
     let ones = Array2::ones(means.dim());
     let starts =
         [[ones.clone(), &means * 0.0], [ones, -&means], [equalising.clone(), -&means * equalising]];
 
-    let quota = (COARSE_ROWS / members.len()).max(COARSE.0);
+    let quota = (LARGE_SAMPLE / members.len()).max(COARSE.prototypes);
     let rows: Vec<usize> = members.iter().flat_map(|rows| thinned(rows, quota)).collect();
     let (points, design) = (&select(points, &rows), &design.select(&rows));
     let (mut ends, mut is_one_population) = (Vec::new(), false);
-    for (number, [gains, mut shifts]) in
-        starts.into_iter().enumerate().filter(|own| start.is_none_or(|start| start == own.0))
+    for (number, [gains, mut shifts]) in starts
+        .into_iter()
+        .enumerate()
+        .filter(|numbered| start.is_none_or(|start| start == numbered.0))
     {
         let mut moved = mapped(points, design, [&gains, &shifts]);
-        let mut prototypes = Centres::of(&moved, &design.classes, COARSE.0);
-        for _ in 0..COARSE_STEPS {
+        let mut prototypes = Centres::of(&moved, &design.classes, COARSE.prototypes);
+        for _ in 0..ROUGH_STEPS {
             proceed(monitor)?;
-            prototypes.temper(&moved, &design.classes, COARSE.1);
+            prototypes.set_temperature(&moved, &design.classes, COARSE.widest);
             let shares = transport(&prototypes, &moved, design, settings, monitor)?;
-            let offsets = Regression::new(design, &shares, &prototypes, false).fit(&moved).offsets;
+            let offsets =
+                OffsetModel::global(design, &shares, prototypes.count()).fit(&moved).offsets;
             shifts -= &offsets.slice(s![.., 0, ..]);
             moved = mapped(points, design, [&gains, &shifts]);
             prototypes.follow(&moved, &shares);
@@ -133,12 +140,12 @@ pub fn overlay(
         }
         if !is_one_population && number < 2 {
             let few = select(&moved, &thinned(&all_rows(&moved), SAMPLE_ROWS));
-            is_one_population = clusters(&few, 2).iter().all(|&cluster| cluster == 0);
+            is_one_population = populations(&few, 2).iter().all(|&cluster| cluster == 0);
         }
         let movement = movement(points, &moved);
-        let Misfit { of_places, of_densities } = misfit(&moved, design, monitor)?;
+        let Separation { of_places, of_densities } = separation(&moved, design, monitor)?;
         ends.push((
-            [of_places, of_densities].map(|own| own + RELUCTANCE * movement),
+            [of_places, of_densities].map(|separation| separation + MOVEMENT_PENALTY * movement),
             Overlay { gains, shifts, start: number },
         ));
     }
@@ -158,10 +165,9 @@ pub fn overlay(
 /// more than its share of the rows, however far it goes.
 fn movement(points: &Array2<f64>, moved: &Array2<f64>) -> f64 {
     let steps = moved - points;
-    let usual = steps.map_axis(Axis(0), |own| order_statistic(own.iter().copied(), 0.5));
+    let usual = steps.map_axis(Axis(0), |of_axis| order_statistic(of_axis.iter().copied(), 0.5));
     let squares = (&steps - &usual).mapv_into(|step| step * step).sum_axis(Axis(1));
-    let capped = squares.mapv(|square| square.min(1.0)).sum() / points.nrows() as f64;
-    capped.min(steps.var_axis(Axis(0), 0.0).sum())
+    squares.mapv(|square| square.min(1.0)).sum() / points.nrows() as f64
 }
 
 fn mapped(
@@ -170,7 +176,30 @@ fn mapped(
     [gains, shifts]: [&Array2<f64>; 2],
 ) -> Array2<f64> {
     Array2::from_shape_fn(points.dim(), |(row, k)| {
-        let own = [design.batches[row] as usize, k];
-        points[[row, k]] * gains[own] + shifts[own]
+        let cell = [design.batches[row] as usize, k];
+        points[[row, k]] * gains[cell] + shifts[cell]
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::s;
+
+    use super::*;
+    use crate::batches::design::Batches;
+    use crate::geometry::points::stacked;
+    use crate::table::testing::clouds;
+
+    #[test]
+    fn an_offset_is_undone_though_the_mix_differs() {
+        let points = stacked(&[clouds(&[200; 3], 0).0, clouds(&[450, 100, 50], 1).0 + 2.0]) / 6.0;
+        let design =
+            Design::new(&Batches::new((0..1_200).map(|row| row / 600).collect()), 1_200).unwrap();
+        let moved = overlay(&points, &design, None, &Settings::automatic(), &())
+            .unwrap()
+            .apply(&points, &design);
+        let [first, second] = [0, 600]
+            .map(|start| moved.slice(s![start..start + 200, ..]).mean_axis(Axis(0)).unwrap());
+        assert!((first - second).iter().all(|gap| gap.abs() < 0.08));
+    }
 }

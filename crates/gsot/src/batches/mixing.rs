@@ -5,26 +5,32 @@ use ndarray::Array2;
 use super::design::Design;
 use crate::geometry::neighbours::{Neighbours, least_few};
 use crate::geometry::points::{all_rows, select};
+use crate::support::constants::{HANDFUL, ROUNDING, SLIGHT, SMALL_SAMPLE};
 use crate::support::selection::{order_statistic, pick, thinned};
 use crate::support::{Monitor, Result};
 
+/// Among many batches a row has neighbours however they lie, so each is compared with some of the
+/// others. The work then also grows only with the rows.
+const COMPARED_BATCHES: usize = 16;
+
 /// Mean logarithms of a row's distance to the other batches, over a distance between neighbours.
-pub struct Misfit {
+pub struct Separation {
     /// Over that among the rows that it lies near, which is low for any mix of shared populations.
     pub of_places: f64,
     /// Over the usual one within a batch, which is low only if the mixes are alike too.
     pub of_densities: f64,
 }
 
-pub fn misfit(points: &Array2<f64>, design: &Design, monitor: &dyn Monitor) -> Result<Misfit> {
-    const NEAREST: usize = 3;
+pub fn separation(
+    points: &Array2<f64>,
+    design: &Design,
+    monitor: &dyn Monitor,
+) -> Result<Separation> {
     // A row without partners is no worse for lying farther off, as its population may be its own.
     const APART: f64 = 2.0;
     // A batch's squared distances count up to this many times those of the middle one.
     const WIDEST: f64 = 2.0;
-    // Among many batches a row has neighbours however they lie, so it is compared with a few.
-    const COMPARED_BATCHES: usize = 8;
-    let (rows, batches) = (thinned(&all_rows(points), 800), &design.batches);
+    let (rows, batches) = (thinned(&all_rows(points), SMALL_SAMPLE), &design.batches);
     let sets = design.count().div_ceil(COMPARED_BATCHES) as u32;
     let set_of: Vec<u32> = batches.iter().map(|batch| batch % sets).collect();
     let neighbours = Neighbours::among(points);
@@ -36,10 +42,11 @@ pub fn misfit(points: &Array2<f64>, design: &Design, monitor: &dyn Monitor) -> R
                     && set_of[row] == set_of[rows[k]]
                     && (batches[row] == batches[rows[k]]) == is_inside
             };
-            let distance =
-                |(row, own): (usize, &f64)| if counts(row) { own.max(0.0) } else { f64::INFINITY };
+            let distance = |(row, distance): (usize, &f64)| {
+                if counts(row) { distance.max(0.0) } else { f64::INFINITY }
+            };
             let distances: Vec<f64> = distances.iter().enumerate().map(distance).collect();
-            let near = least_few(&distances, NEAREST);
+            let near = least_few(&distances, HANDFUL);
             (near.first().copied().unwrap_or(from[k]), pick(&distances, &near).iter().sum::<f64>())
         })
     };
@@ -53,27 +60,27 @@ pub fn misfit(points: &Array2<f64>, design: &Design, monitor: &dyn Monitor) -> R
         rows.iter().map(|&row| of_batches[batches[row] as usize]).map(|[sum, count]| sum / count);
     // One wide batch would otherwise make all others seem well mixed.
     let most = WIDEST * order_statistic(of_batches.clone(), 0.5);
-    let usual = of_batches.map(|own| own.min(most)).sum::<f64>() / rows.len() as f64 + 1e-9;
+    let usual =
+        of_batches.map(|spacing| spacing.min(most)).sum::<f64>() / rows.len() as f64 + ROUNDING;
     let (partners, across): (Vec<usize>, Vec<f64>) = nearest(&rows, false)?.into_iter().unzip();
     let mean = |ratios: Vec<f64>| {
-        ratios.iter().map(|own| 0.5 * own.min(APART).ln()).sum::<f64>() / rows.len() as f64
+        ratios.iter().map(|ratio| 0.5 * ratio.min(APART).ln()).sum::<f64>() / rows.len() as f64
     };
     let to_partners = across.iter().zip(nearest(&partners, false)?);
-    Ok(Misfit {
+    Ok(Separation {
         of_places: mean(
             to_partners
-                .map(|(across, (_, among))| (across / (among + 0.05 * usual)).max(1.0))
+                .map(|(across, (_, among))| (across / (among + SLIGHT * usual)).max(1.0))
                 .collect(),
         ),
-        of_densities: mean(across.iter().map(|across| across / usual + 0.01).collect()),
+        of_densities: mean(across.iter().map(|across| across / usual + SLIGHT).collect()),
     })
 }
 
 /// For each batch, the share of its rows' neighbours that come from others, over what chance gives.
 pub fn mixing(points: &Array2<f64>, design: &Design, monitor: &dyn Monitor) -> Result<Vec<f64>> {
+    // As many as single-cell studies judge mixing by.
     const NEIGHBOURS: usize = 15;
-    // Each of many batches is compared with some of the others, so the work grows only with the rows.
-    const COMPARED_BATCHES: usize = 16;
     let (members, sets) =
         (design.members(0..points.nrows()), design.count().div_ceil(COMPARED_BATCHES));
     let mut mixed = vec![0.0; design.count()];
@@ -82,7 +89,7 @@ pub fn mixing(points: &Array2<f64>, design: &Design, monitor: &dyn Monitor) -> R
         let (neighbours, batches) =
             (Neighbours::among(&select(points, &pool)), pick(&design.batches, &pool));
         for (batch, rows) in members.iter().enumerate().skip(set).step_by(sets) {
-            let asked = thinned(rows, 200);
+            let asked = thinned(rows, SMALL_SAMPLE / 2);
             let foreign = neighbours.map(&select(points, &asked), monitor, |k, distances| {
                 let mut near = least_few(distances, NEIGHBOURS + 1);
                 near.retain(|&row| pool[row] != asked[k]);
@@ -94,4 +101,29 @@ pub fn mixing(points: &Array2<f64>, design: &Design, monitor: &dyn Monitor) -> R
         }
     }
     Ok(mixed)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::batches::design::Batches;
+    use crate::table::testing::clouds;
+
+    #[test]
+    fn batches_of_one_cloud_are_mixed_and_batches_of_two_are_not() {
+        let points = clouds(&[200; 2], 0).0;
+        let [(mixed, near), (parted, far)] =
+            [|row| row % 2, |row| row / 200].map(|batch: fn(u32) -> u32| {
+                let design =
+                    Design::new(&Batches::new((0..400).map(batch).collect()), 400).unwrap();
+                (
+                    mixing(&points, &design, &()).unwrap()[0],
+                    separation(&points, &design, &()).unwrap().of_densities,
+                )
+            });
+        assert!(
+            mixed > 0.9 && parted < 0.02 && near.abs() < 0.1 && far > 0.3,
+            "{mixed} {parted} {near} {far}"
+        );
+    }
 }

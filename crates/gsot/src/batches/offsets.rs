@@ -8,38 +8,32 @@ use ndarray::{Array1, Array2, Array3, ArrayViewMut1, Axis, s};
 
 use super::centres::Centres;
 use super::design::Design;
-use super::shares::Shares;
+use super::memberships::Memberships;
+use crate::support::constants::{NEGLIGIBLE, ROUNDING, SLIGHT, SWEEPS};
 use crate::support::linear::inverse;
 use crate::support::parallel;
+use crate::table::profile::SEVERAL;
 
 /// A batch's own offset at a prototype is held back by one row and this share of the rows expected there.
 const RIDGE: f64 = 0.03;
-/// Batches that share no population with the others stay where they are.
-const ANCHOR: f64 = 1e-6;
-/// Effects that depend on each other are fitted in turn, this often.
-const SWEEPS: usize = 5;
-/// A population varies up to this many times as much as the rows of one prototype.
-const PARTS: f64 = 4.0;
-const TINY: f64 = 1e-12;
 
-/// What a batch's rows at a prototype count for. So few as three may be strays of other populations,
+/// What a batch's rows at a prototype count for. So few as [`SEVERAL`] may be strays of other populations,
 /// and would attract one that the batch lacks. The floor keeps the equations well conditioned.
 fn without_strays(size: f64) -> f64 {
-    const STRAY_ROWS: f64 = 3.0;
-    size * (1.0 / (1.0 + (STRAY_ROWS / size).powi(2))).max(0.01)
+    size * (1.0 / (1.0 + (SEVERAL as f64 / size).powi(2))).max(SLIGHT)
 }
 
 /// Matrices have a row for each batch and a column for each prototype.
-pub struct Regression<'a> {
+pub struct OffsetModel<'a> {
     design: &'a Design,
-    shares: &'a Shares,
+    shares: &'a Memberships,
     sizes: Array2<f64>,
     /// The variance of each cell's mean, times its size, for rows of variance 1.
     leverages: Array2<f64>,
     /// What each cell's mean counts for in the batch's offset.
     trust: Array2<f64>,
     /// The share of what is left of that mean that becomes its own offset.
-    own_shares: Array2<f64>,
+    local_shares: Array2<f64>,
     /// Gives the prototypes' values once the batches' offsets are eliminated.
     inverse: Array2<f64>,
     /// 1 where a prototype, which is a row here, is of a class.
@@ -53,20 +47,42 @@ pub struct Estimate {
     pub means: Array3<f64>,
 }
 
-impl<'a> Regression<'a> {
-    /// Without `is_local`, a batch has the same offset at all prototypes.
-    pub fn new(
-        design: &'a Design,
-        shares: &'a Shares,
-        prototypes: &Centres,
-        is_local: bool,
-    ) -> Self {
-        let count = prototypes.count();
-        let mut classes = if is_local { prototypes.classes.clone() } else { Vec::new() };
-        classes.sort_unstable();
+impl<'a> OffsetModel<'a> {
+    /// A batch has the same offset at all of `count` prototypes.
+    pub fn global(design: &'a Design, shares: &'a Memberships, count: usize) -> Self {
+        Self::new(design, shares, Array2::zeros((count, 0)), |sizes| {
+            [sizes.clone(), Array2::zeros(sizes.dim())]
+        })
+    }
+
+    /// It also has one for each class, and at each prototype.
+    pub fn local(design: &'a Design, shares: &'a Memberships, prototypes: &Centres) -> Self {
+        let mut classes = prototypes.classes.clone();
         classes.dedup();
         let is_in = |(k, class): (usize, usize)| f64::from(prototypes.classes[k] == classes[class]);
-        let mut sizes = Array2::from_elem((design.count(), count), TINY);
+        Self::new(
+            design,
+            shares,
+            Array2::from_shape_fn((prototypes.count(), classes.len()), is_in),
+            |sizes| {
+                let expected = sizes.sum_axis(Axis(1)).insert_axis(Axis(1))
+                    * sizes.sum_axis(Axis(0))
+                    / sizes.sum();
+                let counted = sizes.mapv(without_strays);
+                let local_shares = &counted / (&counted + 1.0 + expected * RIDGE);
+                [counted * (1.0 - &local_shares), local_shares]
+            },
+        )
+    }
+
+    /// `weigh` turns the cells' sizes into their trust and their own shares.
+    fn new(
+        design: &'a Design,
+        shares: &'a Memberships,
+        classes: Array2<f64>,
+        weigh: impl Fn(&Array2<f64>) -> [Array2<f64>; 2],
+    ) -> Self {
+        let mut sizes = Array2::from_elem((design.count(), classes.nrows()), ROUNDING);
         let mut squares = Array2::zeros(sizes.dim());
         for (row, (&batch, weight)) in design.batches.iter().zip(&design.weights).enumerate() {
             for (k, share) in shares.of_row(row) {
@@ -74,11 +90,7 @@ impl<'a> Regression<'a> {
                 squares[[batch as usize, k]] += (weight * share).powi(2);
             }
         }
-        let expected =
-            sizes.sum_axis(Axis(1)).insert_axis(Axis(1)) * sizes.sum_axis(Axis(0)) / sizes.sum();
-        let counted = if is_local { sizes.mapv(without_strays) } else { sizes.clone() };
-        let own_shares = &counted / (&counted + 1.0 + expected * RIDGE) * f64::from(is_local);
-        let trust = &counted * (1.0 - &own_shares);
+        let [trust, local_shares] = weigh(&sizes);
         let mut normal = -trust.t().dot(&(&trust / &totals(&trust)));
         normal.diag_mut().scaled_add(1.0, &trust.sum_axis(Axis(0)));
         Self {
@@ -88,8 +100,8 @@ impl<'a> Regression<'a> {
             inverse: inverse(&normal),
             sizes,
             trust,
-            own_shares,
-            classes: Array2::from_shape_fn((count, classes.len()), is_in),
+            local_shares,
+            classes,
         }
     }
 
@@ -109,9 +121,9 @@ impl<'a> Regression<'a> {
         let mut offsets = Array3::zeros(means.dim());
         for column in 0..width {
             let cells = &means.slice(s![.., .., column]) / &self.sizes;
-            let [fitted, own] = self.of_column(&cells, squares[column]);
+            let [fitted, found] = self.of_column(&cells, squares[column]);
             means.slice_mut(s![.., .., column]).assign(&fitted);
-            offsets.slice_mut(s![.., .., column]).assign(&own);
+            offsets.slice_mut(s![.., .., column]).assign(&found);
         }
         Estimate { offsets, means }
     }
@@ -126,9 +138,9 @@ impl<'a> Regression<'a> {
     /// Adds `factor` times the row's mean of an [`Estimate`]'s table.
     pub fn add(&self, row: usize, table: &Array3<f64>, factor: f64, out: &mut [f64]) {
         let size = self.sizes.ncols() * out.len();
-        let own =
+        let of_batch =
             &table.as_slice().expect("standard layout")[self.design.batches[row] as usize * size..];
-        self.shares.add_mean(row, own, factor, out);
+        self.shares.add_mean(row, of_batch, factor, out);
     }
 
     /// The fitted means and the offsets, from the cells' means and the rows' sum of squares.
@@ -143,7 +155,7 @@ impl<'a> Regression<'a> {
             (of_batches(&(cells - &prototypes)), prototypes)
         };
         let noise = (squares - (sizes * cells * cells).sum()).max(0.0)
-            / (sizes - leverages).sum().max(TINY);
+            / (sizes - leverages).sum().max(ROUNDING);
         let mut of_classes = Array2::zeros(cells.dim());
         let (mut overall, mut prototypes) = shared(cells);
         for _ in 0..if self.classes.is_empty() { 0 } else { SWEEPS } {
@@ -154,19 +166,12 @@ impl<'a> Regression<'a> {
         let chance = noise * (leverages * (1.0 - sizes / &sizes.sum_axis(Axis(0)))).sum();
         let beyond_chance =
             (1.0 - chance / (sizes * &left * &left).sum().max(f64::MIN_POSITIVE)).max(0.0);
-        let local = left * &self.own_shares * beyond_chance + of_classes;
+        let local = left * &self.local_shares * beyond_chance + of_classes;
         let fitted = &local + &prototypes + &overall;
         let (rows, sums) = (sizes.sum_axis(Axis(1)), (sizes * cells).sum_axis(Axis(1)));
         let scatter =
             (squares - (&sums * &sums / &rows).sum()) / (rows.sum() - rows.len() as f64).max(1.0);
-        // The prototypes cut a population into parts, each of which varies less than the whole.
-        let in_population = scatter.min(PARTS * noise);
-        // A batch of a row or two cannot show which population it has.
-        let error = |size: f64| {
-            let doubt = (2.0 / size).powi(2).min(1.0);
-            (in_population + doubt * (scatter - in_population)) / size.max(1.0)
-        };
-        self.shrink(overall.column_mut(0), &rows, rows.mapv(error));
+        self.shrink(overall.column_mut(0), &rows, rows.mapv(|size| scatter / size.max(1.0)));
         let mut offsets = local + overall;
         if let Some(reference) = self.design.reference {
             offsets -= &offsets.row(reference).to_owned();
@@ -193,11 +198,8 @@ impl<'a> Regression<'a> {
         let spread = (rest.dot(&rest) / (sizes.len() as f64 - 1.0).max(1.0)
             - errors.sum() / sizes.len() as f64)
             .max(0.0);
-        // However the others lie, an offset far beyond its own error is real.
-        let doubt = |(rest, error): (&f64, &f64)| {
-            let total = error + spread.max(rest * rest - 9.0 * error);
-            rest * (error / total.max(f64::MIN_POSITIVE))
-        };
+        let doubt =
+            |(rest, error): (&f64, &f64)| rest * (error / (error + spread).max(f64::MIN_POSITIVE));
         offsets -= &rest.iter().zip(&errors).map(doubt).collect::<Array1<f64>>();
     }
 
@@ -206,19 +208,49 @@ impl<'a> Regression<'a> {
         let (levels, factors) = (&self.design.levels, self.design.levels[0].len());
         for factor in (0..factors).cycle().take(if factors > 1 { SWEEPS * factors } else { 0 }) {
             let mut sums: HashMap<u32, [f64; 2]> = HashMap::new();
-            for ((own, offset), size) in levels.iter().zip(&offsets).zip(sizes) {
-                let [sum, total] = sums.entry(own[factor]).or_default();
+            for ((of_batch, offset), size) in levels.iter().zip(&offsets).zip(sizes) {
+                let [sum, total] = sums.entry(of_batch[factor]).or_default();
                 (*sum, *total) = (*sum + size * offset, *total + size);
             }
-            let effects =
-                levels.iter().map(|own| sums[&own[factor]]).map(|[sum, total]| sum / total);
+            let effects = levels
+                .iter()
+                .map(|of_batch| sums[&of_batch[factor]])
+                .map(|[sum, total]| sum / total);
             offsets -= &effects.collect::<Array1<f64>>();
         }
         offsets
     }
 }
 
-/// Each batch's, as a column.
+/// Each batch's, as a column. The excess holds batches that share no population with the others in place.
 fn totals(trust: &Array2<f64>) -> Array2<f64> {
-    trust.sum_axis(Axis(1)).insert_axis(Axis(1)) * (1.0 + ANCHOR)
+    trust.sum_axis(Axis(1)).insert_axis(Axis(1)) * (1.0 + NEGLIGIBLE)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::batches::design::Batches;
+    use crate::support::testing::normal;
+
+    #[test]
+    fn a_population_s_own_offset_is_found_and_a_new_mix_is_none() {
+        let (mut random, mut shares) = (fastrand::Rng::with_seed(0), Memberships::default());
+        let (batch, kind) =
+            (|row: usize| row % 2, |row: usize| usize::from(row % 10 < 2 + 5 * (row % 2)));
+        (0..4_000).for_each(|row| shares.push([(kind(row) as u32, 1.0)].into_iter()));
+        let values = Array2::from_shape_fn((4_000, 2), |(row, k)| {
+            normal(&mut random) + (10 * kind(row) + k * batch(row) * (1 + 2 * kind(row))) as f64
+        });
+        let design =
+            Design::new(&Batches::new((0..4_000).map(|row| batch(row) as u32).collect()), 4_000)
+                .unwrap();
+        let centres =
+            Centres { centres: Array2::zeros((2, 1)), classes: Vec::new(), metric: Array2::eye(1) };
+        let offsets = OffsetModel::local(&design, &shares, &centres).fit(&values).offsets;
+        let errors = &offsets.slice(s![1, .., ..])
+            - &offsets.slice(s![0, .., ..])
+            - ndarray::array![[0.0, 1.0], [0.0, 3.0]];
+        assert!(errors.iter().all(|error| error.abs() < 0.2), "{errors}");
+    }
 }

@@ -14,7 +14,7 @@ pub fn map_columns<const N: usize, T: Send>(
     let width = tables[0].0.ncols();
     // A band is a few cache lines of each row, unless that would leave too few for the threads.
     let band = (width / 8).clamp(1, 32);
-    let work = 16 * width * tables[0].1.len();
+    let work = parallel::SEARCH_WORK * width * tables[0].1.len();
     let bands = parallel::map(width.div_ceil(band), work, |index| {
         let columns = index * band..width.min((index + 1) * band);
         let values = tables.map(|(points, rows)| {
@@ -26,7 +26,7 @@ pub fn map_columns<const N: usize, T: Send>(
             }
             (values, rows.len())
         });
-        let column = |k: usize| values.each_ref().map(|(own, len)| &own[k * len..][..*len]);
+        let column = |k: usize| values.each_ref().map(|(band, len)| &band[k * len..][..*len]);
         (0..columns.len()).map(|k| each(columns.start + k, column(k))).collect::<Vec<_>>()
     });
     bands.into_iter().flatten().collect()
@@ -41,7 +41,7 @@ pub fn change_columns(
     const ROWS: usize = 256;
     // A cache line of each row.
     const BAND: usize = 8;
-    let (width, work) = (points.ncols(), 16 * points.len());
+    let (width, work) = (points.ncols(), parallel::SEARCH_WORK * points.len());
     let values = points.as_slice_mut().expect("points are kept in standard layout");
     let grain = parallel::grain(values.len().div_ceil(ROWS * width), work);
     values.par_chunks_mut(ROWS * width).with_min_len(grain).for_each(|rows| {

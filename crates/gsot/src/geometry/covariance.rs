@@ -32,9 +32,12 @@ pub fn covariance<T: NdFloat + Into<f64>>(
             let mut block = products.slice_mut(s![..band.ncols(), first..]);
             let others = weighted.slice(s![.., first..]);
             general_mat_mul(T::one(), &band.t(), &others, T::zero(), &mut block);
-            for (sums, own) in sums[first * width..].chunks_mut(width).zip(block.rows()) {
-                let own = own.to_slice().expect("a row is contiguous");
-                sums[first..].iter_mut().zip(own).for_each(|(sum, &own)| *sum += own.into());
+            for (sums, row) in sums[first * width..].chunks_mut(width).zip(block.rows()) {
+                let row = row.to_slice().expect("a row is contiguous");
+                sums[first..]
+                    .iter_mut()
+                    .zip(row)
+                    .for_each(|(sum, &product)| *sum += product.into());
             }
         }
     };
@@ -55,7 +58,8 @@ mod tests {
         let points = Array2::from_shape_fn((300, 2 * BAND + 3), |_| random.f64() - 0.5);
         let masses: Vec<f64> = (0..300).map(|_| random.f64() / 150.0).collect();
         let error = |found: Array2<f64>| {
-            (found - scatter(&points, aview1(&masses))).fold(0.0, |most, own| own.abs().max(most))
+            (found - scatter(&points, aview1(&masses)))
+                .fold(0.0, |most, error| error.abs().max(most))
         };
         assert!(error(covariance(&points, &masses, |value| value, &())) < 1e-14);
         assert!(error(covariance(&points, &masses, |value| value as f32, &())) < 1e-6);

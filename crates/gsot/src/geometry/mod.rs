@@ -14,5 +14,4 @@ pub mod projection;
 pub mod reduced;
 mod spread;
 pub mod summary;
-pub mod tags;
 pub mod tile;

@@ -43,6 +43,18 @@ impl Neighbours {
     }
 }
 
+/// The squared distances, with a row for each query.
+pub fn distances(
+    queries: &Array2<f64>,
+    points: &Array2<f64>,
+    monitor: &dyn Monitor,
+) -> Result<Array2<f64>> {
+    let rows =
+        Neighbours::among(points).map(queries, monitor, |_, distances| distances.to_vec())?;
+    Ok(Array2::from_shape_vec((queries.nrows(), points.nrows()), rows.concat())
+        .expect("a row for each query"))
+}
+
 /// The position of the least value; the first in a tie.
 pub fn least(values: &[f64]) -> usize {
     let lower = |best: (usize, f64), (k, &value): (usize, &f64)| {

@@ -52,18 +52,19 @@ impl Placement {
         let [source, target] = summaries;
         let (squared, standardize) =
             (metric == Metric::SqEuclidean, matches!(scaling, Scaling::Apart));
-        let frames = summaries.each_ref().map(|own| {
+        let frames = summaries.each_ref().map(|summary| {
             let gain: Vec<f64> = match scaling {
                 Scaling::Apart => {
-                    own.deviation.iter().map(|&deviation| inverse(deviation)).collect()
+                    summary.deviation.iter().map(|&deviation| inverse(deviation)).collect()
                 }
                 Scaling::Shared(gains) => gains.clone(),
             };
-            let scaled: Vec<f64> = own.deviation.iter().zip(&gain).map(|(d, g)| d * g).collect();
+            let scaled: Vec<f64> =
+                summary.deviation.iter().zip(&gain).map(|(d, g)| d * g).collect();
             let total = squared_norm(&scaled).sqrt();
             let size = if squared { total } else { 1.0 };
             let centre =
-                if standardize || squared { own.mean.clone() } else { vec![0.0; gain.len()] };
+                if standardize || squared { summary.mean.clone() } else { vec![0.0; gain.len()] };
             Frame { centre, gain: gain.iter().map(|g| g * inverse(size)).collect(), size }
         });
         let apart = |k: usize| match scaling {
@@ -72,6 +73,17 @@ impl Placement {
         };
         let separation = (0..source.mean.len()).map(apart).collect();
         Self { metric, frames, separation }
+    }
+
+    /// For points with so many more features, which count as they are.
+    pub fn widened(&self, count: usize) -> Self {
+        let mut wider = self.clone();
+        for frame in &mut wider.frames {
+            frame.centre.extend(vec![0.0; count]);
+            frame.gain.extend(vec![1.0; count]);
+        }
+        wider.separation.extend(vec![0.0; count]);
+        wider
     }
 
     /// Whether this is for points of the given width.

@@ -2,7 +2,6 @@
 
 use ndarray::{Array2, Axis, concatenate};
 
-use crate::support::selection::mixed;
 use crate::support::{Error, Result, Side};
 
 /// Row `row` of a matrix in standard layout.
@@ -36,13 +35,6 @@ pub fn require_finite<'a>(
         return Ok(());
     }
     Err(Error::Row { side, row, fault: "has a value that is not finite" })
-}
-
-/// A hash that is the same for points with equal values and equal gaps.
-pub fn fingerprint<'a>(point: impl IntoIterator<Item = &'a f64>) -> u64 {
-    // Adding zero makes −0 and 0 the same bits.
-    let bits = |value: &f64| if value.is_nan() { u64::MAX } else { (value + 0.0).to_bits() };
-    point.into_iter().fold(0, |hash, value| mixed(hash ^ bits(value)))
 }
 
 /// The position of every row.

@@ -6,8 +6,9 @@ use rayon::prelude::*;
 use crate::geometry::covariance::covariance;
 use crate::geometry::kernels::product::squared_norm;
 use crate::geometry::points::flat;
+use crate::support::constants::ROUGH_STEPS;
+use crate::support::hashing::scrambled;
 use crate::support::parallel;
-use crate::support::selection::scrambled;
 
 /// The number of principal axes on which a sample can give each class a covariance of its own.
 pub const LEADING_AXES: usize = 20;
@@ -17,7 +18,6 @@ pub const LEADING_AXES: usize = 20;
 /// Up to [`LEADING_AXES`] varying features are their own axes; otherwise the axes come in falling order of
 /// variance, roughly. There is at least one, which is zero if nothing varies.
 pub fn principal_axes(sets: &[&Array2<f64>], count: usize) -> Array2<f64> {
-    const STEPS: usize = 4;
     let width = sets[0].ncols();
     let varies =
         |&k: &usize| sets.iter().any(|points| points.column(k).iter().any(|&value| value != 0.0));
@@ -34,13 +34,14 @@ pub fn principal_axes(sets: &[&Array2<f64>], count: usize) -> Array2<f64> {
         1.0 / (squared_norm(flat(points)) / points.nrows() as f64).max(1e-200)
     };
     // A covariance takes about `width / 2` products for each value, and each step `2 · count`.
-    let is_narrow = width < 3 * STEPS * count && sets.iter().all(|own| own.nrows() > 2 * width);
+    let is_narrow =
+        width < 3 * ROUGH_STEPS * count && sets.iter().all(|points| points.nrows() > 2 * width);
     let covariance = is_narrow.then(|| {
         sum_over(sets, |points| {
             covariance(points, &vec![inverse_variance(points); points.nrows()], |value| value, &())
         })
     });
-    for _ in 0..STEPS {
+    for _ in 0..ROUGH_STEPS {
         axes = orthonormal(&match &covariance {
             Some(covariance) => covariance.dot(&axes),
             None => sum_over(sets, |points| {
@@ -71,7 +72,7 @@ fn orthonormal(columns: &Array2<f64>) -> Array2<f64> {
         }
     }
     Array2::from_shape_fn((columns.nrows(), kept.len().max(1)), |(k, axis)| {
-        kept.get(axis).map_or(0.0, |own| own[k])
+        kept.get(axis).map_or(0.0, |direction| direction[k])
     })
 }
 
@@ -85,4 +86,22 @@ pub fn project(points: &Array2<f64>, axes: &Array2<f64>) -> Array2<f64> {
     let runs = runs.collect::<Vec<_>>().into_par_iter().with_min_len(grain);
     runs.for_each(|(points, mut out)| out.assign(&points.dot(axes)));
     projected
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_axes_are_orthonormal_and_the_first_is_the_widest_direction() {
+        let mut random = fastrand::Rng::with_seed(0);
+        let points = Array2::from_shape_fn((200, 40), |(_, k)| {
+            (random.f64() - 0.5) * if k == 7 { 30.0 } else { 1.0 }
+        });
+        let axes = principal_axes(&[&points], 6);
+        assert!(
+            (axes.t().dot(&axes) - Array2::<f64>::eye(6)).iter().all(|error| error.abs() < 1e-9)
+        );
+        assert!(axes[[7, 0]].abs() > 0.99);
+    }
 }

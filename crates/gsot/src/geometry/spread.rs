@@ -55,7 +55,7 @@ mod tests {
                 let (left, right) = source.multi_slice_mut((s![.., ..50], s![.., 50..]));
                 { left }.assign(&right);
                 let (left, right) = target.multi_slice_mut((s![.., ..50], s![.., 50..]));
-                { left }.zip_mut_with(&right, |own, other| *own = sign * other + 1e-3 * *own);
+                { left }.zip_mut_with(&right, |value, other| *value = sign * other + 1e-3 * *value);
             }
             let sides = [(&source, &masses[..]), (&target, &masses[..])];
             let [loose, tight] =

@@ -7,6 +7,9 @@ use super::points::{point, require_finite};
 use crate::support::parallel;
 use crate::support::{Result, Side, ensure, vectorized};
 
+/// A column whose deviation is less than this share of its values varies only by rounding.
+pub const CONSTANT: f64 = 4.0 * f64::EPSILON;
+
 /// The weighted mean and standard deviation of each feature in one domain.
 #[derive(Clone, Debug)]
 pub struct Summary {
@@ -39,7 +42,7 @@ impl Summary {
         // Scaling a column that varies only by rounding would blow up the least real change in it.
         let real = |(variance, mean): (f64, &f64)| {
             Some(variance.sqrt())
-                .filter(|&own| own > 4.0 * f64::EPSILON * mean.abs())
+                .filter(|&deviation| deviation > CONSTANT * mean.abs())
                 .unwrap_or(0.0)
         };
         Ok(Self { deviation: variance.into_iter().zip(&mean).map(real).collect(), mean })

@@ -28,7 +28,9 @@ impl<'a> Tile<'a> {
 pub fn panel_masks(rows: usize, runs: impl Iterator<Item = (Range<usize>, u64)>) -> Vec<u64> {
     let mut masks = vec![0; rows.div_ceil(PANEL)];
     for (run, mask) in runs {
-        masks[run.start / PANEL..run.end.div_ceil(PANEL)].iter_mut().for_each(|own| *own |= mask);
+        masks[run.start / PANEL..run.end.div_ceil(PANEL)]
+            .iter_mut()
+            .for_each(|panel| *panel |= mask);
     }
     masks
 }

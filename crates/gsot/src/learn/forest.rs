@@ -4,15 +4,15 @@
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
+use super::classifier::{Classifier, Projected};
 use super::tree::{Grower, LEAF, Node, Tree};
 use crate::geometry::points::{flat, point};
+use crate::support::constants::BATCH_ROWS;
 use crate::support::parallel;
 use crate::support::parallel::Spares;
 use crate::table::samples::Labelled;
 
-/// About how many rows walk at once, counted in each tree.
-const WALKERS: usize = 256;
-/// The steps that they take before those that have arrived are set aside.
+/// The steps that rows take down the trees before those that have arrived are set aside.
 const STRIDE: usize = 4;
 
 #[derive(Clone, Copy)]
@@ -33,6 +33,7 @@ pub struct Forest {
     pub spans: Vec<[u32; 2]>,
     /// The classes in the leaves, with their weights.
     pub votes: Vec<(u32, f32)>,
+    pub classes: usize,
 }
 
 impl Forest {
@@ -55,7 +56,7 @@ impl Forest {
             outputs.zip(columns).for_each(|(value, &k)| *value = row[k] as f32);
         }
         let spares = Spares::default();
-        let trees = parallel::map(trees, trees * 64 * order.len(), |seed| {
+        let trees = parallel::map(trees, trees * parallel::SEARCH_WORK * values.len(), |seed| {
             spares
                 .with(|buffers| Grower::new(&values, &labels, columns, seed, buffers).tree(factors))
         });
@@ -71,10 +72,10 @@ impl Forest {
             }));
             all.votes.extend(votes);
         }
-        Self::new(roots, all.nodes, all.votes)
+        Self::new(roots, all.nodes, all.votes, factors.len())
     }
 
-    pub fn new(roots: Vec<u32>, nodes: Vec<Node>, votes: Vec<(u32, f32)>) -> Self {
+    pub fn new(roots: Vec<u32>, nodes: Vec<Node>, votes: Vec<(u32, f32)>, classes: usize) -> Self {
         let step = |(&node, first): (&Node, u32)| match node.column {
             LEAF => Node { column: 0, threshold: f32::MAX, first },
             _ => node,
@@ -87,36 +88,7 @@ impl Forest {
             }
         };
         let steps = nodes.iter().zip(0..).map(step).collect();
-        Self { roots, steps, spans: nodes.iter().map(span).collect(), votes }
-    }
-
-    pub fn probabilities(&self, points: &Array2<f64>, classes: usize) -> Array2<f64> {
-        let (count, width) = points.dim();
-        let values: Vec<f32> = flat(points).iter().map(|&value| value as f32).collect();
-        let (mut sums, mut walkers, mut leaves) =
-            (vec![0.0; count * classes], Vec::new(), Vec::new());
-        // Few trees at a time, so that their nodes stay in the cache.
-        for roots in self.roots.chunks(WALKERS.div_ceil(count.max(1))) {
-            for (tree, &place) in roots.iter().enumerate() {
-                let walker =
-                    |row| Walker { place, slot: (tree * count + row) as u32, row: row * width };
-                walkers.extend((0..count).map(walker));
-            }
-            self.descend(&mut walkers, &values, &mut leaves);
-            for leaves in leaves.chunks(count.max(1)) {
-                for (&leaf, sums) in leaves.iter().zip(sums.chunks_exact_mut(classes)) {
-                    let [start, end] = self.spans[leaf as usize];
-                    for &(class, weight) in &self.votes[start as usize..end as usize] {
-                        sums[class as usize] += f64::from(weight);
-                    }
-                }
-            }
-        }
-        for sums in sums.chunks_mut(classes) {
-            let total = sums.iter().sum::<f64>().max(f64::MIN_POSITIVE);
-            sums.iter_mut().for_each(|sum| *sum /= total);
-        }
-        Array2::from_shape_vec((count, classes), sums).expect("sized above")
+        Self { roots, steps, spans: nodes.iter().map(span).collect(), votes, classes }
     }
 
     /// Takes the walkers to their leaves. They go in step and without branches, so that none waits
@@ -141,10 +113,41 @@ impl Forest {
     }
 }
 
+impl Classifier for Forest {
+    fn probabilities(&self, Projected { points, .. }: &Projected) -> Array2<f64> {
+        let ((count, width), classes) = (points.dim(), self.classes);
+        let values: Vec<f32> = flat(points).iter().map(|&value| value as f32).collect();
+        let (mut sums, mut walkers, mut leaves) =
+            (vec![0.0; count * classes], Vec::new(), Vec::new());
+        // Few trees at a time, so that their nodes stay in the cache.
+        for roots in self.roots.chunks((BATCH_ROWS / 2).div_ceil(count.max(1))) {
+            for (tree, &place) in roots.iter().enumerate() {
+                let walker =
+                    |row| Walker { place, slot: (tree * count + row) as u32, row: row * width };
+                walkers.extend((0..count).map(walker));
+            }
+            self.descend(&mut walkers, &values, &mut leaves);
+            for leaves in leaves.chunks(count.max(1)) {
+                for (&leaf, sums) in leaves.iter().zip(sums.chunks_exact_mut(classes)) {
+                    let [start, end] = self.spans[leaf as usize];
+                    for &(class, weight) in &self.votes[start as usize..end as usize] {
+                        sums[class as usize] += f64::from(weight);
+                    }
+                }
+            }
+        }
+        for sums in sums.chunks_mut(classes) {
+            let total = sums.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+            sums.iter_mut().for_each(|sum| *sum /= total);
+        }
+        Array2::from_shape_vec((count, classes), sums).expect("sized above")
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::learn::winners;
+    use crate::learn::classifier::winners;
 
     fn chequered(seed: u64) -> Labelled {
         let mut random = fastrand::Rng::with_seed(seed);
@@ -158,7 +161,7 @@ mod tests {
     fn a_forest_knows_an_interaction() {
         let (forest, new) =
             (Forest::grow(&chequered(0), &[0, 1, 3], &[1.0, 1.0], 24), chequered(1));
-        let guesses = winners(&forest.probabilities(&new.points, 2));
+        let guesses = winners(&forest.probabilities(&Projected::new(new.points, &Array2::eye(4))));
         assert!(
             guesses.iter().zip(&new.labels).filter(|(guess, label)| guess != label).count() < 40
         );

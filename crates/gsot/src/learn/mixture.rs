@@ -5,11 +5,15 @@ use std::sync::Arc;
 use ndarray::{Array1, Array2, Axis, s};
 use serde::{Deserialize, Serialize};
 
+use super::classifier::{Classifier, Projected};
 use super::statistics::ClassStatistics;
 use crate::geometry::kernels::transposed::{padded, squared_distances, triangular_product};
 use crate::geometry::points::{flat, point};
+use crate::geometry::projection::LEADING_AXES;
 use crate::solver::marginals::class_totals;
-use crate::support::linear::{log_determinant, plain_dot, whitening};
+use crate::support::constants::{ROUNDING, TINY, UNBOUNDED};
+use crate::support::linear::{log_determinant, whitening};
+use crate::support::short::plain_dot;
 use crate::support::vectorized;
 
 /// The usual choice for a robust fit (Lange, Little and Taylor 1989).
@@ -27,6 +31,21 @@ pub struct Mixture {
     pub whitenings: Arc<Vec<Array2<f64>>>,
     /// A factor on every covariance.
     pub variance: f64,
+}
+
+/// A mixture as a classifier, with a component for each class.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Quadratic {
+    pub mixture: Mixture,
+    /// With or without rows.
+    pub classes: usize,
+}
+
+impl Classifier for Quadratic {
+    fn probabilities(&self, rows: &Projected) -> Array2<f64> {
+        self.mixture
+            .class_probabilities(&self.mixture.classify(&rows.on_leading_axes, &[]), self.classes)
+    }
 }
 
 /// Points under each of a mixture's whitenings.
@@ -102,7 +121,8 @@ impl Mixture {
     pub fn membership(&self, points: &Whitened, pins: &[Option<u32>]) -> Membership {
         let (whitened, mut centre) = (&points.each, vec![0.0; self.depth()]);
         let (shape, depth) = ((self.weights.len(), points.count), self.depth() as f64);
-        let log_prior = |k: usize| self.weights[k].max(1e-12).ln() + whitened[k % whitened.len()].1;
+        let log_prior =
+            |k: usize| self.weights[k].max(ROUNDING).ln() + whitened[k % whitened.len()].1;
         let log_priors: Vec<f64> = (0..shape.0).map(log_prior).collect();
         let top = log_priors.iter().copied().fold(f64::NEG_INFINITY, f64::max);
         let [mut distances, mut probabilities] = [(); 2].map(|()| vec![0.0; shape.0 * shape.1]);
@@ -116,9 +136,9 @@ impl Mixture {
             for (k, (distances, densities)) in rows.enumerate() {
                 let mean = &means[k * centre.len()..][..centre.len()];
                 let rows = flat(self.whitening(k)).chunks(mean.len());
-                centre.iter_mut().zip(rows).for_each(|(own, row)| *own = plain_dot(row, mean));
+                centre.iter_mut().zip(rows).for_each(|(value, row)| *value = plain_dot(row, mean));
                 squared_distances(simd, &whitened[k % whitened.len()].0, &centre, distances);
-                let prior = (log_priors[k] - top).exp().max(1e-60);
+                let prior = (log_priors[k] - top).exp().max(TINY);
                 for (density, distance) in densities.iter_mut().zip(&*distances) {
                     *density = prior * half_power(1.0 / (1.0 + distance * inverse), power);
                 }
@@ -159,8 +179,8 @@ impl Mixture {
     /// A row for each point, with its probability of each class.
     pub fn class_probabilities(&self, membership: &Membership, classes: usize) -> Array2<f64> {
         let mut sums = Array2::zeros((membership.probabilities.ncols(), classes));
-        for (&class, own) in self.class_of.iter().zip(membership.probabilities.rows()) {
-            sums.column_mut(class as usize).scaled_add(1.0, &own);
+        for (&class, of_component) in self.class_of.iter().zip(membership.probabilities.rows()) {
+            sums.column_mut(class as usize).scaled_add(1.0, &of_component);
         }
         sums
     }
@@ -175,22 +195,49 @@ impl Membership {
     /// Each point's distance from the component that is nearest.
     pub fn radii(&self) -> Vec<f64> {
         self.distances
-            .fold_axis(Axis(0), f64::INFINITY, |least, &own| least.min(own))
+            .fold_axis(Axis(0), f64::INFINITY, |least, &distance| least.min(distance))
             .iter()
-            .map(|own| own.sqrt())
+            .map(|distance| distance.sqrt())
             .collect()
     }
 }
 
-/// The root of `base` to a power below 32, kept above zero. Unlike `powf`, this can be vectorised.
+/// The root of `base` to a power, kept above zero. Unlike `powf`, this can be vectorised.
 #[inline(always)]
 fn half_power(base: f64, power: u32) -> f64 {
+    const MOST_POWER: usize = FREEDOM as usize + LEADING_AXES;
+    // The farthest row has about this, and its density times the least prior is still a number.
+    const LEAST_BASE: f64 = 1e-17;
     let floored = |value: f64, least: f64| if value > least { value } else { least };
-    let mut base = floored(base, 1e-18);
+    let mut base = floored(base, LEAST_BASE);
     let mut result = if power & 1 == 1 { base.sqrt() } else { 1.0 };
-    for bit in 1..5 {
+    for bit in 1..MOST_POWER.ilog2() + 1 {
         result *= if power >> bit & 1 == 1 { base } else { 1.0 };
-        base = floored(base * base, 1e-150);
+        base = floored(base * base, 1.0 / UNBOUNDED);
     }
     result
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::array;
+
+    use super::*;
+
+    #[test]
+    fn probabilities_are_those_of_student_s_densities_unless_a_class_is_given() {
+        let mixture = Mixture {
+            class_of: vec![0, 1],
+            weights: vec![0.25, 0.75],
+            means: array![[0.0], [3.0]],
+            whitenings: Arc::new(vec![array![[1.0]], array![[0.5]]]),
+            variance: 1.0,
+        };
+        let density = |z: f64| (1.0 + z * z / FREEDOM).powf(-0.5 * (FREEDOM + 1.0));
+        let (first, second) = (0.25 * density(1.5), 0.75 * 0.5 * density(0.75));
+        let found = mixture.classify(&array![[1.5], [1.5], [1e9]], &[None, Some(0), None]);
+        assert!((found.probabilities[[0, 0]] - first / (first + second)).abs() < 1e-12);
+        assert_eq!((found.probabilities[[0, 1]], found.radii()[0]), (1.0, 0.75));
+        assert!((found.probabilities.column(2).sum() - 1.0).abs() < 1e-12);
+    }
 }

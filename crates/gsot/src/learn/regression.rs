@@ -7,6 +7,7 @@ use super::prototypes::Prototypes;
 use super::residuals::{Prior, Residuals};
 use crate::geometry::points::{flat, point};
 use crate::geometry::projection::{principal_axes, project};
+use crate::support::constants::{EVIDENCE, TINY};
 use crate::support::linear::{solve_positive, with_ridge};
 use crate::support::selection::order_statistic;
 use crate::table::coordinates::Coordinates;
@@ -29,7 +30,7 @@ impl Trend {
         if points.ncols() <= MOST_FEATURES {
             let normal = points.t().dot(points);
             // The weight of one average row in each direction, times the number of directions.
-            let ridge = normal.diag().sum() / points.nrows() as f64 + 1e-100;
+            let ridge = normal.diag().sum() / points.nrows() as f64 + TINY;
             slopes = solve_positive(&with_ridge(normal, ridge), &centred.dot(points));
         }
         let errors = centred - points.dot(&slopes);
@@ -70,10 +71,10 @@ impl Regression {
 
     /// Corrected by the outcomes of a few other rows, which lie among the rows of `around`.
     pub fn corrected(mut self, points: &Array2<f64>, values: &[f64], around: &Array2<f64>) -> Self {
-        let errors = tamed(&aview1(values) - self.predict(points)).insert_axis(Axis(1));
+        let errors = winsorised(&aview1(values) - self.predict(points)).insert_axis(Axis(1));
         let place = |points: &Array2<f64>| project(&self.coordinates.of_all(points), &self.axes);
         self.residuals =
-            Some(Residuals::fit(place(points), &errors, &Prior::USUAL).0.among(&place(around)));
+            Some(Residuals::fit(place(points), &errors, &Prior::with(1.0)).0.among(&place(around)));
         self
     }
 
@@ -91,11 +92,12 @@ impl Regression {
 }
 
 /// The errors with the wild ones pulled in, so that one mistyped outcome decides nothing.
-pub fn tamed(errors: Array1<f64>) -> Array1<f64> {
-    // A normal error is this many upper quartiles out once in 2,000 times.
-    const WILD: f64 = 3.0;
+pub fn winsorised(errors: Array1<f64>) -> Array1<f64> {
+    // Three quarters of the errors lie within about a standard deviation.
+    const USUAL: f64 = 0.75;
     let middle = order_statistic(errors.iter().copied(), 0.5);
-    let reach = WILD * order_statistic(errors.iter().map(|error| (error - middle).abs()), 0.75);
+    let reach =
+        EVIDENCE * order_statistic(errors.iter().map(|error| (error - middle).abs()), USUAL);
     errors.mapv_into(|error| error.max(middle - reach).min(middle + reach))
 }
 

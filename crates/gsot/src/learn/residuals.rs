@@ -7,9 +7,10 @@ use serde::{Deserialize, Serialize};
 
 use super::prototypes::Prototypes;
 use crate::geometry::points::{all_rows, in_standard_layout, point};
-use crate::geometry::tags::squared_distance;
+use crate::support::constants::{RARE, ROUNDING};
 use crate::support::linear::{inverse, with_ridge};
 use crate::support::selection::{normalised, order_statistic};
+use crate::support::short::squared_distance;
 
 /// The work grows with the cube of the rows.
 pub const MOST_LABELS: usize = 300;
@@ -29,7 +30,12 @@ pub struct Prior {
 }
 
 impl Prior {
-    pub const USUAL: Self = Self { ridges: &[0.1, 0.5, 2.0, 16.0], local: 1.0, shared: 1.0 };
+    /// With this variance for what neighbours share.
+    pub fn with(local: f64) -> Self {
+        // From errors that neighbours nearly share to errors that are nearly all noise.
+        const RIDGES: [f64; 4] = [0.1, 0.5, 2.0, 16.0];
+        Self { ridges: &RIDGES, local, shared: 1.0 }
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -37,7 +43,7 @@ pub struct Residuals {
     pub rows: Array2<f64>,
     pub spacing: f64,
     /// For each width, the rows' coefficients.
-    pub duals: [Array2<f64>; 3],
+    pub duals: [Array2<f64>; WIDTHS.len()],
     /// The error that is expected everywhere.
     pub level: Array1<f64>,
 }
@@ -63,15 +69,16 @@ impl Residuals {
             }
         }
         // Each row is in every other's fit, so their errors count as half as many.
-        let loss = |left: &Array2<f64>| (left.mapv(|error| error * error).sum() + 1e-12).ln();
-        let losses: Vec<f64> = trials.iter().map(|trial| 0.25 * count * loss(&trial.1)).collect();
+        let loss = |left: &Array2<f64>| (left.mapv(|error| error * error).sum() + ROUNDING).ln();
+        let losses: Vec<f64> =
+            trials.iter().map(|trial| 0.5 * (0.5 * count) * loss(&trial.1)).collect();
         let least = losses.iter().copied().fold(f64::INFINITY, f64::min);
         let weights = normalised(losses.iter().map(|loss| (least - loss).exp()).collect());
         let mut left = Array2::zeros(errors.dim());
-        for ((width, own, dual), weight) in trials.iter().zip(weights) {
+        for ((width, left_out, dual), weight) in trials.iter().zip(weights) {
             fitted.duals[*width].scaled_add(weight * prior.local, dual);
             fitted.level.scaled_add(weight * prior.shared, &dual.sum_axis(Axis(0)));
-            left.scaled_add(weight, own);
+            left.scaled_add(weight, left_out);
         }
         (fitted, left)
     }
@@ -84,7 +91,7 @@ impl Residuals {
         let (from_labelled, between) = (self.kernels(&moved.rows), moved.kernels(&moved.rows));
         let through = |k: usize| {
             let errors = from_labelled[k].dot(&self.duals[k]);
-            in_standard_layout(inverse(&with_ridge(between[k].clone(), 1e-3)).dot(&errors))
+            in_standard_layout(inverse(&with_ridge(between[k].clone(), RARE)).dot(&errors))
         };
         Self { duals: std::array::from_fn(through), ..moved }
     }
@@ -98,7 +105,7 @@ impl Residuals {
         )
     }
 
-    fn kernels(&self, rows: &Array2<f64>) -> [Array2<f64>; 3] {
+    fn kernels(&self, rows: &Array2<f64>) -> [Array2<f64>; WIDTHS.len()] {
         let distances = Array2::from_shape_fn((rows.nrows(), self.rows.nrows()), |(row, other)| {
             squared_distance(point(rows, row), point(&self.rows, other)) / self.spacing
         });
@@ -111,10 +118,10 @@ fn spacing(rows: &Array2<f64>) -> f64 {
     let apart = |row: usize| {
         let distances =
             (0..rows.nrows()).map(|other| squared_distance(point(rows, row), point(rows, other)));
-        distances.filter(|&distance| distance > 1e-12).reduce(f64::min).unwrap_or(0.0)
+        distances.filter(|&distance| distance > ROUNDING).reduce(f64::min).unwrap_or(0.0)
     };
     Some(order_statistic(all_rows(rows).into_iter().map(apart), 0.5))
-        .filter(|&own| own > 0.0)
+        .filter(|&spacing| spacing > 0.0)
         .unwrap_or(1.0)
 }
 
@@ -129,7 +136,7 @@ mod tests {
     fn spread(mut error: impl FnMut(f64) -> f64) -> ([f64; 2], f64) {
         let rows = Array2::from_shape_fn((60, 1), |(row, _)| row as f64 / 15.0 - 2.0);
         let errors = rows.mapv(&mut error);
-        let (fitted, left) = Residuals::fit(rows.clone(), &errors, &Prior::USUAL);
+        let (fitted, left) = Residuals::fit(rows.clone(), &errors, &Prior::with(1.0));
         let expected = fitted.among(&rows).at(&array![[-1.02], [1.02]]);
         ([expected[[0, 0]], expected[[1, 0]]], (&left * &left).sum() / (&errors * &errors).sum())
     }

@@ -4,13 +4,15 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use crate::support::selection::mixed;
+use crate::support::hashing::mixed;
 use crate::support::vectorized;
 
 /// A leaf of one row would repeat that row's noise.
 const SMALLEST_LEAF: usize = 2;
 /// A node's values are read this many at a time, so most nodes take the same number of turns.
 const STRETCH: usize = 8;
+/// The sides that one word holds.
+const WORD: usize = u64::BITS as usize;
 pub const LEAF: u32 = u32::MAX;
 
 /// A row above the threshold goes on to the node after `first`. In a leaf, the votes start at
@@ -75,7 +77,7 @@ pub struct Grower<'a> {
     /// The columns to try at each node.
     wanted: usize,
     state: u64,
-    own: &'a mut Buffers,
+    buffers: &'a mut Buffers,
 }
 
 impl<'a> Grower<'a> {
@@ -84,37 +86,37 @@ impl<'a> Grower<'a> {
         labels: &'a [u32],
         columns: &'a [usize],
         seed: usize,
-        own: &'a mut Buffers,
+        buffers: &'a mut Buffers,
     ) -> Self {
-        own.candidates.clear();
-        own.candidates.extend(0..columns.len());
-        own.rows.clear();
-        own.rows.extend(0..labels.len() as u32);
-        own.runs.resize(labels.len() + 1, 0);
-        own.above.resize(labels.len(), 0);
-        own.gathered.resize(labels.len().div_ceil(STRETCH), [0.0; STRETCH]);
-        own.sides.iter_mut().for_each(|bits| bits.resize(labels.len() / 64 + 1, 0));
+        buffers.candidates.clear();
+        buffers.candidates.extend(0..columns.len());
+        buffers.rows.clear();
+        buffers.rows.extend(0..labels.len() as u32);
+        buffers.runs.resize(labels.len() + 1, 0);
+        buffers.above.resize(labels.len(), 0);
+        buffers.gathered.resize(labels.len().div_ceil(STRETCH), [0.0; STRETCH]);
+        buffers.sides.iter_mut().for_each(|bits| bits.resize(labels.len() / WORD + 1, 0));
         Self {
             values,
             labels,
             columns,
             wanted: columns.len().isqrt(),
             state: mixed(seed as u64),
-            own,
+            buffers,
         }
     }
 
     /// A row's vote counts by its class's factor.
     pub fn tree(mut self, factors: &[f64]) -> Tree {
         let unset = Node { column: LEAF, threshold: 0.0, first: 0 };
-        self.own.tree.nodes.clear();
-        self.own.tree.votes.clear();
-        self.own.tree.nodes.push(unset);
-        self.own.pending.push((0, 0..self.labels.len()));
-        vectorized!(|_simd| while let Some((node, span)) = self.own.pending.pop() {
+        self.buffers.tree.nodes.clear();
+        self.buffers.tree.votes.clear();
+        self.buffers.tree.nodes.push(unset);
+        self.buffers.pending.push((0, 0..self.labels.len()));
+        vectorized!(|_simd| while let Some((node, span)) = self.buffers.pending.pop() {
             let classes = self.find_runs(span.clone());
             let split = self.best_split(span.clone(), classes);
-            let Buffers { tree, rows, runs, pending, above, sides: [_, sides], .. } = self.own;
+            let Buffers { tree, rows, runs, pending, above, sides: [_, sides], .. } = self.buffers;
             let Some((column, threshold)) = split else {
                 let (first, mut start) = (tree.votes.len() as u32, 0);
                 for &end in &runs[..classes] {
@@ -129,7 +131,7 @@ impl<'a> Grower<'a> {
             let (rows, mut counts) = (&mut rows[span.clone()], [0, 0]);
             for position in 0..rows.len() {
                 // Always writing, and advancing on a hit, avoids a branch that cannot be predicted.
-                let (row, side) = (rows[position], sides[position / 64] >> (position % 64) & 1);
+                let (row, side) = (rows[position], sides[position / WORD] >> (position % WORD) & 1);
                 (rows[counts[0]], above[counts[1]]) = (row, row);
                 counts = [counts[0] + 1 - side as usize, counts[1] + side as usize];
             }
@@ -140,13 +142,13 @@ impl<'a> Grower<'a> {
             tree.nodes.extend([unset; 2]);
             pending.extend([(first, span.start..middle), (first + 1, middle..span.end)]);
         });
-        self.own.tree.clone()
+        self.buffers.tree.clone()
     }
 
     /// Returns their number.
     #[inline(always)]
     fn find_runs(&mut self, span: Range<usize>) -> usize {
-        let (rows, runs) = (&self.own.rows[span], &mut self.own.runs);
+        let (rows, runs) = (&self.buffers.rows[span], &mut self.buffers.runs);
         let label = |row: u32| self.labels[row as usize];
         let Some((&first, &last)) = rows.first().zip(rows.last()) else { return 0 };
         let mut count = 0;
@@ -167,25 +169,27 @@ impl<'a> Grower<'a> {
             return None;
         }
         let (mut best, mut purest, mut tried) = (None, 0.0, 0);
-        let rows = &self.own.rows[span.clone()];
-        self.own.stretches.clear();
-        self.own.stretches.resize(rows.len().div_ceil(STRETCH), [rows[0]; STRETCH]);
-        self.own.stretches.as_flattened_mut()[..rows.len()].copy_from_slice(rows);
+        let rows = &self.buffers.rows[span.clone()];
+        self.buffers.stretches.clear();
+        self.buffers.stretches.resize(rows.len().div_ceil(STRETCH), [rows[0]; STRETCH]);
+        self.buffers.stretches.as_flattened_mut()[..rows.len()].copy_from_slice(rows);
         // In a sparse table most columns are constant in a node, and those do not count.
-        for draw in 0..self.columns.len().min(4 * self.wanted) {
+        const DRAWS_A_COLUMN: usize = 4;
+        for draw in 0..self.columns.len().min(DRAWS_A_COLUMN * self.wanted) {
             self.state = mixed(self.state);
-            let other =
-                draw + (((self.state >> 32) * (self.columns.len() - draw) as u64) >> 32) as usize;
-            self.own.candidates.swap(draw, other);
-            let (low, high) = self.gather(self.own.candidates[draw]);
+            let other = draw
+                + (((self.state >> u32::BITS) * (self.columns.len() - draw) as u64) >> u32::BITS)
+                    as usize;
+            self.buffers.candidates.swap(draw, other);
+            let (low, high) = self.gather(self.buffers.candidates[draw]);
             if low >= high {
                 continue;
             }
             let threshold = low + (high - low) * (self.state as u32 as f32 / u32::MAX as f32);
             let purity = self.purity(span.len(), classes, threshold);
             if purity > purest {
-                (best, purest) = (Some((self.own.candidates[draw], threshold)), purity);
-                self.own.sides.swap(0, 1);
+                (best, purest) = (Some((self.buffers.candidates[draw], threshold)), purity);
+                self.buffers.sides.swap(0, 1);
             }
             tried += 1;
             if tried >= self.wanted && best.is_some() {
@@ -202,7 +206,7 @@ impl<'a> Grower<'a> {
         let (mut lows, mut highs) = ([f32::MAX; STRETCH], [f32::MIN; STRETCH]);
         let least = |x: f32, y: f32| if y < x { y } else { x };
         let largest = |x: f32, y: f32| if y > x { y } else { x };
-        for (stretch, rows) in self.own.gathered.iter_mut().zip(&self.own.stretches) {
+        for (stretch, rows) in self.buffers.gathered.iter_mut().zip(&self.buffers.stretches) {
             *stretch = rows.map(|row| values[row as usize]);
             for k in 0..STRETCH {
                 (lows[k], highs[k]) = (least(lows[k], stretch[k]), largest(highs[k], stretch[k]));
@@ -214,8 +218,8 @@ impl<'a> Grower<'a> {
     /// The rows less the Gini impurity of both sides; 0 if a side is too small.
     #[inline(always)]
     fn purity(&mut self, rows: usize, classes: usize, threshold: f32) -> f32 {
-        let Buffers { gathered, runs, sides: [sides, _], .. } = self.own;
-        let words = gathered[..rows.div_ceil(STRETCH)].chunks(64 / STRETCH);
+        let Buffers { gathered, runs, sides: [sides, _], .. } = self.buffers;
+        let words = gathered[..rows.div_ceil(STRETCH)].chunks(WORD / STRETCH);
         for (word, stretches) in sides.iter_mut().zip(words) {
             *word = 0;
             for (index, stretch) in stretches.iter().enumerate() {
@@ -227,10 +231,10 @@ impl<'a> Grower<'a> {
         let (mut start, mut sizes, mut squares) = (0, [0; 2], [0; 2]);
         let (mut word, mut in_words) = (0, 0);
         for end in runs[..classes].iter().map(|&end| end as usize) {
-            while word < end / 64 {
+            while word < end / WORD {
                 (word, in_words) = (word + 1, in_words + sides[word].count_ones() as usize);
             }
-            let so_far = in_words + (sides[word] & ((1 << (end % 64)) - 1)).count_ones() as usize;
+            let so_far = in_words + (sides[word] & ((1 << (end % WORD)) - 1)).count_ones() as usize;
             let above = so_far - sizes[1];
             for (side, count) in [end - start - above, above].into_iter().enumerate() {
                 sizes[side] += count;

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::geometry::columns::change_columns;
 use crate::table::distribution::Distribution;
 
-/// The quantiles in a table, beside its two ends.
+/// The quantiles in a table, beside its two ends. Each rests on about twenty rows of a sample.
 pub const KNOTS: usize = 64;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -7,10 +7,8 @@ use serde::{Deserialize, Serialize};
 use crate::geometry::kernels::combination::add_combination;
 use crate::geometry::points::{flat, in_standard_layout, point};
 use crate::learn::prototypes::Prototypes;
+use crate::support::constants::BATCH_ROWS;
 use crate::support::parallel::Spares;
-
-/// The rows that one task moves.
-const RUN: usize = 256;
 
 /// A row `x` goes to `slopes · x` plus its prototypes' mean offset.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -23,12 +21,12 @@ pub struct Field {
 }
 
 /// What some rows look like: each one's class, and its place among the prototypes.
-pub struct Looks {
+pub struct Assignment {
     pub classes: Vec<u32>,
     pub places: Array2<f64>,
 }
 
-impl Looks {
+impl Assignment {
     /// For a field that moves each class as a whole.
     pub fn of_classes(classes: Vec<u32>) -> Self {
         Self { places: Array2::zeros((classes.len(), 0)), classes }
@@ -54,22 +52,23 @@ impl Field {
     /// times the `slopes`, so the plan's noise does not become theirs.
     pub fn fit(
         [origins, destinations]: [&Array2<f64>; 2],
-        looks: &Looks,
+        assignment: &Assignment,
         masses: &[f64],
         slopes: Vec<f64>,
     ) -> Self {
-        let classes = looks.classes.iter().max().map_or(0, |&last| last as usize + 1);
-        let (prototypes, groups) = Prototypes::of(&looks.places, &looks.classes, masses, classes);
+        let classes = assignment.classes.iter().max().map_or(0, |&last| last as usize + 1);
+        let (prototypes, groups) =
+            Prototypes::of(&assignment.places, &assignment.classes, masses, classes);
         let [starts, ends] = [origins, destinations].map(|points| groups.means(points));
         Self { offsets: ends - starts * aview1(&slopes), slopes, prototypes }
     }
 
-    /// The share `own` of this movement, and the rest of one that moves all rows alike.
-    pub fn blended(self, own: f64, common: &Self) -> Self {
-        let slopes = &aview1(&self.slopes) * own + &aview1(&common.slopes) * (1.0 - own);
+    /// This share of this movement, and the rest of one that moves all rows alike.
+    pub fn blended(self, share: f64, common: &Self) -> Self {
+        let slopes = &aview1(&self.slopes) * share + &aview1(&common.slopes) * (1.0 - share);
         Self {
             slopes: slopes.to_vec(),
-            offsets: self.offsets * own + &common.offsets * (1.0 - own),
+            offsets: self.offsets * share + &common.offsets * (1.0 - share),
             ..self
         }
     }
@@ -86,17 +85,21 @@ impl Field {
         self.prototypes.count() == 1
     }
 
-    pub fn apply(&self, points: &mut Array2<f64>, looks: &Looks) {
+    pub fn apply(&self, points: &mut Array2<f64>, assignment: &Assignment) {
         let (width, spares) = (points.ncols(), Spares::<Vec<(usize, f64)>>::default());
         let runs = points
             .as_slice_mut()
             .expect("points are kept in standard layout")
-            .par_chunks_mut(RUN * width);
+            .par_chunks_mut(BATCH_ROWS * width);
         runs.enumerate().for_each(|(run, rows)| {
             spares.with(|near| {
-                for (row, values) in (run * RUN..).zip(rows.chunks_mut(width)) {
-                    self.prototypes.near(point(&looks.places, row), looks.classes[row], near);
-                    near.iter_mut().for_each(|own| own.0 *= width);
+                for (row, values) in (run * BATCH_ROWS..).zip(rows.chunks_mut(width)) {
+                    self.prototypes.near(
+                        point(&assignment.places, row),
+                        assignment.classes[row],
+                        near,
+                    );
+                    near.iter_mut().for_each(|entry| entry.0 *= width);
                     values.iter_mut().zip(&self.slopes).for_each(|(value, slope)| *value *= slope);
                     add_combination(near, flat(&self.offsets), values);
                 }
@@ -125,24 +128,28 @@ mod tests {
         let (ends, expected) = (moved(&origins, &classes), moved(&rows, &new_classes));
         let field = Field::fit(
             [&origins, &ends],
-            &Looks { classes, places: origins.clone() },
+            &Assignment { classes, places: origins.clone() },
             &[1.0; 200],
             vec![1.5; 5],
         );
-        let looks = Looks { classes: new_classes, places: rows.clone() };
-        field.apply(&mut rows, &looks);
+        let assignment = Assignment { classes: new_classes, places: rows.clone() };
+        field.apply(&mut rows, &assignment);
         assert!((rows - expected).iter().all(|error| error.abs() < 1e-9));
     }
 
     #[test]
     fn classes_come_back_and_a_blend_goes_part_of_each_way() {
-        let (field, looks) =
-            (Field::of_classes(vec![2.0], array![[1.0], [7.0]]), Looks::of_classes(vec![1, 0]));
+        let (field, assignment) = (
+            Field::of_classes(vec![2.0], array![[1.0], [7.0]]),
+            Assignment::of_classes(vec![1, 0]),
+        );
         let mut rows = array![[1.0], [3.0]];
-        field.apply(&mut rows, &looks);
+        field.apply(&mut rows, &assignment);
         assert_eq!(rows, array![[9.0], [7.0]]);
-        field.inverted().apply(&mut rows, &looks);
-        field.blended(0.5, &Field::of_classes(vec![1.0], array![[0.0]])).apply(&mut rows, &looks);
+        field.inverted().apply(&mut rows, &assignment);
+        field
+            .blended(0.5, &Field::of_classes(vec![1.0], array![[0.0]]))
+            .apply(&mut rows, &assignment);
         assert_eq!(rows, array![[5.0], [5.0]]);
     }
 }

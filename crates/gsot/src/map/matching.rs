@@ -5,12 +5,10 @@ use serde::{Deserialize, Serialize};
 
 use super::curves::{Curve, KNOTS, apply_curves};
 use crate::geometry::columns::map_columns;
+use crate::support::constants::SLIGHT;
 use crate::table::distribution::{Distribution, Weighted, sorted};
 use crate::table::kinds::levels;
 use crate::table::outliers::OutlierLimits;
-
-/// No curve from the field's values is steeper than the inverse of this, or it would magnify rounding.
-const FLATTEST: f64 = 0.02;
 
 /// A row has two ranks in a column: that of where the field takes it, and that of its own value. It
 /// gets a blend of the target's values at those ranks.
@@ -39,7 +37,7 @@ impl Matching {
             };
             let of = |side: usize, values: &[f64], masses: &[f64]| {
                 Distribution::new(
-                    values.iter().map(|&own| inside(side, own)).zip(masses.iter().copied()),
+                    values.iter().map(|&value| inside(side, value)).zip(masses.iter().copied()),
                 )
             };
             let (before, after) = (of(0, starts, source.masses)?, of(1, goals, target.masses)?);
@@ -53,12 +51,13 @@ impl Matching {
             let ends = (skill > 0.0)
                 .then(|| Distribution::new(shown.zip(moved.masses.iter().copied())))
                 .flatten();
+            // A steeper curve would magnify rounding.
             let of_field = ends.map_or(Curve::NONE, |ends| {
                 let from = ends
                     .quantiles(KNOTS, true)
                     .into_iter()
                     .zip(&to)
-                    .map(|(from, to)| from + FLATTEST * (to - from));
+                    .map(|(from, to)| from + SLIGHT * (to - from));
                 Curve { from: from.collect(), to: to.clone() }
             });
             // Two tables with just the same few values differ in how often each occurs, which is no drift.
@@ -74,14 +73,16 @@ impl Matching {
                 .map_or(Vec::new(), |(goals, kept)| sorted(goals.into_iter().chain(kept)));
             Some((of_field, of_column, levels))
         };
-        let columns =
-            map_columns([moved, source, target].map(|own| (own.points, own.rows)), |k, values| {
+        let columns = map_columns(
+            [moved, source, target].map(|table| (table.points, table.rows)),
+            |k, values| {
                 (!fixed.contains(&k)).then(|| column(k, values)).flatten().unwrap_or((
                     Curve::NONE,
                     Curve::NONE,
                     Vec::new(),
                 ))
-            });
+            },
+        );
         let (of_field, of_columns, levels) = columns.into_iter().collect();
         Self { skill, of_field, of_columns, levels }
     }

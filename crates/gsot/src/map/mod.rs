@@ -9,12 +9,13 @@ use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use self::curves::{Curve, apply_curves};
-use self::field::{Field, Looks};
+use self::field::{Assignment, Field};
 use self::matching::Matching;
 use crate::geometry::points::point;
+use crate::support::constants::RARE;
 use crate::support::parallel;
+use crate::table::constraints::Constraints;
 use crate::table::outliers::OutlierLimits;
-use crate::table::records::Records;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Map {
@@ -31,40 +32,44 @@ pub struct Map {
     /// would drown all but their largest values.
     pub by_rank: Vec<(usize, Curve)>,
     /// No row within the range is taken beyond this.
-    pub reach: OutlierLimits,
+    pub bounds: OutlierLimits,
     /// The share of the way that rows go.
     pub strength: f64,
     /// The columns that do not move.
     pub fixed: Vec<usize>,
-    pub records: Records,
+    pub constraints: Constraints,
 }
 
 impl Map {
     /// For complete rows.
-    pub fn apply(&self, start: &Array2<f64>, looks: &Looks) -> Array2<f64> {
+    pub fn apply(&self, start: &Array2<f64>, assignment: &Assignment) -> Array2<f64> {
         let mut moved = start.clone();
         self.range.clip_all(&mut moved);
         let inside = self.matching.as_ref().map(|matching| (matching, moved.clone()));
         if !self.straightening.is_empty() {
             apply_curves(&self.straightening, &mut moved);
         }
-        self.field.apply(&mut moved, looks);
+        self.field.apply(&mut moved, assignment);
         inside.into_iter().for_each(|(matching, inside)| matching.apply(inside, &mut moved));
         for (k, curve) in &self.by_rank {
             let ends = start.column(*k).mapv(|value| curve.at(self.range.clip(*k, value)));
             moved.column_mut(*k).assign(&ends);
         }
-        let has_relations = !self.records.relations.is_empty();
+        let has_relations = !self.constraints.relations.is_empty();
         parallel::each_row(&mut moved, |row, values| {
             let start = point(start, row);
             self.weaken(start, values);
             // Where rounding leaves several flags equal, the row keeps its own.
             let leaning = has_relations.then(|| {
-                values.iter().zip(start).map(|(value, own)| value + 1e-3 * own).collect::<Vec<_>>()
+                values
+                    .iter()
+                    .zip(start)
+                    .map(|(value, before)| value + RARE * before)
+                    .collect::<Vec<_>>()
             });
             self.settle(start, values);
             leaning.iter().for_each(|leaning| {
-                self.records.relations.restore(start, leaning, &self.records.kinds, values)
+                self.constraints.relations.restore(start, leaning, &self.constraints.kinds, values)
             });
         });
         moved
@@ -75,21 +80,21 @@ impl Map {
         let strength = self.strength;
         let cells =
             values.iter_mut().zip(start).zip(self.range.clipped(start)).zip(&self.tail_gains);
-        for (k, (((value, own), inside), gain)) in cells.enumerate() {
-            let end = self.reach.clip(k, *value);
+        for (k, (((value, before), inside), gain)) in cells.enumerate() {
+            let end = self.bounds.clip(k, *value);
             *value = end
                 + (1.0 - strength) * (inside - end)
-                + (own - inside) * (1.0 + strength * (gain - 1.0));
+                + (before - inside) * (1.0 + strength * (gain - 1.0));
         }
     }
 
     /// Gives each cell a value of its column's kind.
     fn settle(&self, start: &[f64], values: &mut [f64]) {
-        for (k, ((value, &own), kind)) in
-            values.iter_mut().zip(start).zip(&self.records.kinds).enumerate()
+        for (k, ((value, &before), kind)) in
+            values.iter_mut().zip(start).zip(&self.constraints.kinds).enumerate()
         {
             *value = kind.settle(
-                own,
+                before,
                 self.matching.as_ref().map_or(*value, |matching| matching.snapped(k, *value)),
             );
         }
@@ -121,15 +126,15 @@ mod tests {
             field: Field::of_classes(vec![2.0; 3], array![[100.0, -7.0, 100.0]]),
             matching: None,
             by_rank: Vec::new(),
-            reach: OutlierLimits::none(3),
+            bounds: OutlierLimits::none(3),
             strength: 0.5,
             fixed: vec![2],
-            records: Records {
+            constraints: Constraints {
                 kinds: vec![ValueKind::ANY, count, count],
                 relations: Default::default(),
             },
         };
-        let moved = map.apply(&array![[2.0, 1.0, 5.0], [30.0, 4.0, 99.0]], &Looks::alike(2));
+        let moved = map.apply(&array![[2.0, 1.0, 5.0], [30.0, 4.0, 99.0]], &Assignment::alike(2));
         assert_eq!(moved, array![[53.0, 0.0, 5.0], [105.0, 3.0, 99.0]]);
     }
 }

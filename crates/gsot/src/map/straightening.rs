@@ -1,11 +1,13 @@
 //! Undoing a curved response, before the way back moves each class as a whole.
 
-use super::curves::Curve;
+use super::curves::{self, Curve};
 use crate::geometry::columns::map_columns;
+use crate::support::constants::HANDFUL;
 use crate::table::distribution::{Distribution, Weighted};
 use crate::table::kinds::levels;
 
-const KNOTS: usize = 32;
+/// Fewer than a matched column has, as the curve is to follow a bend and not the noise.
+const KNOTS: usize = curves::KNOTS / 2;
 /// The shares of a column's variance between the classes at which it starts to be straightened, and
 /// at which it wholly is.
 const LANDMARKS: [f64; 2] = [0.4, 0.7];
@@ -34,16 +36,16 @@ pub fn straightening(
         let to = from
             .iter()
             .zip(goals)
-            .map(|(own, goal)| own + trust * (stretch[k] * goal + offset - own));
+            .map(|(knot, goal)| knot + trust * (stretch[k] * goal + offset - knot));
         let mut to: Vec<f64> = to.collect();
         // The extremes may be wild, so they are no landmarks: the curve goes on as it was going.
-        for [end, near, far] in [[0, 1, 1 + KNOTS / 8], [KNOTS + 1, KNOTS, KNOTS - KNOTS / 8]] {
+        for [end, near, far] in [[0, 1, HANDFUL], [KNOTS + 1, KNOTS, KNOTS + 1 - HANDFUL]] {
             let slope = ((to[near] - to[far]) / (from[near] - from[far])).min(1.0);
             to[end] = to[near] + slope * (from[end] - from[near]);
         }
         Some(Curve { from, to })
     };
-    map_columns([source, target].map(|own| (own.points, own.rows)), |k, values| {
+    map_columns([source, target].map(|table| (table.points, table.rows)), |k, values| {
         curve(k, values).unwrap_or(Curve::NONE)
     })
 }
@@ -60,7 +62,11 @@ fn explained(values: &[f64], labels: &[u32], masses: &[f64]) -> f64 {
         (*weight, *sum) = (*weight + mass, *sum + mass * (value - mean));
         total += mass * (value - mean).powi(2);
     }
-    classes.iter().filter(|own| own[0] > 0.0).map(|[weight, sum]| sum * sum / weight).sum::<f64>()
+    classes
+        .iter()
+        .filter(|class| class[0] > 0.0)
+        .map(|[weight, sum]| sum * sum / weight)
+        .sum::<f64>()
         / total
 }
 

@@ -35,7 +35,7 @@ pub struct Rows {
     pub weights: Vec<f64>,
     /// Among the points, in the solver's order.
     pub with_mass: [Vec<usize>; 2],
-    /// `None` only while a file of format 1 or 2 is read.
+    /// `None` only until a migration has added them.
     pub given: Option<Arc<GivenRows>>,
 }
 

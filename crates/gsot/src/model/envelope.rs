@@ -15,20 +15,24 @@ use crate::support::{Error, Result};
 
 const TITLE: &str = "polars-gsot model, format ";
 const DIGEST_TITLE: &str = ", sha256 ";
+/// Of SHA-256, in hexadecimal.
 const DIGEST_DIGITS: usize = 64;
 /// The column of a transport, and that of a correction of batches.
 pub const CONTENTS: &str = "contents";
 pub const BATCHES: &str = "batches";
 
-pub fn seal(version: u32, column: &str, contents: Vec<u8>) -> Vec<u8> {
+/// The format that is written.
+pub const VERSION: u32 = 4;
+
+pub fn seal(column: &str, contents: Vec<u8>) -> Vec<u8> {
     let (header, size) =
-        (format!("{TITLE}{version}{DIGEST_TITLE}{}", "0".repeat(DIGEST_DIGITS)), contents.len());
+        (format!("{TITLE}{VERSION}{DIGEST_TITLE}{}", "0".repeat(DIGEST_DIGITS)), contents.len());
     let contents = LargeBinaryArray::new(OffsetBuffer::from_lengths([size]), contents.into(), None);
     let columns: [(_, ArrayRef); 2] =
         [("header", Arc::new(LargeStringArray::from(vec![header]))), (column, Arc::new(contents))];
     let write = || {
         let row = RecordBatch::try_from_iter(columns)?;
-        let mut writer = FileWriter::try_new(Vec::with_capacity(size + 2_048), &row.schema())?;
+        let mut writer = FileWriter::try_new(Vec::new(), &row.schema())?;
         writer.write(&row)?;
         writer.into_inner()
     };
@@ -39,15 +43,15 @@ pub fn seal(version: u32, column: &str, contents: Vec<u8>) -> Vec<u8> {
     bytes
 }
 
-/// The version and the row of a file whose version is at most `newest`.
-pub fn open(bytes: &[u8], newest: u32) -> Result<(u32, RecordBatch)> {
+/// The version and the row of a file that is not newer than this release.
+pub fn open(bytes: &[u8]) -> Result<(u32, RecordBatch)> {
     let Some((version, digits)) = find_header(bytes) else {
         let fault = "is not a polars-gsot model, or is cut short or damaged";
         return Err(Error::Unreadable(fault.into()));
     };
-    if version > newest {
+    if version > VERSION {
         return Err(Error::Unreadable(format!(
-            "has format version {version}, which is newer than the {newest} that this release \
+            "has format version {version}, which is newer than the {VERSION} that this release \
                  reads; upgrade polars-gsot"
         )));
     }

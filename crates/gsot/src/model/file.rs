@@ -2,21 +2,15 @@
 
 use super::contents::{Contents, Rows};
 use super::envelope::{CONTENTS, contents, open, seal};
-use super::migrations;
+use super::migrations::file::Migration;
 use super::schema::Schema;
 use crate::adapt::choices::Choices;
 use crate::adapt::mapper::Mapper;
 use crate::solver::report::Report;
 use crate::support::{Error, Monitor, Result, ensure};
 
-pub const VERSION: u32 = 4;
-
 pub fn encode(contents: &Contents) -> Vec<u8> {
-    seal(
-        VERSION,
-        CONTENTS,
-        rmp_serde::to_vec_named(contents).expect("writing to memory cannot fail"),
-    )
+    seal(CONTENTS, rmp_serde::to_vec_named(contents).expect("writing to memory cannot fail"))
 }
 
 /// What a file holds, once every size and position has been checked against the arrays themselves.
@@ -29,12 +23,12 @@ pub struct Opened {
 }
 
 pub fn decode(bytes: &[u8], monitor: &dyn Monitor) -> Result<Opened> {
-    let (version, row) = open(bytes, VERSION)?;
-    let Contents { report, mut choices, schema, mapper, mut rows } = if version < VERSION {
-        migrations::file::contents(version, &row)?
-    } else {
-        rmp_serde::from_slice(contents(&row, CONTENTS).unwrap_or_default())
-            .map_err(|error| Error::Invalid(error.to_string()))?
+    let (version, row) = open(bytes)?;
+    let migration = Migration::of(version);
+    let Contents { report, mut choices, schema, mapper, mut rows } = match &migration {
+        Some(migration) => migration.contents(&row)?,
+        None => rmp_serde::from_slice(contents(&row, CONTENTS).unwrap_or_default())
+            .map_err(|error| Error::Invalid(error.to_string()))?,
     };
     rows.iter().try_for_each(|rows| rows.plan.check(&rows.with_mass, rows.shape()))?;
     let mut mapper = mapper.assemble(|extension| {
@@ -42,9 +36,9 @@ pub fn decode(bytes: &[u8], monitor: &dyn Monitor) -> Result<Opened> {
         rows.plan.rebuilt(extension, &rows.with_mass, rows.shape(), monitor)
     })?;
     if let Some(rows) = &mut rows {
-        if version < VERSION {
-            migrations::file::complete(version, rows, &mut choices, &mapper)?;
-        }
+        migration
+            .iter()
+            .try_for_each(|migration| migration.complete(rows, &mut choices, &mapper))?;
         rows.check(&mapper)?;
         mapper.given = rows.given.clone();
     }

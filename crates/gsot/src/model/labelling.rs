@@ -39,7 +39,7 @@ impl Model {
 
     /// The solved source rows that have a label and a weight, with their classes and any outcomes.
     ///
-    /// A file of format 1 or 2 has them only with their gaps filled and their outliers pulled in.
+    /// The oldest files have them only with their gaps filled and their outliers pulled in.
     pub fn labelled_source(&self, _monitor: &dyn Monitor) -> Result<(Array2<f64>, Marginals)> {
         self.given_rows()?.labelled_source()
     }

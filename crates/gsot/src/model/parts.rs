@@ -5,9 +5,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::migrations::mapper::mapper;
-use super::migrations::released::Released;
-use super::migrations::store::Store;
+use super::migrations::{self, store::Store};
 use super::validation::{check_adapted, complete_stated};
 use crate::adapt::automatic::adapted::Adapted;
 use crate::adapt::mapper::Mapper;
@@ -16,13 +14,16 @@ use crate::solver::plan::sparse::Plan;
 use crate::support::{Error, Result};
 use crate::transport::extension::fitted::{Constants, Extension};
 
+/// A plan with more for each row of both tables would take more room than the rows do.
+pub const ENTRIES_A_ROW: usize = 4;
+
 /// Everything in a [`Mapper`] that new rows need. Any serde format can hold it.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct MapperParts {
     model: Option<Kind>,
     /// With the two sets of arrays, a mapper that an earlier release fitted.
-    pub(super) constants: Option<Constants>,
+    constants: Option<Constants>,
     /// Its large arrays of numbers, matrices row by row. Any other mapper has none.
     pub floats: BTreeMap<String, Vec<f64>>,
     /// Its large arrays of positions and counts.
@@ -39,19 +40,20 @@ enum Kind {
 impl From<&Mapper> for MapperParts {
     fn from(mapper: &Mapper) -> Self {
         let model: &dyn Any = &*mapper.model;
-        if let Some(Released { store, stated, .. }) = model.downcast_ref() {
-            let Store { floats, indices } = store.clone();
-            return Self {
-                model: None,
-                constants: Some(stated.extension.constants.clone()),
-                floats,
-                indices,
-            };
-        }
         let adapted =
-            model.downcast_ref::<Adapted>().map(|own| Kind::Adapted(Box::new(own.clone())));
-        let stated = model.downcast_ref::<Stated>().map(|own| Kind::Stated(Box::new(own.clone())));
-        Self { model: adapted.or(stated), ..Self::default() }
+            model.downcast_ref::<Adapted>().map(|model| Kind::Adapted(Box::new(model.clone())));
+        let stated =
+            model.downcast_ref::<Stated>().map(|model| Kind::Stated(Box::new(model.clone())));
+        if let Some(model) = adapted.or(stated) {
+            return Self { model: Some(model), ..Self::default() };
+        }
+        let (constants, store) = migrations::mapper::stored(model);
+        Self {
+            model: None,
+            constants: Some(constants),
+            floats: store.floats,
+            indices: store.indices,
+        }
     }
 }
 
@@ -68,7 +70,7 @@ impl MapperParts {
     /// Leaves out the plan's blocks if they outgrow the rows.
     pub(super) fn drop_many_blocks(&mut self) {
         if let Some(Kind::Stated(stated)) = &mut self.model
-            && stated.extension.blocks.len() > 8 * stated.extension.shape()[1]
+            && stated.extension.blocks.len() > ENTRIES_A_ROW * 2 * stated.extension.shape()[1]
         {
             stated.extension.blocks.clear();
         }
@@ -86,9 +88,11 @@ impl MapperParts {
             (Some(Kind::Stated(mut stated)), _) => {
                 complete_stated(&mut stated, rebuild).map(|()| Mapper::of(*stated))
             }
-            (None, Some(constants)) => {
-                mapper(constants, Store { floats: self.floats, indices: self.indices }, rebuild)
-            }
+            (None, Some(constants)) => migrations::mapper::mapper(
+                constants,
+                Store { floats: self.floats, indices: self.indices },
+                rebuild,
+            ),
             (None, None) => Err(Error::Invalid("the mapper is missing".into())),
         }
     }

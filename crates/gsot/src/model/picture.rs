@@ -4,7 +4,7 @@ use ndarray::{Array2, Axis, s};
 
 use super::fitted::Model;
 use crate::geometry::points::select;
-use crate::learn::winners;
+use crate::learn::classifier::winners;
 use crate::solver::marginals::Marginals;
 use crate::support::selection::pick;
 use crate::support::{Monitor, Result, Side};
@@ -38,7 +38,7 @@ impl Model {
         let (given, mapper) = (self.given_rows()?, self.mapper(monitor)?);
         let complete = |side: Side| {
             let rows = given.domains[side].slice(s![..given.points[side as usize].len(), ..]);
-            mapper.model.outline().complete(side, rows)
+            mapper.model.metadata().complete(side, rows)
         };
         let (before, target) = (complete(Side::Source)?, complete(Side::Target)?);
         let mut labels = given.marginals.labels[..before.nrows()].to_vec();
@@ -51,7 +51,9 @@ impl Model {
         Ok(Picture {
             classes: [labels, winners(&probabilities)],
             weights: pick(&self.weights(), &given.points[0]),
-            confidences: probabilities.fold_axis(Axis(1), 0.0, |top, &own| own.max(*top)).to_vec(),
+            confidences: probabilities
+                .fold_axis(Axis(1), 0.0, |top, &probability| probability.max(*top))
+                .to_vec(),
             rows: Side::BOTH.map(|side| {
                 self.in_table(
                     side,

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::parts::ENTRIES_A_ROW;
 use crate::adapt::mapper::Mapper;
 use crate::solver::plan::recipe::Recipe;
 use crate::solver::plan::sparse::Plan;
@@ -25,7 +26,8 @@ impl StoredPlan {
         let layout = &plan.layout;
         match recipe.as_ref().filter(|_| {
             mapper.moves_by_label()
-                && report.nonzeros as usize > 4 * (layout.rows.len() + layout.columns.len())
+                && report.nonzeros as usize
+                    > ENTRIES_A_ROW * (layout.rows.len() + layout.columns.len())
         }) {
             Some(recipe) => Self::Recipe(recipe.clone(), layout.pinned.clone()),
             None => Self::Listed(plan.triplets()),

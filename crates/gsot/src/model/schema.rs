@@ -5,6 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use crate::adapt::fit::Fit;
+use crate::support::constants::NEGLIGIBLE;
 use crate::support::{Result, ensure};
 
 /// A label's value, whatever its column's type. Booleans are 0 and 1.
@@ -63,7 +64,7 @@ impl ColumnType {
 
     /// The number of fields that make up `width` features, if they can.
     fn fields(&self, width: usize) -> Option<usize> {
-        let is_number = |own: &Self| matches!(own, Self::Plain(_));
+        let is_number = |kind: &Self| matches!(kind, Self::Plain(_));
         match self {
             Self::Struct(fields) => {
                 (fields.iter().map(|field| field.1.features()).sum::<Option<usize>>()
@@ -138,8 +139,10 @@ impl Schema {
 
     /// Without what it says of single rows.
     pub(super) fn without_rows(&self) -> Self {
-        let positions =
-            self.positions.each_ref().map(|own| Positions { height: own.height, rows: Vec::new() });
+        let positions = self
+            .positions
+            .each_ref()
+            .map(|side| Positions { height: side.height, rows: Vec::new() });
         Self { positions, remainders: Vec::new(), ..self.clone() }
     }
 
@@ -161,9 +164,8 @@ impl Schema {
         names.sort_unstable();
         ensure!(is_named && names.is_sorted_by(|x, y| x < y), "the names of the features disagree");
         ensure!(
-            self.remainders
-                .iter()
-                .all(|(_, own)| own.len() == shape[0] && own.iter().all(|rest| rest.abs() < 1e6)),
+            self.remainders.iter().all(|(_, rests)| rests.len() == shape[0]
+                && rests.iter().all(|rest| rest.abs() < 1.0 / NEGLIGIBLE)),
             "the remainders of the times do not match the rows"
         );
         let kind = |label: &Label| std::mem::discriminant(label);

@@ -4,17 +4,17 @@
 
 use ndarray::Array2;
 
-use crate::adapt::automatic::adapted::{Adapted, Judge, Movers};
+use crate::adapt::automatic::adapted::{Adapted, Assigner, Maps};
 use crate::adapt::committee::Committee;
-use crate::adapt::committee::correction::Correction;
+use crate::adapt::committee::labels::LabelCorrection;
 use crate::adapt::novelty::Novelty;
-use crate::adapt::row_model::Outline;
+use crate::adapt::row_model::Metadata;
 use crate::adapt::stated::model::Stated;
 use crate::adapt::stated::outcome::Outcomes;
 use crate::adapt::stated::values::ValueMap;
-use crate::batches::correction::Placing;
+use crate::batches::correction::{Correction, Embedding};
 use crate::geometry::projection::LEADING_AXES;
-use crate::learn::classifier::Classifier;
+use crate::learn::ensemble::Ensemble;
 use crate::learn::forest::Forest;
 use crate::learn::mixture::Mixture;
 use crate::learn::prototypes::Prototypes;
@@ -25,32 +25,33 @@ use crate::map::Map;
 use crate::map::curves::Curve;
 use crate::map::matching::Matching;
 use crate::solver::plan::sparse::Plan;
+use crate::support::constants::UNBOUNDED;
 use crate::support::{Result, ensure};
 use crate::table::coordinates::Coordinates;
-use crate::table::gaps::Filler;
+use crate::table::gaps::Imputer;
 use crate::table::given_labels::GivenLabels;
-use crate::table::outliers::{OutlierLimits, UNBOUNDED};
+use crate::table::outliers::OutlierLimits;
 use crate::transport::extension::fitted::{
     BlockSummary, Constants, Extension, Support, summarise_blocks,
 };
 
 pub fn check_adapted(
-    Adapted { outline, movers, committee, regression, novelty, given_labels }: &Adapted,
+    Adapted { metadata, maps, committee, regression, novelty, given_labels }: &Adapted,
 ) -> Result<()> {
-    let shape = Shape::of(outline);
-    ensure!(shape.outline(outline), "the numbers of features disagree");
+    let shape = Shape::of(metadata);
+    ensure!(shape.metadata(metadata), "the numbers of features disagree");
     ensure!(
         shape.committee(committee) && shape.novelty(novelty),
         "the classifiers do not match the features and classes"
     );
     ensure!(
-        movers.iter().all(|own| shape.movers(own)),
+        maps.iter().all(|maps| shape.maps(maps)),
         "the maps do not match the features and classes"
     );
     let has_outcomes = match regression {
-        Some(regression) => outline.range_starts.is_some() && shape.regression(regression),
+        Some(regression) => metadata.range_starts.is_some() && shape.regression(regression),
         None => {
-            outline.range_starts.is_none()
+            metadata.range_starts.is_none()
                 && given_labels.iter().all(|given| shape.given_classes(given))
         }
     };
@@ -58,8 +59,8 @@ pub fn check_adapted(
     Ok(())
 }
 
-pub fn check_correction(correction: &crate::batches::correction::Correction) -> Result<()> {
-    let Placing { space, covariates, effects, metrics } = &correction.placing;
+pub fn check_correction(correction: &Correction) -> Result<()> {
+    let Embedding { space, covariates, effects, metrics } = &correction.embedding;
     let (shape, count, depth) = (
         Shape { width: correction.width(), classes: 1 },
         correction.batch_count(),
@@ -68,15 +69,17 @@ pub fn check_correction(correction: &crate::batches::correction::Correction) -> 
     ensure!(
         shape.width.min(depth) > 0
             && [space.gains.len(), space.axes.nrows()] == [shape.width; 2]
-            && [space.batches.len(), metrics.len(), covariates.fills.len()] == [count; 3]
-            && space.batches.iter().all(|own| shape.coordinates(own))
-            && metrics.iter().all(|own| own.dim() == (depth, depth)),
+            && [space.batches.len(), metrics.len(), covariates.fills.len()]
+                .iter()
+                .all(|&len| len == count)
+            && space.batches.iter().all(|batch| shape.coordinates(batch))
+            && metrics.iter().all(|metric| metric.dim() == (depth, depth)),
         "the numbers of features and batches disagree"
     );
-    let means = covariates.fills.iter().chain(covariates.classes.iter().map(|own| &own.1));
+    let means = covariates.fills.iter().chain(covariates.classes.iter().map(|class| &class.1));
     ensure!(
         effects.dim() == (covariates.count(), depth)
-            && means.into_iter().all(|own| own.len() == covariates.means.len()),
+            && means.into_iter().all(|values| values.len() == covariates.means.len()),
         "the numbers of covariates disagree"
     );
     let fits = |map: &Map| shape.map(map) && map.field.prototypes.centres.ncols() == depth;
@@ -89,9 +92,9 @@ pub fn complete_stated(
     stated: &mut Stated,
     rebuild: impl FnOnce(&Extension) -> Result<Plan>,
 ) -> Result<()> {
-    let Stated { outline, extension, strength, values, outcomes, absent, novelty, .. } = stated;
-    let (shape, [m, n]) = (Shape::of(outline), extension.shape());
-    ensure!(shape.outline(outline), "the numbers of features disagree");
+    let Stated { metadata, extension, strength, values, outcomes, absent, novelty, .. } = stated;
+    let (shape, [m, n]) = (Shape::of(metadata), extension.shape());
+    ensure!(shape.metadata(metadata), "the numbers of features disagree");
     shape.check_extension(extension)?;
     if extension.blocks.is_empty() {
         extension.blocks =
@@ -113,17 +116,17 @@ pub fn complete_stated(
         from.dim() == to.dim()
             && from.nrows() == shape.width
             && from.ncols() > 0
-            && ranges.iter().all(|own| own.len() == shape.width)
+            && ranges.iter().all(|side| side.len() == shape.width)
     };
     ensure!(
-        values.iter().all(fits) && novelty.iter().all(|own| shape.novelty(own)),
+        values.iter().all(fits) && novelty.iter().all(|novelty| shape.novelty(novelty)),
         "the numbers of features disagree"
     );
     let are_known = |Outcomes { rows, values }: &Outcomes| {
         rows.len() == values.len() && rows.iter().all(|&row| row < m)
     };
     ensure!(
-        outcomes.iter().all(are_known) && outcomes.is_some() == outline.range_starts.is_some(),
+        outcomes.iter().all(are_known) && outcomes.is_some() == metadata.range_starts.is_some(),
         "the outcomes do not match the rows"
     );
     let are_absent = |(points, labels): &(Array2<f64>, Vec<u32>)| {
@@ -140,8 +143,8 @@ pub struct Shape {
 }
 
 impl Shape {
-    pub fn of(outline: &Outline) -> Self {
-        Self { width: outline.width, classes: outline.classes }
+    pub fn of(metadata: &Metadata) -> Self {
+        Self { width: metadata.width, classes: metadata.classes }
     }
 
     fn has(self, class: u32) -> bool {
@@ -152,16 +155,16 @@ impl Shape {
         columns.into_iter().all(|k| k < self.width)
     }
 
-    fn outline(self, Outline { fillers, kept, range_starts, .. }: &Outline) -> bool {
-        let fits = |own: &Filler| {
-            self.coordinates(&own.coordinates)
-                && own.precision.iter().all(|own| own.dim() == (self.width, self.width))
+    fn metadata(self, Metadata { imputers, kept, range_starts, .. }: &Metadata) -> bool {
+        let fits = |imputer: &Imputer| {
+            self.coordinates(&imputer.coordinates)
+                && imputer.precision.iter().all(|matrix| matrix.dim() == (self.width, self.width))
         };
         self.width > 0
             && self.classes > 0
             && self.has_columns(kept.iter().copied())
-            && fillers.iter().flatten().all(fits)
-            && range_starts.iter().all(|own| own.len() == self.classes)
+            && imputers.iter().flatten().all(fits)
+            && range_starts.iter().all(|starts| starts.len() == self.classes)
     }
 
     fn check_extension(self, extension: &Extension) -> Result<()> {
@@ -169,13 +172,15 @@ impl Shape {
         let Constants { placement, map, labels, row_masses, class_count, factor, l1, l2 } =
             constants;
         let (is_sound, [m, n]) = (
-            |own: &Array2<f64>, rows: usize| own.dim() == (rows, self.width) && are_bounded(own),
+            |matrix: &Array2<f64>, rows: usize| {
+                matrix.dim() == (rows, self.width) && are_bounded(matrix)
+            },
             extension.shape(),
         );
-        let is_whole = |own: &Support| {
-            is_sound(&own.points, own.potentials.len())
-                && is_sound(&own.images, own.potentials.len())
-                && are_bounded(&own.potentials)
+        let is_whole = |support: &Support| {
+            is_sound(&support.points, support.potentials.len())
+                && is_sound(&support.images, support.potentials.len())
+                && are_bounded(&support.potentials)
         };
         ensure!(
             m.min(n) > 0
@@ -194,9 +199,12 @@ impl Shape {
             "the classes do not match the rows"
         );
         ensure!(
-            row_masses.iter().chain([l2, mass]).all(|value| (1e-150..1e150).contains(value))
-                && [factor, l1].iter().all(|&&value| (0.0..1e150).contains(&value))
-                && ceiling.is_none_or(|own| own.cost_scale > 0.0 && are_bounded([&own.alpha])),
+            row_masses
+                .iter()
+                .chain([l2, mass])
+                .all(|value| (1.0 / UNBOUNDED..UNBOUNDED).contains(value))
+                && [factor, l1].iter().all(|&&value| (0.0..UNBOUNDED).contains(&value))
+                && ceiling.is_none_or(|ceiling| ceiling.cost_scale > 0.0 && are_bounded([&ceiling.alpha])),
             "a mass or a penalty is out of range"
         );
         Ok(())
@@ -206,8 +214,9 @@ impl Shape {
         [limits.lower.len(), limits.upper.len()] == [self.width; 2]
     }
 
-    fn coordinates(self, own: &Coordinates) -> bool {
-        self.limits(&own.limits) && [own.centre.len(), own.gains.len()] == [self.width; 2]
+    fn coordinates(self, coordinates: &Coordinates) -> bool {
+        self.limits(&coordinates.limits)
+            && [coordinates.centre.len(), coordinates.gains.len()] == [self.width; 2]
     }
 
     fn axes(self, coordinates: &Coordinates, axes: &Array2<f64>) -> bool {
@@ -225,48 +234,52 @@ impl Shape {
             && class_of.iter().all(|&class| self.has(class))
             && weights.len() == class_of.len()
             && means.dim() == (class_of.len(), depth)
-            && whitenings.iter().all(|own| own.dim() == (depth, depth))
+            && whitenings.iter().all(|matrix| matrix.dim() == (depth, depth))
     }
 
-    fn novelty(self, own: &Novelty) -> bool {
-        self.axes(&own.coordinates, &own.axes) && self.mixture(&own.classes, own.axes.ncols())
+    fn novelty(self, novelty: &Novelty) -> bool {
+        self.axes(&novelty.coordinates, &novelty.axes)
+            && self.mixture(&novelty.classes, novelty.axes.ncols())
     }
 
     /// Children come after their parent, and a leaf leads to itself, so every walk ends.
-    fn forest(self, Forest { roots, steps, spans, votes }: &Forest) -> bool {
+    fn forest(self, Forest { roots, steps, spans, votes, classes }: &Forest) -> bool {
         let leads_on = |(place, node): (usize, &Node)| {
             let is_leaf = node.first as usize == place && node.threshold == f32::MAX;
             (node.column as usize) < self.width
                 && (is_leaf || (place + 1..steps.len() - 1).contains(&(node.first as usize)))
         };
-        steps.iter().enumerate().all(leads_on)
+        *classes == self.classes
+            && steps.iter().enumerate().all(leads_on)
             && roots.iter().all(|&root| (root as usize) < steps.len())
             && spans.len() == steps.len()
             && spans.iter().all(|&[start, end]| start <= end && end as usize <= votes.len())
             && votes.iter().all(|vote| self.has(vote.0))
     }
 
-    fn classifier(self, own: &Classifier, depth: usize) -> bool {
-        own.classes == self.classes
-            && own.forest.iter().all(|forest| self.forest(forest))
-            && own.linear.iter().all(|own| {
-                own.slopes.dim() == (depth, self.classes) && own.intercepts.len() == self.classes
+    pub fn classifier(self, ensemble: &Ensemble, depth: usize) -> bool {
+        ensemble.classes == self.classes
+            && ensemble.forest.iter().all(|forest| self.forest(forest))
+            && ensemble.linear.iter().all(|linear| {
+                linear.slopes.dim() == (depth, self.classes)
+                    && linear.intercepts.len() == self.classes
             })
-            && own.mixtures.iter().all(|mixture| self.mixture(mixture, depth.min(LEADING_AXES)))
+            && ensemble.mixtures.iter().all(|quadratic| {
+                quadratic.classes == self.classes
+                    && self.mixture(&quadratic.mixture, depth.min(LEADING_AXES))
+            })
     }
 
     pub fn committee(
         self,
         Committee { coordinates, axes, classifiers, weights, correction }: &Committee,
     ) -> bool {
-        let corrects = |own: &Correction| {
-            self.classifier(&own.retrained, axes.ncols())
-                && are_residuals(&own.residuals, self.classes)
-        };
+        let corrects =
+            |correction: &LabelCorrection| are_residuals(&correction.residuals, self.classes);
         self.axes(coordinates, axes)
             && !classifiers.is_empty()
             && weights.len() == classifiers.len()
-            && classifiers.iter().all(|own| self.classifier(own, axes.ncols()))
+            && classifiers.iter().all(|member| self.classifier(member, axes.ncols()))
             && correction.as_deref().is_none_or(corrects)
     }
 
@@ -274,22 +287,22 @@ impl Shape {
         given.0.iter().all(|entry| (0.0..self.classes as f64).contains(&entry.1))
     }
 
-    fn regression(self, own: &Regression) -> bool {
-        self.axes(&own.coordinates, &own.axes)
-            && own.trend.slopes.len() == self.width
-            && are_prototypes(&own.prototypes, own.errors.len())
-            && own.residuals.iter().all(|residuals| are_residuals(residuals, 1))
+    fn regression(self, regression: &Regression) -> bool {
+        self.axes(&regression.coordinates, &regression.axes)
+            && regression.trend.slopes.len() == self.width
+            && are_prototypes(&regression.prototypes, regression.errors.len())
+            && regression.residuals.iter().all(|residuals| are_residuals(residuals, 1))
     }
 
-    fn movers(self, Movers { judge, forth, back }: &Movers) -> bool {
-        let judges = |Judge { coordinates, axes, folds }: &Judge| {
+    fn maps(self, Maps { assigner, forth, back }: &Maps) -> bool {
+        let judges = |Assigner { coordinates, axes, folds }: &Assigner| {
             self.axes(coordinates, axes)
                 && folds.iter().all(|folds| {
                     folds.is_complete()
-                        && folds.0.iter().all(|own| self.classifier(own, axes.ncols()))
+                        && folds.0.iter().all(|fold| self.classifier(fold, axes.ncols()))
                 })
         };
-        judge.iter().all(judges) && self.map(forth) && self.map(back)
+        assigner.iter().all(judges) && self.map(forth) && self.map(back)
     }
 
     fn map(
@@ -301,41 +314,48 @@ impl Shape {
             field,
             matching,
             by_rank,
-            reach,
+            bounds,
             fixed,
-            records,
+            constraints,
             ..
         }: &Map,
     ) -> bool {
         let are_curves = |curves: &Vec<Curve>| {
-            curves.len() == self.width && curves.iter().all(|own| own.from.len() == own.to.len())
+            curves.len() == self.width
+                && curves.iter().all(|curve| curve.from.len() == curve.to.len())
         };
-        let matches = |own: &Matching| {
-            are_curves(&own.of_field)
-                && are_curves(&own.of_columns)
-                && own.levels.len() == self.width
+        let matches = |matching: &Matching| {
+            are_curves(&matching.of_field)
+                && are_curves(&matching.of_columns)
+                && matching.levels.len() == self.width
         };
         self.limits(range)
-            && self.limits(reach)
-            && [tail_gains.len(), field.slopes.len(), field.offsets.ncols(), records.kinds.len()]
-                == [self.width; 4]
+            && self.limits(bounds)
+            && [
+                tail_gains.len(),
+                field.slopes.len(),
+                field.offsets.ncols(),
+                constraints.kinds.len(),
+            ]
+            .iter()
+            .all(|&len| len == self.width)
             && are_prototypes(&field.prototypes, field.offsets.nrows())
             && (straightening.is_empty() || are_curves(straightening))
             && matching.iter().all(matches)
             && by_rank.iter().all(|(k, Curve { from, to })| {
                 *k < self.width && !from.is_empty() && from.len() == to.len()
             })
-            && self.has_columns(fixed.iter().copied().chain(records.relations.columns()))
+            && self.has_columns(fixed.iter().copied().chain(constraints.relations.columns()))
     }
 }
 
-fn are_prototypes(own: &Prototypes, count: usize) -> bool {
-    own.count() == count && own.ends.iter().all(|&end| end <= count)
+fn are_prototypes(prototypes: &Prototypes, count: usize) -> bool {
+    prototypes.count() == count && prototypes.ends.iter().all(|&end| end <= count)
 }
 
-fn are_residuals(own: &Residuals, outputs: usize) -> bool {
-    own.level.len() == outputs
-        && own.duals.iter().all(|dual| dual.dim() == (own.rows.nrows(), outputs))
+fn are_residuals(residuals: &Residuals, outputs: usize) -> bool {
+    residuals.level.len() == outputs
+        && residuals.duals.iter().all(|dual| dual.dim() == (residuals.rows.nrows(), outputs))
 }
 
 /// The solver's kernels take their numbers to be finite.

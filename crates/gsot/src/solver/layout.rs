@@ -59,16 +59,16 @@ impl Layout {
                 "there are {} class_shares for {count} classes",
                 shares.len()
             );
-            let (own, total) = (by_class(&a), shares.iter().sum::<f64>());
+            let (usual, total) = (by_class(&a), shares.iter().sum::<f64>());
             for (row, (&class, mass)) in labels.iter().zip(&mut a).enumerate() {
-                let (share, own) = (shares[class as usize] / total, own[class as usize]);
-                if share > 0.0 && own == 0.0 {
+                let (share, usual) = (shares[class as usize] / total, usual[class as usize]);
+                if share > 0.0 && usual == 0.0 {
                     let fault = "is of a class that has a share but no weight; give the class a share of 0 or a weight";
                     return Err(Error::Row { side: Side::Source, row, fault });
                 }
-                *mass = if share > 0.0 { *mass / own * share } else { 0.0 };
+                *mass = if share > 0.0 { *mass / usual * share } else { 0.0 };
             }
-            let unused = |class: usize| shares[class] > 0.0 && own[class] == 0.0;
+            let unused = |class: usize| shares[class] > 0.0 && usual[class] == 0.0;
             ensure!(!(0..count).any(unused), "class_shares gives a share to a class without rows");
         }
         let shares = by_class(&a);

@@ -79,7 +79,7 @@ impl Problem {
                 }
                 // A minimum is exact, so the order in which tiles arrive does not matter.
                 let mut lowest = lowest.lock().expect("no task panics");
-                lowest.iter_mut().zip(alpha).for_each(|(all, own)| *all = all.min(own));
+                lowest.iter_mut().zip(alpha).for_each(|(all, value)| *all = all.min(value));
             },
         )?;
         let alpha = lowest.into_inner().expect("no task panics");

@@ -48,8 +48,8 @@ impl Solution {
             (pick(&sample[0], &layout.rows), pick(&sample[1], &layout.columns));
         layout.shape = shape;
         for (side, potentials) in [&mut self.alpha, &mut self.beta].into_iter().enumerate() {
-            let own = std::mem::replace(potentials, vec![f64::NAN; shape[side]]);
-            sample[side].iter().zip(own).for_each(|(&row, value)| potentials[row] = value);
+            let of_sample = std::mem::replace(potentials, vec![f64::NAN; shape[side]]);
+            sample[side].iter().zip(of_sample).for_each(|(&row, value)| potentials[row] = value);
         }
     }
 

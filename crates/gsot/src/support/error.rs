@@ -104,12 +104,24 @@ macro_rules! ensure {
 }
 pub(crate) use ensure;
 
+/// Refuses work that would hold so many numbers, if they pass the limit.
+pub(crate) fn require_room(
+    numbers: usize,
+    limit: u64,
+    what: &'static str,
+    remedy: &'static str,
+) -> Result<()> {
+    let needed = (numbers as u64).saturating_mul(size_of::<f64>() as u64);
+    if needed > limit { Err(Error::Memory { what, needed, limit, remedy }) } else { Ok(()) }
+}
+
 struct Bytes(u64);
 
 impl fmt::Display for Bytes {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let power = (self.0.max(1).ilog2() / 10).min(4);
-        let unit = ["bytes", "KiB", "MiB", "GiB", "TiB"][power as usize];
-        write!(f, "{:.1} {unit}", self.0 as f64 / 1024f64.powi(power as i32))
+        const UNITS: [&str; 5] = ["bytes", "KiB", "MiB", "GiB", "TiB"];
+        const KIBI: u64 = 1_024;
+        let power = self.0.max(1).ilog(KIBI).min(UNITS.len() as u32 - 1);
+        write!(f, "{:.1} {}", self.0 as f64 / KIBI.pow(power) as f64, UNITS[power as usize])
     }
 }

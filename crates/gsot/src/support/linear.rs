@@ -1,6 +1,10 @@
-//! Small positive definite systems, which do not earn a linear algebra library its build time.
+//! Small positive definite systems. Most have at most 20 rows, where faer is slower than this, and it
+//! would add a sixth to the build.
 
 use ndarray::{Array1, Array2, ArrayView1, Axis};
+
+use super::constants::{ROUNDING, TINY};
+use super::short::plain_dot;
 
 /// The lower triangular `W` with `Wᵀ W = matrix⁻¹`: the inverse of the Cholesky factor.
 pub fn whitening(matrix: &Array2<f64>) -> Array2<f64> {
@@ -14,28 +18,15 @@ pub fn whitening(matrix: &Array2<f64>) -> Array2<f64> {
         }
         // Rounding can take a pivot to zero or below.
         let rest = matrix[[i, i]] - plain_dot(&row[..i], row);
-        row[i] = rest.max(1e-14 * matrix[[i, i]]).max(1e-200).sqrt();
-        let (earlier, own) = inverse.split_at_mut(i * size);
-        own[i] = 1.0;
+        row[i] = rest.max(ROUNDING * matrix[[i, i]]).max(TINY * TINY).sqrt();
+        let (earlier, unit) = inverse.split_at_mut(i * size);
+        unit[i] = 1.0;
         for (j, other) in earlier.chunks(size).enumerate() {
-            own.iter_mut().zip(&other[..=j]).for_each(|(own, other)| *own -= row[j] * other);
+            unit.iter_mut().zip(&other[..=j]).for_each(|(value, other)| *value -= row[j] * other);
         }
-        own[..=i].iter_mut().for_each(|own| *own /= row[i]);
+        unit[..=i].iter_mut().for_each(|value| *value /= row[i]);
     }
     Array2::from_shape_vec((size, size), inverse).expect("sized above")
-}
-
-/// For vectors too short to be worth a choice of instruction set. `right` may be the longer.
-#[inline(always)]
-pub fn plain_dot(left: &[f64], right: &[f64]) -> f64 {
-    let (lefts, left_rest) = left.as_chunks::<4>();
-    let (rights, right_rest) = right[..left.len()].as_chunks::<4>();
-    let mut sums = [0.0; 4];
-    for (left, right) in lefts.iter().zip(rights) {
-        sums = std::array::from_fn(|k| sums[k] + left[k] * right[k]);
-    }
-    let terms = left_rest.iter().zip(right_rest);
-    terms.fold((sums[0] + sums[2]) + (sums[1] + sums[3]), |sum, (x, y)| sum + x * y)
 }
 
 /// Of a triangular matrix with a positive diagonal.
@@ -43,7 +34,7 @@ pub fn log_determinant(triangular: &Array2<f64>) -> f64 {
     // One logarithm serves as many factors as are sure to stay in range.
     let (mut sum, mut product) = (0.0, 1.0);
     for &value in triangular.diag() {
-        if (1e-100..1e100).contains(&value) && (1e-100..1e100).contains(&product) {
+        if (TINY..1.0 / TINY).contains(&value) && (TINY..1.0 / TINY).contains(&product) {
             product *= value;
         } else {
             sum += value.ln();

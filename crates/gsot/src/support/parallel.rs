@@ -8,11 +8,15 @@ use std::sync::{Mutex, OnceLock, PoisonError};
 use ndarray::Array2;
 use rayon::prelude::*;
 
+use super::constants::BATCH_ROWS;
 use super::error::Result;
 use super::monitor::{Monitor, proceed};
 
 /// The entries of work below which waking another thread costs more than it saves.
 const TASK_SIZE: usize = 16_384;
+
+/// The entries of work for each value that is sorted, or looked up in a table.
+pub const SEARCH_WORK: usize = 16;
 
 /// The fewest items to give one task, when `items` of them hold `work` entries in all.
 pub fn grain(items: usize, work: usize) -> usize {
@@ -27,7 +31,10 @@ pub fn accumulate<T: Send>(
     add: impl Fn(usize, &mut T, &mut [f64]) + Sync,
 ) -> Vec<f64> {
     // Each part has a vector to clear and add, which must stay small beside its work.
-    let parts = (work / (8 * len).max(TASK_SIZE)).clamp(1, 64);
+    const WORK_AN_ENTRY: usize = 8;
+    // More than most machines have threads.
+    const MOST_PARTS: usize = 64;
+    let parts = (work / (WORK_AN_ENTRY * len).max(TASK_SIZE)).clamp(1, MOST_PARTS);
     let parts = if work < 2 * TASK_SIZE { 1 } else { parts.next_power_of_two().max(2) };
     accumulate_halves(items, 0, parts, len, &add)
 }
@@ -102,8 +109,7 @@ pub fn in_batches<T: Send>(
     monitor: &dyn Monitor,
     each: impl Fn(&[usize]) -> T + Sync,
 ) -> Result<Vec<T>> {
-    const BATCH: usize = 1_024;
-    rows.par_chunks(BATCH).map(|rows| proceed(monitor).map(|()| each(rows))).collect()
+    rows.par_chunks(BATCH_ROWS).map(|rows| proceed(monitor).map(|()| each(rows))).collect()
 }
 
 /// A value that is worked out when it is first asked for. A copy starts empty.

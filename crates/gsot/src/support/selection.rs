@@ -1,20 +1,10 @@
 //! Taking some of many items, the same on every run.
 
+use super::hashing::scrambled;
+
 /// The items at the given positions.
 pub fn pick<T: Copy>(items: &[T], positions: &[usize]) -> Vec<T> {
     positions.iter().map(|&position| items[position]).collect()
-}
-
-/// Bits that look random (the mixing step of SplitMix64).
-pub fn mixed(key: u64) -> u64 {
-    let mut bits = key.wrapping_add(1).wrapping_mul(0x9E37_79B9_7F4A_7C15);
-    bits = (bits ^ bits >> 30).wrapping_mul(0xBF58_476D_1CE4_E5B9);
-    (bits ^ bits >> 27).wrapping_mul(0x94D0_49BB_1331_11EB)
-}
-
-/// A number in `[0, 1)` that looks random.
-pub fn scrambled(key: usize) -> f64 {
-    (mixed(key as u64) >> 11) as f64 / (1u64 << 53) as f64
 }
 
 /// At most `count` of the positions below `len`, ascending: one from each of equal stretches.
@@ -56,7 +46,7 @@ pub fn from_sort_key(key: i64) -> f64 {
 }
 
 fn flip_if_negative(bits: i64) -> i64 {
-    bits ^ ((bits >> 63) as u64 >> 1) as i64
+    bits ^ ((bits >> (i64::BITS - 1)) as u64 >> 1) as i64
 }
 
 /// The values over their sum.

@@ -54,20 +54,6 @@ impl Distribution {
         });
         [values[0]].into_iter().chain(inner).chain([values[last]]).collect()
     }
-
-    /// The largest excess of this distribution function over the other's, `slack` further on.
-    pub fn lead_over(&self, other: &Self, slack: f64) -> f64 {
-        let mut count = 0;
-        let mut behind = |value: f64| {
-            count += other.values[count..].iter().take_while(|&&own| own <= value + slack).count();
-            count.checked_sub(1).map_or(0.0, |k| other.ends[k])
-        };
-        self.values
-            .iter()
-            .zip(&self.ends)
-            .map(|(&value, end)| end - behind(value))
-            .fold(0.0, f64::max)
-    }
 }
 
 /// The values in the order of `total_cmp`.
@@ -93,4 +79,16 @@ pub struct Weighted<'a> {
     pub points: &'a Array2<f64>,
     pub rows: &'a [usize],
     pub masses: &'a [f64],
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn quantiles_follow_the_masses_and_pass_over_gaps() {
+        let values = Distribution::of(&[5.0, f64::NAN, 1.0, 9.0], &[1.0, 7.0, 3.0, 0.0]).unwrap();
+        assert_eq!(values.quantiles(4, false), [1.0, 1.0, 1.0, 1.0, 5.0, 5.0]);
+        assert_eq!(values.quantiles(4, true), [1.0, 1.0, 1.0, 3.0, 5.0, 5.0]);
+    }
 }

@@ -3,7 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::distribution::are_whole;
-use super::outliers::{UNBOUNDED, clamp};
+use super::outliers::clamp;
+use crate::support::constants::{HANDFUL, SLIGHT, UNBOUNDED};
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct ValueKind {
@@ -97,8 +98,10 @@ impl ValueRange {
         let ((least, largest), count) =
             (values.iter().fold((values[0], values[0]), widen), values.len());
         // An end that many rows share is a limit of the instrument or of the scale.
-        let is_limit =
-            |end: f64| values.iter().filter(|&&value| value == end).count() > (count / 100).max(2);
+        let is_limit = |end: f64| {
+            values.iter().filter(|&&value| value == end).count()
+                > ((SLIGHT * count as f64) as usize).max(2)
+        };
         let floor = if is_limit(least) {
             least
         } else if least >= 0.0 {
@@ -109,7 +112,7 @@ impl ValueRange {
         let ceiling = if is_limit(largest) { largest } else { UNBOUNDED };
         let grain = match levels(values) {
             Some(_) => Grain::Levels,
-            None if are_whole(values) && count >= 5 => Grain::Whole,
+            None if are_whole(values) && count >= HANDFUL => Grain::Whole,
             None => Grain::Continuous,
         };
         Self { floor, ceiling, grain }
@@ -117,9 +120,9 @@ impl ValueRange {
 
     /// As [`Self::of`], for use without a table.
     pub fn without_levels(values: &[f64]) -> Self {
-        let own = Self::of(values);
-        let is_whole = own.grain != Grain::Continuous && are_whole(values);
-        Self { grain: if is_whole { Grain::Whole } else { Grain::Continuous }, ..own }
+        let range = Self::of(values);
+        let is_whole = range.grain != Grain::Continuous && are_whole(values);
+        Self { grain: if is_whole { Grain::Whole } else { Grain::Continuous }, ..range }
     }
 
     pub fn admit(&self, value: f64) -> f64 {
@@ -130,16 +133,40 @@ impl ValueRange {
 
 /// The distinct values in rising order, if they are few and each is repeated.
 pub fn levels(values: &[f64]) -> Option<Vec<f64>> {
+    // More than any rating scale has.
     const MOST_LEVELS: usize = 32;
+    // With fewer, a measurement could repeat its values by chance.
+    const ROWS_A_LEVEL: usize = 4;
     let mut levels = Vec::new();
     for value in values {
         if !levels.contains(value) {
             levels.push(*value);
         }
-        if levels.len() > MOST_LEVELS.min(values.len() / 4) {
+        if levels.len() > MOST_LEVELS.min(values.len() / ROWS_A_LEVEL) {
             return None;
         }
     }
     levels.sort_unstable_by(f64::total_cmp);
     Some(levels)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_count_stays_whole_and_positive_and_its_zero_stays_put() {
+        let counts = |step: usize| (0..200).map(|row| (row % 50 * step) as f64).collect();
+        let kind = ValueKind::of(&[counts(1), counts(2)]);
+        assert_eq!(
+            [(3.0, 7.6), (3.0, -2.0), (0.0, 5.0)].map(|(start, moved)| kind.settle(start, moved)),
+            [8.0, 0.0, 0.0]
+        );
+    }
+
+    #[test]
+    fn only_values_that_repeat_are_levels() {
+        assert_eq!(levels(&[2.5, 1.0].repeat(4)), Some(vec![1.0, 2.5]));
+        assert_eq!(levels(&[2.5, 1.0, 2.5]), None);
+    }
 }

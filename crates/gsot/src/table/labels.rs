@@ -2,15 +2,14 @@
 
 use ndarray::Array2;
 
-use super::clusters::clusters;
+use super::clusters::populations;
 use super::coordinates::Coordinates;
-use super::order::{RowOrder, SAMPLE_ROWS};
+use super::sampler::Sampler;
 use crate::geometry::neighbours::Neighbours;
 use crate::geometry::points::rows_at_once;
 use crate::solver::marginals::Marginals;
+use crate::support::constants::{FEW_ROWS, LARGE_SAMPLE, SAMPLE_ROWS};
 use crate::support::{Monitor, Result, ensure};
-
-const MOST_LABELLED_ROWS: usize = 5_000;
 
 /// A class for every row. Without any label, those are the rows' clusters.
 pub fn completed(
@@ -20,7 +19,7 @@ pub fn completed(
     monitor: &dyn Monitor,
 ) -> Result<Vec<u32>> {
     let (order, masses) =
-        (RowOrder::as_given(labels.len()), vec![1.0 / labels.len() as f64; labels.len()]);
+        (Sampler::as_given(labels.len()), vec![1.0 / labels.len() as f64; labels.len()]);
     if labels.iter().all(|&class| class == Marginals::UNLABELLED) {
         label_by_clusters(points, &order, &mut labels, &masses, coordinates, None);
     }
@@ -28,19 +27,21 @@ pub fn completed(
     Ok(labels)
 }
 
-/// Labels a sample of the rows with their clusters, or all rows if there is only one.
+/// Labels a sample of the rows with their clusters, or all rows if there is only one. Taken as classes,
+/// they keep a change in their mix from passing for a shift.
 pub fn label_by_clusters(
     points: &Array2<f64>,
-    order: &RowOrder,
+    order: &Sampler,
     labels: &mut [u32],
     masses: &[f64],
     coordinates: &Coordinates,
     max_rows: Option<usize>,
 ) {
+    // Among more, no one population pulls the mean far.
     const MOST_CLUSTERS: usize = 16;
     let rows = order.thinned(masses, SAMPLE_ROWS);
-    let most = max_rows.map_or(MOST_CLUSTERS, |limit| MOST_CLUSTERS.min(limit / 10));
-    let found = clusters(&coordinates.of(points, &rows), most);
+    let most = max_rows.map_or(MOST_CLUSTERS, |limit| MOST_CLUSTERS.min(limit / FEW_ROWS));
+    let found = populations(&coordinates.of(points, &rows), most);
     if found.iter().all(|&cluster| cluster == 0) {
         return labels.fill(0);
     }
@@ -50,7 +51,7 @@ pub fn label_by_clusters(
 /// Gives each unlabelled row the class of its nearest labelled row that has mass.
 pub fn label_the_rest(
     points: &Array2<f64>,
-    order: &RowOrder,
+    order: &Sampler,
     labels: &mut [u32],
     masses: &[f64],
     coordinates: &Coordinates,
@@ -59,7 +60,7 @@ pub fn label_the_rest(
     let is_unknown = |row: usize| labels[row] == Marginals::UNLABELLED;
     let unknown: Vec<usize> = (0..labels.len()).filter(|&row| is_unknown(row)).collect();
     let class = |row: usize| (!is_unknown(row) && masses[row] > 0.0).then(|| labels[row] as usize);
-    let (known, _) = order.stratified(class, masses, MOST_LABELLED_ROWS);
+    let (known, _) = order.stratified(class, masses, LARGE_SAMPLE);
     ensure!(
         !known.is_empty(),
         "no source row has a label; pass label=None to adapt without labels"
@@ -70,4 +71,23 @@ pub fn label_the_rest(
         rows.iter().zip(nearest).for_each(|(&row, k)| labels[row] = labels[known[k]]);
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::table::testing::clouds;
+
+    #[test]
+    fn rows_take_their_nearest_label_or_else_their_cluster() {
+        let ((points, truth), plain) = (clouds(&[60; 2], 0), Coordinates::plain(5));
+        let hide = |every: usize| {
+            (0..120)
+                .map(|row| if row % every == 1 { truth[row] } else { Marginals::UNLABELLED })
+                .collect()
+        };
+        assert_eq!(completed(hide(10), &points, &plain, &()).unwrap(), truth);
+        let found = completed(hide(1), &points, &plain, &()).unwrap();
+        assert!((0..120).all(|row| (found[row] == found[0]) == (row < 60)));
+    }
 }

@@ -4,12 +4,8 @@ use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use crate::geometry::points::point;
+use crate::support::constants::{LARGEST, UNBOUNDED};
 use crate::support::parallel;
-
-/// Stands for infinity, which JSON cannot hold. It is beyond every value that is accepted.
-pub const UNBOUNDED: f64 = 1e149;
-/// No fit accepts a larger value, as sums of its squares could overflow.
-pub const LARGEST: f64 = 1e140;
 
 /// Values are pulled in to these before anything is averaged or compared.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -61,8 +57,8 @@ impl OutlierLimits {
     }
 
     pub fn widen_to(&mut self, other: &Self) {
-        self.lower.iter_mut().zip(&other.lower).for_each(|(own, &other)| *own = own.min(other));
-        self.upper.iter_mut().zip(&other.upper).for_each(|(own, &other)| *own = own.max(other));
+        self.lower.iter_mut().zip(&other.lower).for_each(|(end, &other)| *end = end.min(other));
+        self.upper.iter_mut().zip(&other.upper).for_each(|(end, &other)| *end = end.max(other));
     }
 
     #[inline]
@@ -100,4 +96,21 @@ fn clip(value: f64, lower: f64, upper: f64) -> f64 {
 pub fn clamp(value: f64, lower: f64, upper: f64) -> f64 {
     let raised = if value > lower { value } else { lower };
     if raised < upper { raised } else { upper }
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::array;
+
+    use super::*;
+
+    #[test]
+    fn a_range_leaves_outliers_aside_and_clipping_leaves_what_must_be_refused() {
+        let limits = OutlierLimits { lower: vec![-10.0], upper: vec![10.0] };
+        let range = limits.narrowed_to(&array![[1.0], [99.0], [f64::NAN], [-2.0]], &[0, 1, 2, 3]);
+        assert_eq!(
+            [99.0, -5.0, 0.5, 1e200].map(|value| range.clip(0, value)),
+            [1.0, -2.0, 0.5, 1e200]
+        );
+    }
 }

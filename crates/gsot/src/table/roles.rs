@@ -6,13 +6,14 @@ use ndarray::Array2;
 
 use super::distribution::{are_whole, distinct, sorted};
 use crate::geometry::domains::Domains;
+use crate::support::constants::{ENOUGH_ROWS, MOST};
 use crate::support::selection::order_statistic;
 use crate::support::{Result, Side, parallel};
 use crate::transport::settings::{Feature, Settings};
 
 /// A histogram of this many bins tells evenly spread values from a bell or from clusters, if each
 /// bin can hold two rows.
-const BINS: usize = 10;
+const BINS: usize = ENOUGH_ROWS / 2;
 
 /// Dates and times, running numbers, and columns on which one table was cut in two.
 pub fn bookkeeping_columns(domains: &Domains, settings: &Settings) -> Vec<usize> {
@@ -20,7 +21,7 @@ pub fn bookkeeping_columns(domains: &Domains, settings: &Settings) -> Vec<usize>
     let rows = domains.shape();
     let is_bookkeeping = |k: usize| match settings.feature(k) {
         Feature::Time => true,
-        Feature::Number if rows.iter().all(|&count| count >= 2 * BINS) => {
+        Feature::Number if rows.iter().all(|&count| count >= ENOUGH_ROWS) => {
             let (source, target) = (ranges[0][k], ranges[1][k]);
             let values = || Side::BOTH.map(|side| finite(domains, side, k));
             if source.high < target.low || target.high < source.low {
@@ -40,7 +41,7 @@ pub fn bookkeeping_columns(domains: &Domains, settings: &Settings) -> Vec<usize>
 }
 
 /// The dates, times and running numbers of a single table.
-pub fn own_bookkeeping_columns(points: &Array2<f64>, settings: &Settings) -> Result<Vec<usize>> {
+pub fn bookkeeping_columns_of_one(points: &Array2<f64>, settings: &Settings) -> Result<Vec<usize>> {
     Ok(bookkeeping_columns(&Domains::new(points.clone(), points.clone())?, settings))
 }
 
@@ -92,7 +93,7 @@ fn is_counting(values: Vec<f64>) -> bool {
     const REGULAR: f64 = 0.01;
     let (values, count) = (sorted(values.iter().copied()), values.len() as f64);
     let (first, last) = (values[0], values[values.len() - 1]);
-    let ties = |value: f64| values.iter().filter(|&&own| own == value).count() as f64;
+    let ties = |value: f64| values.iter().filter(|&&other| other == value).count() as f64;
     let (from, to) = (ties(first) / 2.0, count - ties(last) / 2.0);
     let (mut passed, mut statistic) = (0.0, 0.0);
     for run in values.chunk_by(PartialEq::eq) {
@@ -101,7 +102,7 @@ fn is_counting(values: Vec<f64>) -> bool {
         statistic += rows * ((passed + rows / 2.0 - expected) / count).powi(2);
         passed += rows;
     }
-    statistic < REGULAR || are_whole(&values) && distinct(&values) as f64 > 0.9 * count
+    statistic < REGULAR || are_whole(&values) && distinct(&values) as f64 > MOST * count
 }
 
 /// Whether one table's values go on just where the other's end. Two clouds that a drift has taken
@@ -132,7 +133,7 @@ mod tests {
     use ndarray::Array2;
 
     use super::*;
-    use crate::support::selection::scrambled;
+    use crate::support::hashing::scrambled;
     use crate::support::testing::normal;
 
     fn is_bookkeeping(value: impl Fn(usize, f64) -> f64) -> bool {
@@ -149,6 +150,7 @@ mod tests {
     #[test]
     fn numbers_that_name_or_order_rows_are_found() {
         assert!(is_bookkeeping(|row, _| row as f64));
+        assert!(is_bookkeeping(|row, _| (1e6 * (scrambled(row) + (row / 300 * 3) as f64)).round()));
         assert!(is_bookkeeping(|row, _| (row % 300) as f64));
         assert!(is_bookkeeping(|row, _| (row * 7_919 % 600) as f64));
         assert!(is_bookkeeping(|row, noise| 1.7e9 + 60.0 * (row + row / 300 * 999) as f64 + noise));

@@ -4,9 +4,10 @@ use ndarray::{Array1, Array2, aview1, s};
 
 use super::coordinates::{Coordinates, FARTHEST};
 use super::distribution::Weighted;
-use super::order::{RowOrder, SAMPLE_ROWS};
+use super::profile::SEVERAL;
+use super::sampler::Sampler;
+use super::sampler::repeated;
 use super::scales::Scales;
-use super::strata::repeated;
 use super::tables::Tables;
 use crate::geometry::domains::Domains;
 use crate::geometry::points::{flat, select};
@@ -14,10 +15,13 @@ use crate::geometry::projection::{LEADING_AXES, principal_axes, project};
 use crate::solver::layout::{Layout, with_mass};
 use crate::solver::marginals::class_totals;
 use crate::support::Side;
+use crate::support::constants::{HANDFUL, ROUNDING, SAMPLE_ROWS};
 use crate::support::selection::{normalised, pick};
 use crate::transport::settings::{Feature, Settings};
 
-/// The principal axes on which linear learners work.
+/// Each class needs a few rows, and the work grows with their number.
+pub const MOST_CLASSES: usize = 1_000;
+/// The principal axes on which linear learners work. More are mostly noise in a sample.
 pub const AXES: usize = 48;
 
 /// Rows with their classes, and masses that sum to 1.
@@ -44,7 +48,7 @@ pub struct Samples {
     /// Where each side's rows stand in their table.
     pub rows: [Vec<usize>; 2],
     /// In which the source's sample is drawn from again.
-    pub order: RowOrder,
+    pub order: Sampler,
     /// What puts a row of the target in these coordinates.
     pub coordinates: Coordinates,
     /// For each column, the target's unit over the source's, which those coordinates undo.
@@ -70,15 +74,13 @@ impl Samples {
         target_rows: usize,
         settings: &Settings,
     ) -> Self {
-        // Each class needs a few rows, and the learners' work grows with their number.
-        const MOST_CLASSES: usize = 1_000;
         let (Tables { domains, marginals, orders, .. }, present) = (tables, layout.classes.count());
-        let is_pooled = layout.rows.len().max(tables.counts[0] as usize) < 3 * present
+        let is_pooled = layout.rows.len().max(tables.counts[0] as usize) < SEVERAL * present
             || present > MOST_CLASSES;
         let class_of =
             |row: usize| if is_pooled { layout.labels[0] } else { marginals.labels[row] };
         let [a, b] = Side::BOTH.map(|side| layout.masses(side));
-        let count = if is_pooled { SAMPLE_ROWS } else { SAMPLE_ROWS.max(5 * present) };
+        let count = if is_pooled { SAMPLE_ROWS } else { SAMPLE_ROWS.max(HANDFUL * present) };
         let stratum = |row: usize| (a[row] > 0.0).then(|| class_of(row) as usize);
         let (source_rows, source_masses) =
             repeated(orders[0].stratified(stratum, &a, count), tables.counts[0].min(count as f64));
@@ -150,7 +152,7 @@ impl Samples {
             }
             // The source's total variance is 1, so less than this is a constant's rounding.
             let spread = |(k, &variance): (usize, &f64)| {
-                if variance > 1e-24 { variance.sqrt() / gain(k) } else { 0.0 }
+                if variance > ROUNDING * ROUNDING { variance.sqrt() / gain(k) } else { 0.0 }
             };
             variances.iter().enumerate().map(spread).collect()
         };

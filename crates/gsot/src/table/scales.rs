@@ -5,31 +5,38 @@ use std::collections::HashMap;
 use ndarray::Array2;
 
 use super::coordinates::Coordinates;
-use super::outliers::{OutlierLimits, UNBOUNDED};
+use super::outliers::OutlierLimits;
 use super::profile::Profile;
 use super::tails;
 use crate::geometry::columns::map_columns;
 use crate::geometry::domains::Domains;
 use crate::geometry::points::all_rows;
 use crate::solver::marginals::Marginals;
+use crate::support::constants::{HANDFUL, MOST, ROUNDING, SLIGHT, TINY, UNBOUNDED};
 use crate::support::selection::{order_statistic, pick};
 use crate::support::{Result, Side};
 use crate::transport::settings::{Feature, Settings};
 
 /// From this many features on, a table is taken for pixels, counts or an embedding if it could be.
 const WIDE: usize = 16;
+/// Spreads that differ by more than this factor are in different units.
+const OTHER_UNIT: f64 = 10.0;
+/// Among a few columns, spreads within this factor may be of one kind of measurement.
+const ALIKE: f64 = 4.0;
+/// A population that only the target has shrinks the feature that shows it by no more than this.
+const MOST_POOLED: f64 = 3.0;
 
 /// Whether a column's spreads in the two tables differ by more than other rows would explain.
 pub fn is_other_unit(ratio: f64) -> bool {
-    ratio.max(1.0 / ratio) > 10.0
+    ratio.max(1.0 / ratio) > OTHER_UNIT
 }
 
 pub struct Scales {
     /// Both have the same gains, under which the source has a total variance near 1.
     pub coordinates: [Coordinates; 2],
     pub spreads: [Vec<f64>; 2],
-    /// For each feature, what its gain was multiplied by for its [tail](tails::say).
-    pub says: Vec<f64>,
+    /// For each feature, what its gain was multiplied by for its [tail](tails::weight).
+    pub tail_weights: Vec<f64>,
     /// Whether the numbers were each given a gain of their own.
     pub is_scaled: bool,
     /// The features that do not move: the given ones, and those that the target has too seldom.
@@ -56,9 +63,9 @@ impl Scales {
         });
         let is_number = |k: &usize| settings.feature(*k) == Feature::Number;
         let numbers: Vec<usize> = (0..width).filter(is_number).collect();
-        profiles.iter_mut().for_each(|own| drop_rounding_residue(own, &numbers));
+        profiles.iter_mut().for_each(|side| drop_rounding_residue(side, &numbers));
         let [source, target] = &profiles;
-        let is_unobserved = |k: usize| target[k].count < rows[1].len().min(5);
+        let is_unobserved = |k: usize| target[k].count < rows[1].len().min(HANDFUL);
         let kept: Vec<usize> =
             (0..width).filter(|&k| is_unobserved(k) || bookkeeping.contains(&k)).collect();
         let varies = |k: &usize| {
@@ -67,56 +74,54 @@ impl Scales {
         let varying: Vec<usize> = numbers.iter().copied().filter(varies).collect();
         let is_scaled =
             settings.standardize || settings.equalise_units && !have_one_unit(&profiles, &varying);
-        // Among many columns of one unit, each is rightly weighed by its spread.
-        let are_tails_judged = !settings.standardize && (is_scaled || varying.len() < WIDE);
-        let says: Vec<f64> = (0..width)
+        let tail_weights: Vec<f64> = (0..width)
             .map(|k| {
-                if are_tails_judged && is_number(&k) {
-                    tails::say([source[k].growth, target[k].growth])
+                if !settings.standardize && is_number(&k) {
+                    tails::weight([source[k].growth, target[k].growth])
                 } else {
                     1.0
                 }
             })
             .collect();
 
-        // A population that only the target has must not shrink the feature that shows it.
         let pooled = |k: usize| {
             if settings.model_drift && is_other_unit(target[k].spread / source[k].spread) {
                 return source[k].spread;
             }
-            (source[k].spread.hypot(target[k].spread) / 2f64.sqrt()).min(3.0 * source[k].spread)
+            (source[k].spread.hypot(target[k].spread) / 2f64.sqrt())
+                .min(MOST_POOLED * source[k].spread)
         };
         let typical = order_statistic(varying.iter().map(|&k| pooled(k)), 0.5);
         let unit = if is_scaled || typical == 0.0 { 1.0 } else { typical };
         let gain = |k: usize| match settings.feature(k) {
             Feature::Indicator => unit,
             _ if !varies(&k) => 0.0,
-            Feature::Number if !is_scaled => says[k],
+            Feature::Number if !is_scaled => tail_weights[k],
             Feature::Number if !settings.standardize => {
                 let values =
                     rows[0].iter().map(|&row| (labels[row], domains[Side::Source][[row, k]]));
-                unit / pooled(k) * sharpness(values, source[k].spread) * says[k]
+                unit / pooled(k) * sharpness(values, source[k].spread) * tail_weights[k]
             }
             _ => unit / pooled(k),
         };
         let gains: Vec<f64> = (0..width).map(gain).collect();
         let size = (0..width).map(|k| gains[k] * source[k].spread).fold(0.0, f64::hypot);
-        let coordinates = [(source, target), (target, source)].map(|(own, other)| {
+        let coordinates = [(source, target), (target, source)].map(|(side, other)| {
             let shared = if is_scaled {
                 0.0
             } else {
-                order_statistic(varying.iter().map(|&k| own[k].range), 0.5)
+                order_statistic(varying.iter().map(|&k| side[k].range), 0.5)
             };
             let limits = (0..width).map(|k| match settings.feature(k) {
                 Feature::Indicator => (-UNBOUNDED, UNBOUNDED),
-                _ if own[k].range == 0.0 => own[k].limits(other[k].range.max(shared)),
-                Feature::Number => own[k].limits(shared),
-                Feature::Unitless | Feature::Time => own[k].limits(0.0),
+                _ if side[k].range == 0.0 => side[k].limits(other[k].range.max(shared)),
+                Feature::Number => side[k].limits(shared),
+                Feature::Unitless | Feature::Time => side[k].limits(0.0),
             });
             let (lower, upper) = limits.unzip();
             Coordinates {
                 limits: OutlierLimits { lower, upper },
-                centre: own.iter().map(|profile| profile.centre).collect(),
+                centre: side.iter().map(|profile| profile.centre).collect(),
                 gains: gains
                     .iter()
                     .map(|gain| if size > 0.0 { gain / size } else { 0.0 })
@@ -127,18 +132,18 @@ impl Scales {
             coordinates,
             spreads: profiles
                 .each_ref()
-                .map(|own| own.iter().map(|profile| profile.spread).collect()),
+                .map(|side| side.iter().map(|profile| profile.spread).collect()),
             is_scaled,
             stated_gains: (0..width)
                 .map(|k| {
                     if is_number(&k) && !is_scaled && kept.binary_search(&k).is_err() {
-                        says[k]
+                        tail_weights[k]
                     } else {
                         gains[k]
                     }
                 })
                 .collect(),
-            says,
+            tail_weights,
             kept,
         }
     }
@@ -180,7 +185,7 @@ impl Scales {
     ) -> Vec<f64> {
         let gains = &self.coordinates[0].gains;
         let ratio = |from: f64, to: f64| {
-            if from > 0.0 && to > 0.0 { (to / from).clamp(1e-100, 1e100) } else { 1.0 }
+            if from > 0.0 && to > 0.0 { (to / from).clamp(TINY, 1.0 / TINY) } else { 1.0 }
         };
         let can_drift = |k: &usize| gains[*k] > 0.0 && settings.feature(*k) != Feature::Indicator;
         let total = |spreads: &[f64]| {
@@ -197,45 +202,50 @@ impl Scales {
 }
 
 /// Scaling by the whole spread would blur a feature along which many classes lie in a row. This
-/// factor keeps its spread within a class at a quarter of the other features' whole spread, or more.
+/// factor keeps its spread within a class [alike](ALIKE) to the other features' whole spread, or more.
 fn sharpness(values: impl Iterator<Item = (u32, f64)>, spread: f64) -> f64 {
-    const MOST: f64 = 50.0;
+    // A column that is nearly its label must not become the only one that counts.
+    const SHARPEST: f64 = 50.0;
+    // Fewer differences have no upper decile.
+    const FEWEST_STEPS: usize = 30;
+    // Most differences between two normal values are below so many standard deviations.
+    const NORMAL_STEP: f64 = 2.33;
     let mut last = HashMap::new();
     let known =
         values.filter(|&(class, value)| class != Marginals::UNLABELLED && value.is_finite());
     let steps: Vec<f64> = known
         .filter_map(|(class, value)| Some((value - last.insert(class, value)?).abs()))
         .collect();
-    // Nine in ten differences between two normal values are below 2.33 standard deviations.
-    let within = if steps.len() < 30 { 0.0 } else { order_statistic(steps, 0.9) / 2.33 };
-    if within > 0.0 { (spread / (4.0 * within)).clamp(1.0, MOST) } else { 1.0 }
+    let within =
+        if steps.len() < FEWEST_STEPS { 0.0 } else { order_statistic(steps, MOST) / NORMAL_STEP };
+    if within > 0.0 { (spread / (ALIKE * within)).clamp(1.0, SHARPEST) } else { 1.0 }
 }
 
 /// What is left of a difference that should be zero has no size of its own to be judged by.
 fn drop_rounding_residue(profiles: &mut [Profile], numbers: &[usize]) {
     let usual = order_statistic(numbers.iter().map(|&k| profiles[k].spread), 0.5);
     for &k in numbers {
-        if profiles[k].spread < 1e-14 * usual.min(100.0) {
+        if profiles[k].spread < ROUNDING * (SLIGHT * usual).min(1.0) {
             (profiles[k].spread, profiles[k].range) = (0.0, 0.0);
         }
     }
 }
 
 fn have_one_unit(profiles: &[Vec<Profile>; 2], columns: &[usize]) -> bool {
-    let both = profiles.each_ref().map(|own| pick(own, columns));
-    let are_alike = |own: &Vec<Profile>| {
-        let level = |level| order_statistic(own.iter().map(|profile| profile.spread), level);
-        if own.len() >= WIDE {
-            level(1.0) <= 10.0 * level(0.5)
+    let both = profiles.each_ref().map(|side| pick(side, columns));
+    let are_alike = |side: &Vec<Profile>| {
+        let level = |level| order_statistic(side.iter().map(|profile| profile.spread), level);
+        if side.len() >= WIDE {
+            level(1.0) <= OTHER_UNIT * level(0.5)
         } else {
-            level(1.0) <= 4.0 * level(0.0)
+            level(1.0) <= ALIKE * level(0.0)
         }
     };
-    let are_counts = |own: &Vec<Profile>| {
-        let with_zeros = own.iter().filter(|profile| profile.has_zeros).count();
-        own.len() >= WIDE
-            && own.iter().all(|profile| profile.is_count)
-            && 10 * with_zeros >= 9 * own.len()
+    let are_counts = |side: &Vec<Profile>| {
+        let with_zeros = side.iter().filter(|profile| profile.has_zeros).count();
+        side.len() >= WIDE
+            && side.iter().all(|profile| profile.is_count)
+            && with_zeros as f64 >= MOST * side.len() as f64
     };
     both.iter().all(are_alike) || both.iter().all(are_counts) || are_components(&both)
 }
@@ -255,8 +265,35 @@ fn are_components([source, target]: &[Vec<Profile>; 2]) -> bool {
     let rising = pairs.filter(|&(early, late)| sizes[early] < sizes[late]).count();
     let centred = source.iter().zip(target).filter(|&pair| is_centred(pair)).count();
     let level = |level| order_statistic(sizes.iter().copied(), level);
-    sizes.len() >= 8
-        && 10 * rising <= sizes.len().pow(2)
-        && 10 * centred >= 8 * sizes.len()
-        && level(1.0) <= 100.0 * level(0.0)
+    // The share of the pairs that are in order, and of the columns that are centred, may fall short
+    // of all by this, since either table alone has other spreads and centres.
+    const EXCEPTIONS: f64 = 0.2;
+    let count = sizes.len() as f64;
+    2 * sizes.len() >= WIDE
+        && rising as f64 <= EXCEPTIONS * 0.5 * count * count
+        && (sizes.len() - centred) as f64 <= EXCEPTIONS * count
+        && level(1.0) <= OTHER_UNIT * OTHER_UNIT * level(0.0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::table::testing::clouds;
+
+    /// Each column's deviation in the coordinates, after it was multiplied by its unit.
+    fn spreads(units: [f64; 5], kept: &[usize]) -> Vec<f64> {
+        let (noise, labels) = clouds(&[0, 0, 0, 0, 0, 1_000], 0);
+        let points = noise * ndarray::aview1(&units);
+        let scales = Scales::of_one(&points, &labels, kept, &Settings::automatic()).unwrap();
+        scales.coordinates[0].of_all(&points).std_axis(ndarray::Axis(0), 0.0).to_vec()
+    }
+
+    #[test]
+    fn other_units_are_equalised_and_one_unit_keeps_its_proportions() {
+        let equalised = spreads([1.0, 1e3, 1e-3, 0.0, 5.0], &[4]);
+        assert!(equalised[..3].iter().all(|spread| (spread * spread - 1.0 / 3.0).abs() < 0.03));
+        assert_eq!(equalised[3..], [0.0; 2]);
+        let kept = spreads([1.0, 2.0, 1.0, 1.0, 1.0], &[]);
+        assert!((kept[1] / kept[0] - 2.0).abs() < 0.15, "{kept:?}");
+    }
 }

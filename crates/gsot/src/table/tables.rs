@@ -3,28 +3,30 @@
 use ndarray::Array2;
 
 use super::distribution::are_whole;
-use super::gaps::{Filler, has_gaps};
+use super::gaps::{Imputer, has_gaps};
 use super::given_labels::GivenLabels;
 use super::labels::{label_by_clusters, label_the_rest};
-use super::order::{Annotation, RowOrder, SAMPLE_ROWS};
+use super::regions::{MOST_REGIONS, regions};
 use super::roles::bookkeeping_columns;
+use super::sampler::{Annotation, Sampler};
+use super::sampler::{EQUAL_PART, repeated};
 use super::scales::Scales;
-use super::strata::{regions, repeated};
 use crate::geometry::domains::Domains;
 use crate::geometry::points::{all_rows, point, require_finite};
 use crate::solver::layout::with_mass;
 use crate::solver::marginals::{Marginals, class_totals};
-use crate::support::{Error, Monitor, Result, Side, ensure};
+use crate::support::constants::SAMPLE_ROWS;
+use crate::support::{Monitor, Result, Side, ensure, require_room};
 use crate::transport::settings::Settings;
 
 /// Complete, labelled rows, at most `max_rows` a side.
 pub struct Tables {
     pub domains: Domains,
     pub marginals: Marginals,
-    pub orders: [RowOrder; 2],
+    pub orders: [Sampler; 2],
     /// The same rows with their gaps, if they have any.
     pub with_gaps: Option<Domains>,
-    pub fillers: Option<[Filler; 2]>,
+    pub imputers: Option<[Imputer; 2]>,
     /// From all rows; see [`Marginals::range_starts`].
     pub range_starts: Vec<f64>,
     pub is_sample: bool,
@@ -38,7 +40,7 @@ pub struct Tables {
 
 /// The source as it was given, and where the solved rows stood.
 #[derive(Debug)]
-pub struct Whole {
+pub struct Unsampled {
     /// `None` unless the solved rows are a sample.
     pub source: Option<Array2<f64>>,
     /// With a class for each row that had none.
@@ -48,18 +50,25 @@ pub struct Whole {
     pub sample: Option<[Vec<usize>; 2]>,
 }
 
+impl Unsampled {
+    /// Where a solved row stood.
+    pub fn position(&self, side: Side, row: usize) -> usize {
+        self.sample.as_ref().map_or(row, |rows| rows[side as usize][row])
+    }
+}
+
 /// The scales are `None` if the settings have no use for them.
 pub fn prepare(
     domains: Domains,
     marginals: &Marginals,
     settings: &Settings,
     monitor: &dyn Monitor,
-) -> Result<(Tables, Option<Scales>, Whole)> {
+) -> Result<(Tables, Option<Scales>, Unsampled)> {
     let (shape, width, kinds) = (domains.shape(), domains.width(), settings.features.len());
     ensure!(kinds == 0 || kinds == width, "{kinds} features are described, but there are {width}");
     let masses = marginals.masses(shape)?;
     let limit = settings.max_rows.filter(|&limit| shape.iter().any(|&rows| rows > limit));
-    require_room(shape, width, limit, settings)?;
+    require_room_for_copies(shape, width, limit, settings)?;
     let lacks_labels = marginals.labels.contains(&Marginals::UNLABELLED);
     let is_clustered =
         settings.model_drift && marginals.class_count() == 0 && marginals.outcomes.is_none();
@@ -71,11 +80,12 @@ pub fn prepare(
         range_starts: marginals.range_starts(),
         domains,
         with_gaps: None,
-        fillers: None,
+        imputers: None,
         is_sample: limit.is_some(),
         counts: [&marginals.weights, &marginals.target_weights].map(|weights| {
-            let counts = weights.as_ref().filter(|own| settings.model_drift && are_whole(own));
-            counts.map_or(0.0, |own| own.iter().sum())
+            let counts =
+                weights.as_ref().filter(|weights| settings.model_drift && are_whole(weights));
+            counts.map_or(0.0, |weights| weights.iter().sum())
         }),
         given_labels: None,
         is_clustered,
@@ -110,26 +120,29 @@ pub fn prepare(
         sample = Some([rows, columns]);
     }
     let [masses, _] = masses;
-    Ok((tables, scales, Whole { source, labels, masses, shape, sample }))
+    Ok((tables, scales, Unsampled { source, labels, masses, shape, sample }))
 }
 
 /// The solver counts its own copies of the rows, and these are the others.
-fn require_room(
+fn require_room_for_copies(
     shape: [usize; 2],
     width: usize,
     limit: Option<usize>,
     settings: &Settings,
 ) -> Result<()> {
-    let rows_up_to = |most: usize| shape.iter().map(|&rows| rows.min(most) as u64).sum::<u64>();
     // The samples in each explanation's coordinates; the solved rows as given, moved and fitted.
-    let chosen = 6 * rows_up_to(SAMPLE_ROWS) + 4 * rows_up_to(limit.unwrap_or(usize::MAX));
-    let whole = rows_up_to(usize::MAX) * (1 + u64::from(settings.keep_gaps));
-    let needed = 8 * width as u64 * (whole + if settings.model_drift { chosen } else { 0 });
-    if needed > settings.memory_limit {
-        let (what, remedy) = ("these rows", "use fewer rows or features, set max_rows");
-        return Err(Error::Memory { what, needed, limit: settings.memory_limit, remedy });
-    }
-    Ok(())
+    const COPIES: [usize; 2] = [6, 4];
+    let rows_up_to = |most: usize| shape.iter().map(|&rows| rows.min(most)).sum::<usize>();
+    let chosen =
+        COPIES[0] * rows_up_to(SAMPLE_ROWS) + COPIES[1] * rows_up_to(limit.unwrap_or(usize::MAX));
+    let whole = rows_up_to(usize::MAX) * (1 + usize::from(settings.keep_gaps));
+    let numbers = width * (whole + if settings.model_drift { chosen } else { 0 });
+    require_room(
+        numbers,
+        settings.memory_limit,
+        "these rows",
+        "use fewer rows or features, set max_rows",
+    )
 }
 
 fn orders(
@@ -137,9 +150,9 @@ fn orders(
     marginals: &Marginals,
     bookkeeping: &[usize],
     settings: &Settings,
-) -> [RowOrder; 2] {
+) -> [Sampler; 2] {
     if !settings.model_drift {
-        return domains.shape().map(RowOrder::as_given);
+        return domains.shape().map(Sampler::as_given);
     }
     let columns: Vec<usize> = (0..domains.width()).filter(|k| !bookkeeping.contains(k)).collect();
     let Marginals { labels, weights, target_weights, target_labels, outcomes, target_outcomes } =
@@ -156,8 +169,8 @@ fn orders(
         weight: at(target_weights, row).unwrap_or(1.0),
     };
     [
-        RowOrder::by_content(&domains[Side::Source], &columns, of_source),
-        RowOrder::by_content(&domains[Side::Target], &columns, of_target),
+        Sampler::by_content(&domains[Side::Source], &columns, of_source),
+        Sampler::by_content(&domains[Side::Target], &columns, of_target),
     ]
 }
 
@@ -184,11 +197,11 @@ impl Tables {
         let Self { domains, orders, .. } = self;
         self.with_gaps =
             Side::BOTH.iter().any(|&side| has_gaps(&domains[side])).then(|| domains.clone());
-        self.fillers = Some(Side::BOTH.map(|side| {
+        self.imputers = Some(Side::BOTH.map(|side| {
             let (order, masses) = (&orders[side as usize], &masses[side as usize]);
-            let filler = Filler::new(&domains[side], order, masses, scales, side);
-            filler.fill(&mut domains[side]);
-            filler
+            let imputer = Imputer::new(&domains[side], order, masses, scales, side);
+            imputer.fill(&mut domains[side]);
+            imputer
         }));
     }
 
@@ -214,7 +227,8 @@ impl Tables {
         (limit, settings): (usize, &Settings),
         monitor: &dyn Monitor,
     ) -> Result<(Vec<usize>, Vec<f64>)> {
-        const MOST_REGIONS: usize = 64;
+        // A class lands on its partners, so a rare one needs several. A stated problem has the fewer.
+        const ROWS_A_REGION: [usize; 2] = [8, 25];
         let (points, order, marginals) =
             (&self.domains[side], &self.orders[side as usize], &self.marginals);
         if points.nrows() <= limit {
@@ -229,8 +243,7 @@ impl Tables {
         };
         let mut is_eligible = vec![false; points.nrows()];
         with_mass(masses).into_iter().for_each(|row| is_eligible[row] = true);
-        // A class lands on its partners, so a rare one needs several. Stated samples are as released.
-        let rows_a_region = if settings.model_drift { 25 } else { 8 };
+        let rows_a_region = ROWS_A_REGION[usize::from(settings.model_drift)];
         let region_count = ((limit - classes) / rows_a_region).clamp(1, MOST_REGIONS);
         let regions = if (0..points.nrows()).any(|row| is_eligible[row] && class_of(row).is_none())
         {
@@ -255,10 +268,10 @@ impl Tables {
         }
         let mut labelled = Vec::new();
         if side == Side::Target && settings.model_drift {
-            // Labels are dear, so a few are all kept.
+            // Each label took someone time, so a few are all kept.
             labelled = with_mass(masses);
             labelled.retain(|&row| class_of(row).is_some());
-            labelled.truncate(if labelled.len() > limit / 5 { 0 } else { limit });
+            labelled.truncate(if labelled.len() > limit / EQUAL_PART { 0 } else { limit });
             labelled.iter().for_each(|&row| is_eligible[row] = false);
         }
         let stratum = |row: usize| {

@@ -2,14 +2,14 @@
 
 use ndarray::Array2;
 
-use super::order::SAMPLE_ROWS;
 use super::samples::Samples;
 use super::scales::Scales;
-use super::tables::prepare;
+use super::tables::{Tables, prepare};
 use crate::geometry::domains::Domains;
 use crate::geometry::neighbours::least;
 use crate::solver::layout::Layout;
 use crate::solver::marginals::Marginals;
+use crate::support::constants::SAMPLE_ROWS;
 use crate::support::testing::normal;
 use crate::transport::settings::Settings;
 
@@ -25,6 +25,7 @@ pub fn clouds(counts: &[usize], seed: u64) -> (Array2<f64>, Vec<u32>) {
 }
 
 pub struct Case {
+    pub tables: Tables,
     pub samples: Samples,
     pub scales: Scales,
     /// The class of each row of the target's sample.
@@ -39,21 +40,24 @@ impl Case {
     }
 
     pub fn between(source: (Array2<f64>, Vec<u32>), target: (Array2<f64>, Vec<u32>)) -> Self {
-        let (settings, marginals) = (Settings::automatic(), Marginals::new(source.1));
-        let domains = Domains::new(source.0, target.0).unwrap();
-        let (tables, scales, whole) = prepare(domains, &marginals, &settings, &()).unwrap();
+        Self::of(Domains::new(source.0, target.0).unwrap(), &Marginals::new(source.1), &target.1)
+    }
+
+    pub fn of(domains: Domains, marginals: &Marginals, classes: &[u32]) -> Self {
+        let settings = Settings::automatic();
+        let (tables, scales, whole) = prepare(domains, marginals, &settings, &()).unwrap();
         let (layout, scales) =
-            (Layout::new(&marginals, whole.shape, None).unwrap(), scales.unwrap());
+            (Layout::new(marginals, whole.shape, None).unwrap(), scales.unwrap());
         let units = vec![1.0; tables.domains.width()];
         let samples = Samples::draw(&tables, &scales, &layout, units, SAMPLE_ROWS, &settings);
-        let truth = samples.rows[1].iter().map(|&row| target.1[row]).collect();
-        Self { samples, scales, truth }
+        let truth = samples.rows[1].iter().map(|&row| classes[row]).collect();
+        Self { tables, samples, scales, truth }
     }
 
     /// The share of the target's sample whose most probable class is its true one.
     pub fn accuracy(&self, probabilities: &Array2<f64>) -> f64 {
         let winners = (0..probabilities.nrows())
-            .map(|row| least(&probabilities.row(row).mapv(|own| -own).to_vec()) as u32);
+            .map(|row| least(&probabilities.row(row).mapv(|odds| -odds).to_vec()) as u32);
         let right = winners.zip(&self.truth).filter(|(guess, truth)| guess == *truth).count();
         right as f64 / self.truth.len() as f64
     }

@@ -7,6 +7,7 @@ use crate::solver::layout::Layout;
 use crate::solver::marginals::Marginals;
 use crate::solver::solution;
 use crate::solver::solution::Solution;
+use crate::support::constants::LARGEST;
 use crate::support::{Error, Monitor, Result};
 
 /// Solves for a given `m × n` cost matrix.
@@ -18,10 +19,11 @@ pub fn solve(
     settings: &Settings,
     monitor: &dyn Monitor,
 ) -> Result<Solution> {
-    if let Some(((i, j), value)) = cost.indexed_iter().find(|(_, c)| c.is_nan() || c.abs() > 1e140)
+    if let Some(((i, j), value)) =
+        cost.indexed_iter().find(|(_, c)| c.is_nan() || c.abs() > LARGEST)
     {
         return Err(Error::Invalid(format!(
-            "the cost is {value:?} in row {i}, column {j}; every cost must be finite and within ±1e140"
+            "the cost is {value:?} in row {i}, column {j}; every cost must be finite and within ±{LARGEST:e}"
         )));
     }
     settings.validate()?;

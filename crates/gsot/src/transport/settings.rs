@@ -5,7 +5,15 @@ use serde::{Deserialize, Serialize};
 use crate::geometry::metric::Metric;
 use crate::solver::marginals::Marginals;
 use crate::solver::settings::{CostScale, Penalty, Screening, Solver, SolverSettings};
+use crate::support::constants::{FEW_ROWS, LARGE_SAMPLE};
 use crate::support::{Result, ensure};
+
+/// Smooth, as its plan alone moves the rows.
+const STATED_PENALTY: Penalty = Penalty::Relative { smoothness: 10.0, group_sparsity: 5.0 };
+/// Sparser and so quicker, as the map does the smoothing.
+const AUTOMATIC_PENALTY: Penalty = Penalty::Relative { smoothness: 0.5, group_sparsity: 0.2 };
+/// Far below the noise in any table's masses.
+const TOL: f64 = 1e-4;
 
 /// How a plan becomes new positions for the source rows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -128,7 +136,7 @@ pub struct Settings {
 impl Default for Settings {
     fn default() -> Self {
         Self {
-            penalty: Penalty::Relative { smoothness: 10.0, group_sparsity: 5.0 },
+            penalty: STATED_PENALTY,
             cost_scale: CostScale::Spread,
             metric: Metric::SqEuclidean,
             standardize: false,
@@ -136,7 +144,7 @@ impl Default for Settings {
             class_shares: ClassShares::Auto,
             solver: Solver::Newton,
             screening: Screening::Both,
-            tol: 1e-4,
+            tol: TOL,
             max_iter: None,
             memory_limit: u64::MAX,
             strength: Choice::Given(1.0),
@@ -154,10 +162,11 @@ impl Default for Settings {
 }
 
 impl Settings {
-    /// Settings that choose from the data whether to move, how far, and how.
+    /// Settings that choose from the data whether to move, how far, and how. A fit lowers their penalty
+    /// for tables of over [`LARGE_SAMPLE`] rows.
     pub fn automatic() -> Self {
         Self {
-            penalty: Penalty::Relative { smoothness: 0.5, group_sparsity: 0.2 },
+            penalty: AUTOMATIC_PENALTY,
             mapping: Mapping::Residual,
             strength: Choice::Auto,
             unmatched: Choice::Auto,
@@ -170,10 +179,11 @@ impl Settings {
 
     /// Checks that every number is in its range.
     pub fn validate(&self) -> Result<()> {
-        // The ends keep every product and square in the solver finite.
+        // It and its inverse keep every product and square in the solver finite.
+        const STRONGEST: f64 = 1e30;
         let in_range = |name: &str, value: f64, least: f64| {
             ensure!(
-                (least..=1e30).contains(&value),
+                (least..=STRONGEST).contains(&value),
                 "{name} must be {} and at most 1e30, but is {value:?}",
                 if least > 0.0 { "positive (at least 1e-30)" } else { "at least 0" }
             );
@@ -181,11 +191,11 @@ impl Settings {
         };
         match self.penalty {
             Penalty::Relative { smoothness, group_sparsity } => {
-                in_range("smoothness", smoothness, 1e-30)?;
+                in_range("smoothness", smoothness, (1.0 / STRONGEST).next_down())?;
                 in_range("group_sparsity", group_sparsity, 0.0)?;
             }
             Penalty::Paper { gamma, rho } => {
-                in_range("gamma", gamma, 1e-30)?;
+                in_range("gamma", gamma, (1.0 / STRONGEST).next_down())?;
                 ensure!(
                     (0.0..1.0).contains(&rho),
                     "rho must be at least 0 and below 1, but is {rho:?}"
@@ -228,6 +238,22 @@ impl Settings {
         Ok(())
     }
 
+    /// For tables of up to so many rows. At one penalty, a row has more partners the longer the table
+    /// is, which only costs time. A penalty that the caller chose is left as it is.
+    pub(crate) fn for_length(&self, rows: usize) -> Self {
+        // Sparser plans take more iterations than they save.
+        const LEAST_FACTOR: f64 = 0.3;
+        let factor = (LARGE_SAMPLE as f64 / rows as f64).sqrt().clamp(LEAST_FACTOR, 1.0);
+        let mut penalty = self.penalty;
+        if let Penalty::Relative { smoothness, group_sparsity } = &mut penalty
+            && self.model_drift
+            && self.penalty == AUTOMATIC_PENALTY
+        {
+            (*smoothness, *group_sparsity) = (*smoothness * factor, *group_sparsity * factor);
+        }
+        Self { penalty, ..self.clone() }
+    }
+
     /// A stated problem with this penalty and the source's masses, under the same limits.
     pub(crate) fn stating(&self, penalty: Penalty) -> Self {
         let Self { tol, max_iter, memory_limit, .. } = *self;
@@ -266,7 +292,10 @@ impl Settings {
         let Marginals { weights, target_weights, target_labels, outcomes, .. } = marginals;
         let classes = marginals.class_count();
         let is_plain = target_weights.is_none() && target_labels.is_none() && outcomes.is_none();
-        let can_tell = (2..=100).contains(&classes) && target_rows >= (10 * classes).max(100);
+        // With more classes, an estimate is worse than the source's shares.
+        const MOST_ESTIMATED_CLASSES: usize = 100;
+        let can_tell = (2..=MOST_ESTIMATED_CLASSES).contains(&classes)
+            && target_rows >= FEW_ROWS * classes.max(FEW_ROWS);
         match self.class_shares {
             ClassShares::Estimate => true,
             ClassShares::Auto => self.model_drift || weights.is_none() && is_plain && can_tell,
@@ -295,5 +324,18 @@ impl Settings {
 
     pub(crate) fn feature(&self, column: usize) -> Feature {
         self.features.get(column).copied().unwrap_or(Feature::Number)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_automatic_penalty_falls_with_the_length_and_only_once() {
+        let long = Settings::automatic().for_length(20_000);
+        assert_eq!(long.penalty, Penalty::Relative { smoothness: 0.25, group_sparsity: 0.1 });
+        assert_eq!(long.for_length(20_000), long);
+        assert_eq!(Settings::default().for_length(20_000), Settings::default());
     }
 }

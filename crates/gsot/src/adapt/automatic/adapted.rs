@@ -5,23 +5,25 @@ use serde::{Deserialize, Serialize};
 
 use crate::adapt::committee::Committee;
 use crate::adapt::novelty::Novelty;
-use crate::adapt::row_model::{Outline, RowModel};
+use crate::adapt::row_model::{Metadata, RowModel};
 use crate::geometry::points::all_rows;
-use crate::learn::classifier::Projected;
-use crate::learn::folds::Folds;
+use crate::learn::classifier::winners;
+use crate::learn::classifier::{Classifier, Projected};
+use crate::learn::cross_fitting::CrossFitted;
 use crate::learn::regression::Regression;
-use crate::learn::winners;
 use crate::map::Map;
-use crate::map::field::Looks;
+use crate::map::field::Assignment;
+use crate::support::constants::BATCH_ROWS;
+use crate::support::hashing::fingerprint;
 use crate::support::{Monitor, Result};
 use crate::table::coordinates::Coordinates;
 use crate::table::given_labels::GivenLabels;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Adapted {
-    pub outline: Outline,
+    pub metadata: Metadata,
     /// `None` if rows stay where they are.
-    pub movers: Option<Movers>,
+    pub maps: Option<Maps>,
     pub committee: Committee,
     /// For a numeric outcome.
     pub regression: Option<Regression>,
@@ -31,41 +33,41 @@ pub struct Adapted {
 
 /// The way from the source to the target, and the way back.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Movers {
+pub struct Maps {
     /// `None` if all the source's rows move alike. The committee judges the target's.
-    pub judge: Option<Judge>,
+    pub assigner: Option<Assigner>,
     pub forth: Map,
     pub back: Map,
 }
 
 /// Says what a row of the source looks like.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Judge {
+pub struct Assigner {
     pub coordinates: Coordinates,
     pub axes: Array2<f64>,
     /// `None` without classes.
-    pub folds: Option<Folds>,
+    pub folds: Option<CrossFitted>,
 }
 
-impl Judge {
-    pub fn looks(&self, points: &Array2<f64>) -> Looks {
+impl Assigner {
+    pub fn assign(&self, points: &Array2<f64>) -> Assignment {
         let rows = Projected::new(self.coordinates.of_all(points), &self.axes);
         let classes = self
             .folds
             .as_ref()
             .map_or_else(|| vec![0; points.nrows()], |folds| winners(&folds.held_out(&rows)));
-        Looks { classes, places: rows.on_axes }
+        Assignment { classes, places: rows.on_axes }
     }
 }
 
-impl Movers {
+impl Maps {
     pub fn transform(&self, rows: &Array2<f64>) -> Array2<f64> {
         self.forth.apply(
             rows,
             &self
-                .judge
+                .assigner
                 .as_ref()
-                .map_or_else(|| Looks::alike(rows.nrows()), |judge| judge.looks(rows)),
+                .map_or_else(|| Assignment::alike(rows.nrows()), |assigner| assigner.assign(rows)),
         )
     }
 }
@@ -76,33 +78,32 @@ impl Adapted {
         let rows = self.committee.place(points, &all_rows(points));
         let mut probabilities = self.committee.probabilities(&rows);
         if let Some(given) = self.given_labels.as_ref().filter(|_| self.regression.is_none()) {
-            given.impose_classes(points, &mut probabilities);
+            given.impose_classes(points, fingerprint, &mut probabilities);
         }
         (probabilities, rows.on_axes)
     }
 }
 
 impl RowModel for Adapted {
-    fn outline(&self) -> &Outline {
-        &self.outline
+    fn metadata(&self) -> &Metadata {
+        &self.metadata
     }
 
-    /// So few that they stay in the cache from step to step.
     fn batch_size(&self) -> usize {
-        512
+        BATCH_ROWS
     }
 
     fn transform(&self, rows: &Array2<f64>, _: &[u32], _: &dyn Monitor) -> Result<Array2<f64>> {
-        Ok(self.movers.as_ref().map_or_else(|| rows.clone(), |movers| movers.transform(rows)))
+        Ok(self.maps.as_ref().map_or_else(|| rows.clone(), |maps| maps.transform(rows)))
     }
 
     fn inverse_transform(&self, rows: &Array2<f64>, _: &dyn Monitor) -> Result<Array2<f64>> {
-        let Some(Movers { back, .. }) = &self.movers else { return Ok(rows.clone()) };
+        let Some(Maps { back, .. }) = &self.maps else { return Ok(rows.clone()) };
         if back.field.moves_rows_alike() {
-            return Ok(back.apply(rows, &Looks::alike(rows.nrows())));
+            return Ok(back.apply(rows, &Assignment::alike(rows.nrows())));
         }
         let (probabilities, places) = self.judged(rows);
-        Ok(back.apply(rows, &Looks { classes: winners(&probabilities), places }))
+        Ok(back.apply(rows, &Assignment { classes: winners(&probabilities), places }))
     }
 
     fn class_shares(&self, rows: &Array2<f64>, _: &dyn Monitor) -> Result<Array2<f64>> {
@@ -112,7 +113,9 @@ impl RowModel for Adapted {
     fn outcomes(&self, rows: &Array2<f64>, _: &dyn Monitor) -> Result<Option<Vec<f64>>> {
         Ok(self.regression.as_ref().map(|regression| {
             let mut outcomes = regression.predict(rows).to_vec();
-            self.given_labels.iter().for_each(|given| given.impose_outcomes(rows, &mut outcomes));
+            self.given_labels
+                .iter()
+                .for_each(|given| given.impose_outcomes(rows, fingerprint, &mut outcomes));
             outcomes
         }))
     }

@@ -2,16 +2,14 @@
 
 use ndarray::{Array1, Array2, Axis, aview1};
 
-use super::evidence::Evidence;
+use super::context::Context;
 use crate::geometry::points::point;
 use crate::map::field::Field;
 use crate::solver::layout::with_mass;
 use crate::solver::marginals::class_totals;
 use crate::support::Side;
+use crate::support::constants::HANDFUL;
 use crate::support::selection::effective_count;
-
-/// The rows' worth of belief that a class drifted just as the others did.
-const PRIOR_ROWS: f64 = 5.0;
 
 /// Where the classes lie in both tables, outliers aside.
 pub struct ClassMeans {
@@ -19,25 +17,25 @@ pub struct ClassMeans {
     masses: [Array2<f64>; 2],
     /// Its mass times its mean.
     sums: [Array2<f64>; 2],
-    /// [`PRIOR_ROWS`] as a mass.
+    /// The mass of the belief that a class drifted just as the others did, which is worth a handful of rows.
     prior: f64,
 }
 
 impl ClassMeans {
     /// From the class of each row of either table.
-    pub fn of_tables(evidence: &Evidence, source: &Array2<f64>, classes: [&[u32]; 2]) -> Self {
-        let Evidence { tables, comparison, .. } = evidence;
+    pub fn of_tables(context: &Context, source: &Array2<f64>, classes: [&[u32]; 2]) -> Self {
+        let Context { tables, comparison, .. } = context;
         let masses = [&comparison.layout.masses(Side::Source)[..], &comparison.target_masses[..]];
-        Self::new(evidence, [source, &tables.domains[Side::Target]], classes, masses)
+        Self::new(context, [source, &tables.domains[Side::Target]], classes, masses)
     }
 
     pub fn new(
-        evidence: &Evidence,
+        context: &Context,
         points: [&Array2<f64>; 2],
         classes: [&[u32]; 2],
         masses: [&[f64]; 2],
     ) -> Self {
-        let (Evidence { tables, scales, .. }, count) = (evidence, evidence.samples().classes);
+        let (Context { tables, scales, .. }, count) = (context, context.samples().classes);
         let sums = |side: usize| {
             let mut sums = Array2::<f64>::zeros((count, points[side].ncols()));
             for row in with_mass(masses[side]) {
@@ -57,7 +55,7 @@ impl ClassMeans {
                 Array1::from(class_totals(classes[side], masses[side], count)).insert_axis(Axis(1))
             }),
             sums: [0, 1].map(sums),
-            prior: PRIOR_ROWS / effective_count(masses[1]).max(tables.counts[1]),
+            prior: HANDFUL as f64 / effective_count(masses[1]).max(tables.counts[1]),
         }
     }
 
@@ -81,5 +79,27 @@ impl ClassMeans {
     /// From 0 to 1 for each class, how far its place in the target rests on rows of its own.
     pub fn support(&self) -> Vec<f64> {
         self.masses[1].iter().map(|mass| mass / (mass + self.prior)).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::array;
+
+    use super::*;
+
+    #[test]
+    fn a_class_goes_to_its_rows_and_one_without_any_as_the_others_do() {
+        // The classes lie at 0 and 10. Only the first is in the target, at 3.
+        let means = ClassMeans {
+            masses: [array![[0.5], [0.5]], array![[1.0], [0.0]]],
+            sums: [array![[0.0], [5.0]], array![[3.0], [0.0]]],
+            prior: 0.25,
+        };
+        assert_eq!(means.of_classes(&[1.0]).offsets, array![[3.0], [3.0]]);
+        assert_eq!(
+            (means.of_all(&[2.0]).offsets, means.support()),
+            (array![[-7.0]], vec![0.8, 0.0])
+        );
     }
 }

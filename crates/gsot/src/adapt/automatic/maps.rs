@@ -2,18 +2,18 @@
 
 use ndarray::Array2;
 
-use super::adapted::{Judge, Movers};
-use super::evidence::Evidence;
+use super::adapted::{Assigner, Maps};
+use super::context::Context;
 use crate::geometry::columns::map_columns;
 use crate::geometry::points::{all_rows, select};
 use crate::map::curves::Curve;
-use crate::map::field::{Field, Looks};
+use crate::map::field::{Assignment, Field};
 use crate::map::matching::Matching;
 use crate::map::{Map, tail_gains};
 use crate::support::Side;
+use crate::table::constraints::Constraints;
 use crate::table::distribution::{Distribution, Weighted};
 use crate::table::outliers::OutlierLimits;
-use crate::table::records::Records;
 use crate::table::tails;
 use crate::transport::settings::{Choice, Feature};
 
@@ -22,37 +22,37 @@ use crate::transport::settings::{Choice, Feature};
 const OVERSHOOT: f64 = 0.25;
 
 /// The way to the target.
-pub struct Way<'a> {
+pub struct Forward<'a> {
     pub field: Field,
     /// What the tails are stretched by.
     pub stretch: &'a [f64],
     /// `None` unless the columns are to take the target's distributions.
-    pub matching: Option<Ranking<'a>>,
+    pub matching: Option<MatchingSample<'a>>,
 }
 
 /// The way to the source.
-pub struct WayBack {
+pub struct Backward {
     pub straightening: Vec<Curve>,
     pub field: Field,
 }
 
-impl From<Field> for WayBack {
+impl From<Field> for Backward {
     fn from(field: Field) -> Self {
         Self { straightening: Vec::new(), field }
     }
 }
 
 /// What the columns are matched by.
-pub struct Ranking<'a> {
+pub struct MatchingSample<'a> {
     /// The source's sample, and what it looks like.
     pub origins: Array2<f64>,
-    pub looks: &'a Looks,
+    pub assignment: &'a Assignment,
     /// Each sample's masses among the rows that have a partner in the other table.
     pub masses: [&'a [f64]; 2],
     pub skill: f64,
 }
 
-impl Evidence<'_> {
+impl Context<'_> {
     /// Whether the columns are matched, which they are by default if `usually`.
     pub fn matches_values(&self, usually: bool) -> bool {
         if let Choice::Given(matches) = self.settings.match_values { matches } else { usually }
@@ -72,15 +72,15 @@ impl Evidence<'_> {
         origins
     }
 
-    pub fn movers(
+    pub fn maps(
         &self,
-        judge: Option<Judge>,
-        mut way: Way,
-        mut back: WayBack,
+        assigner: Option<Assigner>,
+        mut forward: Forward,
+        mut back: Backward,
         strength: f64,
-    ) -> Movers {
+    ) -> Maps {
         let (Self { tables, scales, settings, .. }, samples) = (self, self.samples());
-        let records = Records::of(tables.observed(), samples, scales, settings);
+        let constraints = Constraints::of(tables.observed(), samples, scales, settings);
         let [source, target] = Side::BOTH.map(|side| {
             OutlierLimits::extent(&tables.observed()[side], &samples.rows[side as usize])
         });
@@ -94,18 +94,19 @@ impl Evidence<'_> {
         let fixed: Vec<usize> = (0..tables.domains.width()).filter(is_fixed).collect();
         for &k in fixed.iter().filter(|&&k| settings.feature(k) == Feature::Indicator) {
             // They are never used, and would make a saved model grow with a text's values.
-            [&mut way.field, &mut back.field]
+            [&mut forward.field, &mut back.field]
                 .into_iter()
-                .for_each(|own| own.offsets.column_mut(k).fill(0.0));
+                .for_each(|field| field.offsets.column_mut(k).fill(0.0));
         }
         let by_rank = self.by_rank(&fixed);
-        let reversed =
-            |(k, own): &(usize, Curve)| (*k, Curve { from: own.to.clone(), to: own.from.clone() });
+        let reversed = |(k, curve): &(usize, Curve)| {
+            (*k, Curve { from: curve.to.clone(), to: curve.from.clone() })
+        };
         let mut slopes = back.field.slopes.clone();
         slopes
             .iter_mut()
             .zip(&back.straightening)
-            .for_each(|(slope, own)| *slope *= own.tail_gain());
+            .for_each(|(slope, curve)| *slope *= curve.tail_gain());
         let back = Map {
             range: self.range(Side::Target),
             tail_gains: tail_gains(&slopes, [&target, &source]),
@@ -113,26 +114,31 @@ impl Evidence<'_> {
             field: back.field,
             matching: None,
             by_rank: by_rank.iter().map(reversed).collect(),
-            reach: source.widened(OVERSHOOT),
+            bounds: source.widened(OVERSHOOT),
             strength,
             fixed: fixed.clone(),
-            records: records.clone(),
+            constraints: constraints.clone(),
         };
-        let matching =
-            way.matching.map(|ranking| self.matching(&way.field, ranking, strength, &fixed));
+        let matching = forward.matching.map(|matching_sample| {
+            self.matching(&forward.field, matching_sample, strength, &fixed)
+        });
         let forth = Map {
             range: self.range(Side::Source),
-            tail_gains: tail_gains(way.stretch, [&source, &target]),
+            tail_gains: tail_gains(forward.stretch, [&source, &target]),
             straightening: Vec::new(),
-            field: way.field,
-            reach: both.widened(1.0),
-            records: if matching.is_some() { self.matched(records, strength) } else { records },
+            field: forward.field,
+            bounds: both.widened(1.0),
+            constraints: if matching.is_some() {
+                self.matched(constraints, strength)
+            } else {
+                constraints
+            },
             matching,
             by_rank,
             strength,
             fixed,
         };
-        Movers { judge, forth, back }
+        Maps { assigner, forth, back }
     }
 
     fn by_rank(&self, fixed: &[usize]) -> Vec<(usize, Curve)> {
@@ -147,20 +153,21 @@ impl Evidence<'_> {
             });
             Some((k, Curve::between(&from?, &to?)))
         };
-        let is_ranked = |k: &usize| tails::is_ranked(self.scales.says[*k]) && !fixed.contains(k);
-        let columns = (0..self.scales.says.len()).filter(is_ranked);
+        let is_ranked =
+            |k: &usize| tails::is_ranked(self.scales.tail_weights[*k]) && !fixed.contains(k);
+        let columns = (0..self.scales.tail_weights.len()).filter(is_ranked);
         columns.filter(|_| self.matches_values(true)).filter_map(curve).collect()
     }
 
     fn matching(
         &self,
         field: &Field,
-        Ranking { origins: mut moved, looks, masses, skill }: Ranking,
+        MatchingSample { origins: mut moved, assignment, masses, skill }: MatchingSample,
         strength: f64,
         fixed: &[usize],
     ) -> Matching {
         let samples = self.samples();
-        field.apply(&mut moved, looks);
+        field.apply(&mut moved, assignment);
         let [source, target] = samples.weighted(self.tables.observed(), &samples.source.masses);
         let tables = [
             Weighted { points: &moved, rows: &all_rows(&moved), masses: masses[0] },
@@ -169,7 +176,7 @@ impl Evidence<'_> {
         ];
         Matching::fit(
             tables,
-            self.scales.coordinates.each_ref().map(|own| &own.limits),
+            self.scales.coordinates.each_ref().map(|coordinates| &coordinates.limits),
             (skill, strength),
             fixed,
         )
@@ -177,14 +184,14 @@ impl Evidence<'_> {
 
     /// Matched columns take the target's values, so none need stay at an end of its scale, and one
     /// that arrives is whole if the target's is.
-    fn matched(&self, mut records: Records, strength: f64) -> Records {
+    fn matched(&self, mut constraints: Constraints, strength: f64) -> Constraints {
         let target = (&self.tables.observed()[Side::Target], &self.samples().rows[1][..]);
         let are_whole = map_columns([target], |_, [values]| {
             strength == 1.0 && values.iter().all(|value| value.is_nan() || value.fract() == 0.0)
         });
-        for (kind, is_whole) in records.kinds.iter_mut().zip(are_whole) {
+        for (kind, is_whole) in constraints.kinds.iter_mut().zip(are_whole) {
             (kind.shared_ends, kind.is_whole) = ([false; 2], kind.is_whole || is_whole);
         }
-        records
+        constraints
     }
 }

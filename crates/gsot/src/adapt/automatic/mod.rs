@@ -3,7 +3,7 @@
 pub mod adapted;
 mod alignment;
 mod classes;
-mod evidence;
+mod context;
 mod maps;
 mod outcome;
 mod outcome_labels;

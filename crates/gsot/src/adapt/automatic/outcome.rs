@@ -2,51 +2,50 @@
 
 use ndarray::{Array2, ArrayView1, aview1};
 
-use super::adapted::Movers;
-use super::evidence::{Adaptation, Evidence, Verdict};
+use super::adapted::Maps;
+use super::context::{Adaptation, Context, Decision};
 use super::outcome_labels::OutcomeLabels;
 use super::unclassed::alike;
 use crate::adapt::choices::{Explanation, Reason};
 use crate::adapt::committee::vote::Vote;
-use crate::adapt::explanations::column_drift::{Misfit, Ranks};
+use crate::adapt::explanations::column_drift::{QuantileDistance, Ranks};
 use crate::adapt::explanations::linear_drift::LinearDrift;
 use crate::geometry::points::select;
 use crate::learn::regression::Regression;
 use crate::learn::residuals::MOST_LABELS;
 use crate::map::field::Field;
+use crate::support::constants::SLIGHT;
 use crate::support::selection::{normalised, pick, thinned};
 use crate::support::{Result, Side, ensure};
 use crate::table::samples::Samples;
 use crate::table::tables::Tables;
 
-/// However sure the features are, labels may overturn a belief.
-const OVERTURNED: f64 = 0.05;
 /// Columns that have changed their shapes come as often from other rows as from another instrument.
 /// No classes are there to tell which, so rows then go only this share of the way.
 const RESHAPED: f64 = 0.4;
-/// A change of shape that is this share of the distance does not count, as between two units.
-const SLIGHT_BEND: f64 = 0.005;
 
-pub fn adapt(evidence: &Evidence) -> Result<Adaptation> {
-    let (Evidence { tables, scales, monitor, .. }, samples) = (*evidence, evidence.samples());
-    let (drift, mut verdict) = (evidence.linear_drift(), evidence.first_verdict());
-    let misfit = Misfit::of(samples, &Ranks::of(samples), &with_target_categories(samples));
-    let trust = RESHAPED + (1.0 - RESHAPED) * misfit.shapes_are_kept(SLIGHT_BEND);
+pub fn adapt(context: &Context) -> Result<Adaptation> {
+    let (Context { tables, scales, monitor, .. }, samples) = (*context, context.samples());
+    let (drift, mut decision) = (context.linear_drift(), context.first_decision());
+    let misfit =
+        QuantileDistance::of(samples, &Ranks::of(samples), &with_target_categories(samples));
+    let trust = RESHAPED + (1.0 - RESHAPED) * misfit.shapes_are_kept();
     let (mut belief, mut doubt) = (drift.belief * trust, drift.doubt);
-    if verdict.reason == Reason::Drift {
-        verdict = Verdict::believing(belief);
+    if decision.reason == Reason::Drift {
+        decision = Decision::believing(belief);
     }
-    let mut field = field(evidence, &drift);
-    let prior = verdict.strength.clamp(OVERTURNED, 1.0 - OVERTURNED);
+    let mut field = field(context, &drift);
+    // However sure the features are, labels may overturn a belief.
+    let prior = decision.strength.clamp(SLIGHT, 1.0 - SLIGHT);
     if let Some(labels) = OutcomeLabels::weigh(tables, scales, samples, (&field, prior), monitor)? {
         field.offsets += &labels.correction;
         (belief, doubt) = (labels.belief, labels.doubt);
-        verdict = match verdict.reason {
-            Reason::Drift | Reason::SmallShift => Verdict::believing(belief),
+        decision = match decision.reason {
+            Reason::Drift | Reason::SmallShift => Decision::believing(belief),
             Reason::NoShift | Reason::Categories if belief > 0.5 => {
-                Verdict { strength: belief, reason: Reason::Labels }
+                Decision { strength: belief, reason: Reason::Labels }
             }
-            _ => verdict,
+            _ => decision,
         };
     }
     let weights = vec![
@@ -54,13 +53,14 @@ pub fn adapt(evidence: &Evidence) -> Result<Adaptation> {
         (Explanation::Drift, belief * (1.0 - drift.outcome_share)),
         (Explanation::DriftAndShares, belief * drift.outcome_share),
     ];
-    let vote = (verdict.strength > 0.0).then_some(Vote { weights, doubt, refutes_no_drift: false });
+    let vote =
+        (decision.strength > 0.0).then_some(Vote { weights, doubt, refutes_no_drift: false });
     // Matching the columns would force the source's outcomes on the target.
-    let (transport, movers) =
-        alike(evidence, field, verdict.strength, evidence.matches_values(false))?;
-    let committee = evidence.committee_of_means(movers.as_ref(), &transport);
-    let regression = Some(regression(evidence, movers.as_ref(), verdict.strength)?);
-    Ok(Adaptation { transport, verdict, vote, movers, committee, regression })
+    let (transport, maps) =
+        alike(context, field, decision.strength, context.matches_values(false))?;
+    let committee = context.committee_of_means(maps.as_ref(), &transport);
+    let regression = Some(regression(context, maps.as_ref(), decision.strength)?);
+    Ok(Adaptation { transport, decision, vote, maps, committee, regression })
 }
 
 /// The source's masses under the target's mix of categories, which changes shapes without any drift.
@@ -70,8 +70,8 @@ fn with_target_categories(samples: &Samples) -> Vec<f64> {
     // An indicator is positive where it is set, and each share is kept a row from 0 and 1.
     let share = |column: ArrayView1<f64>, masses: &[f64]| {
         let (set, row) =
-            (column.iter().zip(masses).filter(|own| *own.0 > 0.0), 1.0 / masses.len() as f64);
-        (set.map(|own| own.1).sum::<f64>() + row) / (1.0 + 2.0 * row)
+            (column.iter().zip(masses).filter(|cell| *cell.0 > 0.0), 1.0 / masses.len() as f64);
+        (set.map(|cell| cell.1).sum::<f64>() + row) / (1.0 + 2.0 * row)
     };
     for &k in varying.iter().filter(|k| measured.binary_search(k).is_err()) {
         let (from, to) = (
@@ -93,8 +93,8 @@ fn with_target_categories(samples: &Samples) -> Vec<f64> {
 /// Moves the rows by the drift alone, so the rest of the shift stays.
 ///
 /// A change of spread may be the instrument's or the rows', so half of it is taken.
-fn field(evidence: &Evidence, drift: &LinearDrift) -> Field {
-    let (samples, [from, to]) = (evidence.samples(), &evidence.scales.coordinates);
+fn field(context: &Context, drift: &LinearDrift) -> Field {
+    let (samples, [from, to]) = (context.samples(), &context.scales.coordinates);
     let Samples { source, target, units, .. } = samples;
     let [before, after] = samples.spreads(&source.masses);
     let means =
@@ -110,9 +110,8 @@ fn field(evidence: &Evidence, drift: &LinearDrift) -> Field {
 }
 
 /// From the moved rows, and from the target's own outcomes where it has any.
-fn regression(evidence: &Evidence, movers: Option<&Movers>, strength: f64) -> Result<Regression> {
-    let (Tables { domains, marginals, orders, .. }, samples) =
-        (evidence.tables, evidence.samples());
+fn regression(context: &Context, maps: Option<&Maps>, strength: f64) -> Result<Regression> {
+    let (Tables { domains, marginals, orders, .. }, samples) = (context.tables, context.samples());
     let known = |outcomes: &[f64], rows: &[usize]| -> Vec<usize> {
         rows.iter().copied().filter(|&row| !outcomes[row].is_nan()).collect()
     };
@@ -123,9 +122,9 @@ fn regression(evidence: &Evidence, movers: Option<&Movers>, strength: f64) -> Re
     }
     ensure!(!rows.is_empty(), "no row in the solve has an outcome; raise max_rows");
     let points = select(&domains[Side::Source], &rows);
-    let moved = movers.map(|movers| movers.transform(&points)).unwrap_or(points);
+    let moved = maps.map(|maps| maps.transform(&points)).unwrap_or(points);
     let regression =
-        Regression::fit(&moved, &pick(outcomes, &rows), &evidence.shared_coordinates(strength));
+        Regression::fit(&moved, &pick(outcomes, &rows), &context.shared_coordinates(strength));
 
     let (truths, target) = (marginals.target_outcomes.as_deref(), &domains[Side::Target]);
     let labelled =

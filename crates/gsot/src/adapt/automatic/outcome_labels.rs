@@ -7,18 +7,16 @@ use ndarray::{Array1, Array2, aview1};
 
 use crate::adapt::explanations::linear_drift::OUTCOME_SHIFT;
 use crate::geometry::points::select;
-use crate::learn::regression::{Regression, tamed};
+use crate::learn::regression::{Regression, winsorised};
 use crate::learn::residuals::MOST_LABELS;
-use crate::map::field::{Field, Looks};
+use crate::map::curves::KNOTS;
+use crate::map::field::{Assignment, Field};
+use crate::support::constants::EVIDENCE;
 use crate::support::selection::{normalised, pick, thinned};
 use crate::support::{Monitor, Result, Side, proceed};
 use crate::table::samples::Samples;
 use crate::table::scales::Scales;
 use crate::table::tables::Tables;
-
-/// The shifts of the outcome that are tried, in its standard deviations.
-const STEP: f64 = 0.125;
-const STEPS: std::ops::RangeInclusive<i32> = -24..=24;
 
 pub struct OutcomeLabels {
     /// From 0 to 1, the belief that the target has drifted.
@@ -64,13 +62,14 @@ impl OutcomeLabels {
             (select(&tables.domains[Side::Target], &labelled), pick(truths, &labelled));
         let fit = |points: &Array2<f64>| -> Result<f64> {
             proceed(monitor)?;
-            let errors = tamed(regression.predict(points) - aview1(&truths)) / spread;
+            let errors = winsorised(regression.predict(points) - aview1(&truths)) / spread;
             // One more row, with the error of a guess, keeps a lucky few from deciding.
             Ok(-0.5 * truths.len() as f64 * (errors.dot(&errors) + 1.0).ln())
         };
         let mut back = given.clone();
-        field.inverted().apply(&mut back, &Looks::alike(labelled.len()));
-        let shifts: Array1<f64> = STEPS.map(|step| STEP * f64::from(step)).collect();
+        field.inverted().apply(&mut back, &Assignment::alike(labelled.len()));
+        // In the outcome's standard deviations.
+        let shifts = Array1::linspace(-EVIDENCE, EVIDENCE, KNOTS + 1);
         let priors = normalised(
             shifts.iter().map(|shift| (-0.5 * shift * shift / OUTCOME_SHIFT).exp()).collect(),
         );
@@ -87,5 +86,36 @@ impl OutcomeLabels {
             correction: slopes * aview1(&field.slopes) * -shift,
             doubt: (odds.dot(&(shifts - shift).mapv(|away| away * away)) / odds.sum()).sqrt(),
         }))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::geometry::domains::Domains;
+    use crate::solver::marginals::Marginals;
+    use crate::table::testing::{Case, clouds};
+
+    /// The belief in a drift of 3 in the first column, if that column less `drift` is the target's outcome.
+    fn belief(drift: f64) -> f64 {
+        let [source, target] = [0, 1].map(|seed| clouds(&[0, 0, 0, 0, 0, 300], seed).0);
+        let target = target + ndarray::array![3.0, 0.0, 0.0, 0.0, 0.0];
+        let truths = (0..300).map(|row| if row < 20 { target[[row, 0]] - drift } else { f64::NAN });
+        let marginals = Marginals {
+            target_outcomes: Some(truths.collect()),
+            ..Marginals::numeric(source.column(0).to_vec())
+        };
+        let Case { tables, scales, samples, .. } =
+            Case::of(Domains::new(source, target).unwrap(), &marginals, &[0; 300]);
+        let field = Field::of_classes(vec![1.0; 5], ndarray::array![[3.0, 0.0, 0.0, 0.0, 0.0]]);
+        OutcomeLabels::weigh(&tables, &scales, &samples, (&field, 0.5), &())
+            .unwrap()
+            .unwrap()
+            .belief
+    }
+
+    #[test]
+    fn a_few_outcomes_tell_a_drift_from_higher_outcomes() {
+        assert!(belief(3.0) > 0.99 && belief(0.0) < 0.05, "{} {}", belief(3.0), belief(0.0));
     }
 }

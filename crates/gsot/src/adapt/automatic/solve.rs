@@ -1,29 +1,32 @@
 //! Compare the tables, adapt in the way that their labels allow, and keep what new rows need.
 
 use super::adapted::Adapted;
-use super::evidence::{Adaptation, Evidence};
+use super::context::{Adaptation, Context};
 use super::{classes, outcome, unclassed};
 use crate::adapt::choices::Choices;
 use crate::adapt::comparison::Comparison;
 use crate::adapt::mapper::Mapper;
-use crate::adapt::row_model::Outline;
+use crate::adapt::novelty::Novelty;
+use crate::adapt::row_model::Metadata;
 use crate::adapt::solved::{Solved, shift_after};
-use crate::drift::shift::{Shift, shifted_columns};
+use crate::drift::shift::Shift;
+use crate::drift::shift::columns::most_shifted;
 use crate::support::{Monitor, Result, Side};
 use crate::table::scales::Scales;
 use crate::table::tables::Tables;
+use crate::transport::between::Transport;
 use crate::transport::settings::Settings;
 
 pub fn solve(
-    tables: Tables,
+    mut tables: Tables,
     scales: &Scales,
     settings: &Settings,
     estimates_shares: bool,
     monitor: &dyn Monitor,
 ) -> Result<Solved> {
     let comparison = Comparison::new(&tables, scales, settings, estimates_shares, monitor)?;
-    let shift = Shift::test(&tables, scales, &comparison.samples, monitor)?;
-    let evidence = Evidence {
+    let shift = Shift::test(&comparison.samples, monitor)?;
+    let context = Context {
         tables: &tables,
         scales,
         comparison: &comparison,
@@ -32,58 +35,68 @@ pub fn solve(
         estimates_shares,
         monitor,
     };
-    let Adaptation { transport, verdict, vote, movers, committee, regression } =
-        if tables.marginals.outcomes.is_some() {
-            outcome::adapt(&evidence)?
-        } else if tables.is_clustered || comparison.samples.is_pooled {
-            unclassed::adapt(&evidence)?
-        } else {
-            classes::adapt(&evidence)?
-        };
-
-    let (Comparison { samples, novelty, .. }, shares) =
-        (comparison, &transport.solution.report.class_shares);
-    let mut choices = Choices {
-        strength: verdict.strength,
-        reason: verdict.reason,
-        match_values: movers.as_ref().is_some_and(|own| own.forth.matching.is_some()),
-        shift_before: Some(shift.size),
-        doubt: vote.as_ref().map(|vote| vote.doubt),
-        explanations: vote.map_or(Vec::new(), |vote| vote.weights),
-        kept_features: scales.kept.clone(),
-        ..Choices::stated(tables.domains.shape(), scales.is_scaled)
+    let adaptation = if tables.marginals.outcomes.is_some() {
+        outcome::adapt(&context)?
+    } else if tables.is_clustered || comparison.samples.is_pooled {
+        unclassed::adapt(&context)?
+    } else {
+        classes::adapt(&context)?
     };
+    let mut choices = choices(&context, &adaptation);
+    let (transport, mapper) = for_new_rows(adaptation, &mut tables, scales, comparison.novelty);
     if !settings.skips_diagnostics {
+        let source = (&tables.domains[Side::Source], &tables.marginals.labels[..]);
+        choices.shift_after = shift_after(&mapper, source, &comparison.samples, &choices, monitor)?;
+    }
+    let observed = Some(tables.with_gaps.unwrap_or(tables.domains));
+    Ok(Solved { transport, choices, mapper: Some(mapper), observed })
+}
+
+fn choices(
+    context: &Context,
+    Adaptation { transport, decision, vote, maps, .. }: &Adaptation,
+) -> Choices {
+    let (Context { tables, scales, shift, settings, .. }, samples) = (*context, context.samples());
+    let shifted = || {
+        let shares = &transport.solution.report.class_shares;
         let masses = if samples.is_pooled {
             samples.source.masses.clone()
         } else {
             samples.source_masses(shares)
         };
-        choices.shifted_features = shifted_columns(&tables, scales, &samples, &masses);
-    }
-    let Tables { domains, marginals, with_gaps, fillers, range_starts, given_labels, .. } = tables;
-    let outline = Outline {
-        width: domains.width(),
-        classes: shares.len(),
-        fillers,
-        kept: scales.kept.clone(),
-        range_starts: marginals.outcomes.is_some().then_some(range_starts),
+        most_shifted(samples.weighted(tables.observed(), &masses), scales)
     };
-    let mapper =
-        Mapper::of(Adapted { outline, movers, committee, regression, novelty, given_labels });
-    if !settings.skips_diagnostics {
-        choices.shift_after = shift_after(
-            &mapper,
-            (&domains[Side::Source], &marginals.labels),
-            &samples,
-            &choices,
-            monitor,
-        )?;
+    Choices {
+        strength: decision.strength,
+        reason: decision.reason,
+        match_values: maps.as_ref().is_some_and(|maps| maps.forth.matching.is_some()),
+        shift_before: Some(shift.size),
+        shifted_features: if settings.skips_diagnostics { Vec::new() } else { shifted() },
+        doubt: vote.as_ref().map(|vote| vote.doubt),
+        explanations: vote.as_ref().map_or(Vec::new(), |vote| vote.weights.clone()),
+        kept_features: scales.kept.clone(),
+        ..Choices::stated(tables.domains.shape(), scales.is_scaled)
     }
-    Ok(Solved {
+}
+
+/// Takes from the tables what the mapper keeps of them.
+fn for_new_rows(
+    adaptation: Adaptation,
+    tables: &mut Tables,
+    scales: &Scales,
+    novelty: Novelty,
+) -> (Transport, Mapper) {
+    let Adaptation { transport, maps, committee, regression, .. } = adaptation;
+    let metadata = Metadata {
+        width: tables.domains.width(),
+        classes: transport.solution.report.class_shares.len(),
+        imputers: tables.imputers.take(),
+        kept: scales.kept.clone(),
+        range_starts: regression.is_some().then(|| tables.range_starts.clone()),
+    };
+    let given_labels = tables.given_labels.take();
+    (
         transport,
-        choices,
-        mapper: Some(mapper),
-        observed: Some(with_gaps.unwrap_or(domains)),
-    })
+        Mapper::of(Adapted { metadata, maps, committee, regression, novelty, given_labels }),
+    )
 }

@@ -2,105 +2,108 @@
 
 use ndarray::Array2;
 
-use super::adapted::{Judge, Movers};
+use super::adapted::{Assigner, Maps};
 use super::alignment::ClassMeans;
-use super::evidence::{Adaptation, Evidence};
-use super::maps::{Ranking, Way};
-use crate::adapt::explanations::no_drift;
+use super::context::{Adaptation, Context};
+use super::maps::{Forward, MatchingSample};
+use crate::adapt::shares;
 use crate::batches::correction::Correction;
 use crate::batches::design::Batches;
 use crate::geometry::points::{all_rows, select, stacked};
 use crate::geometry::projection::project;
-use crate::map::field::{Field, Looks};
+use crate::map::field::{Assignment, Field};
 use crate::support::{Result, Side};
 use crate::transport::between::Transport;
 use crate::transport::settings::{Choice, Settings};
 
-pub fn adapt(evidence: &Evidence) -> Result<Adaptation> {
-    let (Evidence { tables, scales, settings, .. }, samples, verdict) =
-        (evidence, evidence.samples(), evidence.first_verdict());
-    let (transport, movers) = if verdict.strength == 0.0 {
-        let shares = (evidence.may_have_new_shares() && !samples.is_pooled)
-            .then(|| no_drift::new_shares(samples))
+pub fn adapt(context: &Context) -> Result<Adaptation> {
+    let (Context { tables, scales, settings, .. }, samples, decision) =
+        (context, context.samples(), context.first_decision());
+    let (transport, maps) = if decision.strength == 0.0 {
+        let shares = (context.may_have_new_shares() && !samples.is_pooled)
+            .then(|| shares::without_drift(samples))
             .flatten();
-        (evidence.transport(evidence.source(), shares, |_| ())?, None)
+        (context.transport(context.source(), shares, |_| ())?, None)
     } else if tables.is_clustered {
-        as_batches(evidence, verdict.strength)?
+        as_batches(context, decision.strength)?
     } else {
         let [rows, columns] = tables.domains.shape().map(|rows| vec![0; rows]);
         let stretch = scales.ratios_of(&samples.spreads(&samples.source.masses), settings);
         let field =
-            ClassMeans::of_tables(evidence, &evidence.source(), [&rows, &columns]).of_all(&stretch);
-        alike(evidence, field, verdict.strength, evidence.matches_values(true))?
+            ClassMeans::of_tables(context, &context.source(), [&rows, &columns]).of_all(&stretch);
+        alike(context, field, decision.strength, context.matches_values(true))?
     };
-    let committee = evidence.committee_of_means(movers.as_ref(), &transport);
-    Ok(Adaptation { transport, verdict, vote: None, movers, committee, regression: None })
+    let committee = context.committee_of_means(maps.as_ref(), &transport);
+    Ok(Adaptation { transport, decision, vote: None, maps, committee, regression: None })
 }
 
 /// The plan and the maps for a field that moves all rows alike.
 pub fn alike(
-    evidence: &Evidence,
+    context: &Context,
     field: Field,
     strength: f64,
     matches: bool,
-) -> Result<(Transport, Option<Movers>)> {
-    let (samples, mut aligned) = (evidence.samples(), evidence.source());
+) -> Result<(Transport, Option<Maps>)> {
+    let (samples, mut aligned) = (context.samples(), context.source());
     if strength == 0.0 {
-        return Ok((evidence.transport(aligned, None, |_| ())?, None));
+        return Ok((context.transport(aligned, None, |_| ())?, None));
     }
-    let (all, looks) = (Looks::alike(aligned.nrows()), Looks::alike(samples.rows[0].len()));
+    let (all, assignment) =
+        (Assignment::alike(aligned.nrows()), Assignment::alike(samples.rows[0].len()));
     field.apply(&mut aligned, &all);
     let (back, stretch) = (field.inverted(), field.slopes.clone());
-    let matching = matches.then(|| Ranking {
-        origins: evidence.origins(Side::Source),
-        looks: &looks,
+    let matching = matches.then(|| MatchingSample {
+        origins: context.origins(Side::Source),
+        assignment: &assignment,
         masses: [&samples.source.masses, &samples.target.masses],
         skill: 0.0,
     });
-    let movers =
-        evidence.movers(None, Way { field, stretch: &stretch, matching }, back.into(), strength);
-    Ok((evidence.transport(aligned, None, |_| ())?, Some(movers)))
+    let maps =
+        context.maps(None, Forward { field, stretch: &stretch, matching }, back.into(), strength);
+    Ok((context.transport(aligned, None, |_| ())?, Some(maps)))
 }
 
 /// Rows without labels have no model to train, so each keeps its own noise, and the source its mix.
-fn as_batches(evidence: &Evidence, strength: f64) -> Result<(Transport, Option<Movers>)> {
-    let (Evidence { scales, settings, .. }, samples) = (evidence, evidence.samples());
-    let (aligned, slopes) = harmonized(evidence)?;
-    let (origins, ends, masses) = (
-        evidence.origins(Side::Source),
-        select(&aligned, &samples.rows[0]),
-        &samples.source.masses,
-    );
-    let looks = |points: &Array2<f64>| Looks {
+fn as_batches(context: &Context, strength: f64) -> Result<(Transport, Option<Maps>)> {
+    let (Context { scales, settings, .. }, samples) = (context, context.samples());
+    let (aligned, slopes) = harmonized(context)?;
+    let (origins, ends, masses) =
+        (context.origins(Side::Source), select(&aligned, &samples.rows[0]), &samples.source.masses);
+    let assignment = |points: &Array2<f64>| Assignment {
         classes: vec![0; points.nrows()],
         places: project(points, &samples.axes),
     };
-    let (from, to) = (looks(&samples.source.points), looks(&samples.coordinates.of_all(&ends)));
+    let (from, to) =
+        (assignment(&samples.source.points), assignment(&samples.coordinates.of_all(&ends)));
     let inverses: Vec<f64> = slopes.iter().map(|slope| 1.0 / slope).collect();
     let (field, back) = (
         Field::fit([&origins, &ends], &from, masses, slopes.clone()),
         Field::fit([&ends, &origins], &to, masses, inverses),
     );
-    let ranking =
-        Ranking { origins, looks: &from, masses: [masses, &samples.target.masses], skill: 1.0 };
-    let way = Way {
+    let matching_sample = MatchingSample {
+        origins,
+        assignment: &from,
+        masses: [masses, &samples.target.masses],
+        skill: 1.0,
+    };
+    let forward = Forward {
         field,
         stretch: &slopes,
-        matching: (settings.match_values == Choice::Given(true)).then_some(ranking),
+        matching: (settings.match_values == Choice::Given(true)).then_some(matching_sample),
     };
-    let judge = Judge {
+    let assigner = Assigner {
         coordinates: scales.coordinates[0].clone(),
         axes: samples.axes.clone(),
         folds: None,
     };
-    let movers = evidence.movers(Some(judge), way, back.into(), strength);
-    Ok((evidence.transport(aligned, None, |_| ())?, Some(movers)))
+    let maps = context.maps(Some(assigner), forward, back.into(), strength);
+    Ok((context.transport(aligned, None, |_| ())?, Some(maps)))
 }
 
 /// The source's rows, corrected as a batch whose reference is the target, and what its columns were multiplied by.
-fn harmonized(evidence: &Evidence) -> Result<(Array2<f64>, Vec<f64>)> {
-    let (Evidence { tables, scales, comparison, settings, monitor, .. }, source) =
-        (*evidence, evidence.source());
+fn harmonized(context: &Context) -> Result<(Array2<f64>, Vec<f64>)> {
+    let (Context { tables, scales, comparison, settings, monitor, .. }, source) =
+        (*context, context.source());
     let (count, mut points) =
         (source.nrows(), stacked(&[source.clone(), tables.domains[Side::Target].clone()]));
     scales.kept.iter().for_each(|&k| points.column_mut(k).fill(0.0));

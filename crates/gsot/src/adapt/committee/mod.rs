@@ -2,23 +2,23 @@
 //!
 //! Without labels no explanation can be proved, and betting on the likeliest does worse than a vote.
 
-pub mod correction;
+pub mod labels;
 pub mod vote;
 
 use ndarray::Array2;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use self::correction::{Correction, Labels};
+use self::labels::{LabelCorrection, Labels};
 use self::vote::{Opinion, Vote, doubt, weigh};
 use super::choices::Explanation;
 use super::explanations::Member;
-use crate::geometry::neighbours::least;
 use crate::geometry::points::{all_rows, side_by_side};
 use crate::geometry::projection::project;
 use crate::learn::calibration::likeliest_shares;
-use crate::learn::classifier::{Classifier, Projected, TREES, Task};
-use crate::learn::folds::Validation;
+use crate::learn::classifier::{Classifier, Projected, Task, mean};
+use crate::learn::cross_fitting::Validation;
+use crate::learn::ensemble::Ensemble;
 use crate::solver::layout::with_mass;
 use crate::support::selection::{effective_count, pick};
 use crate::support::{Monitor, Result, proceed};
@@ -33,9 +33,9 @@ const PRIOR_ROWS: f64 = 150.0;
 pub struct Committee {
     pub coordinates: Coordinates,
     pub axes: Array2<f64>,
-    pub classifiers: Vec<Classifier>,
+    pub classifiers: Vec<Ensemble>,
     pub weights: Vec<f64>,
-    pub correction: Option<Box<Correction>>,
+    pub correction: Option<Box<LabelCorrection>>,
 }
 
 impl Committee {
@@ -52,11 +52,8 @@ impl Committee {
             (Projected::new(samples.target.points.clone(), &samples.axes), &samples.target.masses);
         let train = |member: &Member| {
             proceed(monitor)?;
-            let mut classifier = Classifier::train(
-                Projected::new(member.points.clone(), &samples.axes),
-                task,
-                TREES,
-            );
+            let mut classifier =
+                Ensemble::train(Projected::new(member.points.clone(), &samples.axes), task);
             let uncalibrated = classifier.probabilities(&target);
             let under = |shares: &[f64]| {
                 let (calibration, mut probabilities) = (
@@ -83,18 +80,10 @@ impl Committee {
 
         let voters = with_mass(&weights);
         let votes: Vec<_> = voters.iter().map(|&k| opinions[k].probabilities.clone()).collect();
-        let (voting_weights, best) = (
-            pick(&weights, &voters),
-            least(&weights.iter().map(|weight| -weight).collect::<Vec<_>>()),
-        );
+        let voting_weights = pick(&weights, &voters);
         let mean = average(&votes, &voting_weights);
-        let corrected = Correction::fit(
-            samples,
-            &target,
-            (&members[best].points, task, validation),
-            (&votes, &mean),
-            &labels,
-        );
+        let corrected =
+            LabelCorrection::fit(&target.on_axes, (&votes, &mean), &labels, validation.skill);
         let no_drift = members.iter().position(|member| member.explanation == Explanation::NoDrift);
         let vote = Vote {
             doubt: doubt(&votes, &voting_weights, &mean, masses),
@@ -109,8 +98,8 @@ impl Committee {
             classifiers: classifiers
                 .into_iter()
                 .enumerate()
-                .filter(|own| voters.contains(&own.0))
-                .map(|own| own.1)
+                .filter(|member| voters.contains(&member.0))
+                .map(|member| member.1)
                 .collect(),
             weights: voting_weights,
             correction: corrected.map(|(correction, _)| Box::new(correction)),
@@ -127,18 +116,13 @@ impl Committee {
         axes: Array2<f64>,
     ) -> Self {
         let classifiers =
-            vec![Classifier::of_means(project(&coordinates.of_all(moved), &axes), task)];
+            vec![Ensemble::of_means(project(&coordinates.of_all(moved), &axes), task)];
         Self { coordinates, axes, classifiers, weights: vec![1.0], correction: None }
     }
 
     /// The given rows of a table like the target.
     pub fn place(&self, points: &Array2<f64>, rows: &[usize]) -> Projected {
         Projected::new(self.coordinates.of(points, rows), &self.axes)
-    }
-
-    pub fn probabilities(&self, rows: &Projected) -> Array2<f64> {
-        let opinions = self.ask(rows);
-        self.corrected(rows, &opinions, average(&opinions, &self.weights))
     }
 
     /// Each member's probabilities, side by side.
@@ -157,15 +141,21 @@ impl Committee {
         mean: Array2<f64>,
     ) -> Array2<f64> {
         match &self.correction {
-            Some(correction) => correction.apply(rows, opinions, mean),
+            Some(correction) => correction.apply(&rows.on_axes, opinions, mean),
             None => mean,
         }
     }
 }
 
+impl Classifier for Committee {
+    fn probabilities(&self, rows: &Projected) -> Array2<f64> {
+        let opinions = self.ask(rows);
+        self.corrected(rows, &opinions, average(&opinions, &self.weights))
+    }
+}
+
 fn average(opinions: &[Array2<f64>], weights: &[f64]) -> Array2<f64> {
-    let votes = opinions.iter().zip(weights).map(|(own, &weight)| own * weight);
-    votes.reduce(|sum, votes| sum + votes).expect("some member has a vote")
+    mean(opinions.iter().cloned().zip(weights.iter().copied())).expect("some member has a vote")
 }
 
 #[cfg(test)]
@@ -173,7 +163,7 @@ mod tests {
     use super::*;
     use crate::adapt::explanations::column_drift::{self, Ranks};
     use crate::adapt::explanations::no_drift;
-    use crate::learn::folds::Folds;
+    use crate::learn::cross_fitting::CrossFitted;
     use crate::table::testing::Case;
 
     /// The belief in a drift, and the accuracy, when no drift starts at these log-odds.
@@ -182,7 +172,7 @@ mod tests {
         let (labels, masses) = (&samples.source.labels, &samples.source.masses);
         let task = Task { labels, masses, shares: &shares, columns: &samples.varying };
         let (_, validation) =
-            Folds::train(&Projected::new(samples.source.points.clone(), &samples.axes), task);
+            CrossFitted::train(&Projected::new(samples.source.points.clone(), &samples.axes), task);
         let members = [
             (Explanation::NoDrift, no_drift::points(samples), log_odds),
             (Explanation::Drift, column_drift::points(samples, &Ranks::of(samples), masses), 0.0),

@@ -2,27 +2,21 @@
 
 use ndarray::{Array2, aview1};
 
-use super::correction::Labels;
+use super::labels::Labels;
 use crate::adapt::choices::Explanation;
 use crate::adapt::explanations::Member;
-use crate::learn::classifier::{Classifier, Projected};
+use crate::learn::classifier::Projected;
+use crate::learn::classifier::winners;
+use crate::learn::ensemble::Ensemble;
 use crate::learn::mixture::Mixture;
 use crate::learn::statistics::ClassStatistics;
-use crate::learn::winners;
+use crate::support::constants::{MOST, SLIGHT};
 use crate::support::selection::normalised;
 use crate::table::samples::Labelled;
 
 /// How well a member's own rows cover the target counts as this many rows. It is little, as the more
 /// flexible member always covers it better.
 const COVER_ROWS: f64 = 0.1;
-/// A member is refuted if its cover falls this far below the best one, in nats along each axis.
-const REFUTED_COVER: f64 = 1.0;
-/// Labelled rows that lie near each other share their errors, so each counts for this much.
-const LABEL_ROWS: f64 = 0.5;
-/// The share of labels that may be wrong, or that no member can foresee.
-const STRAY_LABELS: f64 = 0.1;
-/// A member with less of the vote is not worth its time.
-const LEAST_WEIGHT: f64 = 0.02;
 
 /// How the members voted on the target's sample.
 pub struct Vote {
@@ -39,8 +33,8 @@ impl Vote {
         1.0 - self
             .weights
             .iter()
-            .filter(|own| own.0 == Explanation::NoDrift)
-            .map(|own| own.1)
+            .filter(|vote| vote.0 == Explanation::NoDrift)
+            .map(|vote| vote.1)
             .sum::<f64>()
     }
 }
@@ -57,7 +51,7 @@ pub struct Opinion {
 
 impl Opinion {
     pub fn new(
-        classifier: &Classifier,
+        classifier: &Ensemble,
         probabilities: Array2<f64>,
         target: &Projected,
         masses: &[f64],
@@ -71,7 +65,7 @@ impl Opinion {
             masses: masses.to_vec(),
         };
         Self {
-            cover: likelihood(&classifier.mixtures[0]),
+            cover: likelihood(&classifier.mixtures[0].mixture),
             partition: likelihood(&Mixture::of(&ClassStatistics::of(&drawn))),
             probabilities,
         }
@@ -87,29 +81,31 @@ pub fn weigh(
     skill: f64,
     axes: usize,
 ) -> Vec<f64> {
-    let best_cover = opinions.iter().map(|own| own.cover).fold(f64::MIN, f64::max);
+    let best_cover = opinions.iter().map(|opinion| opinion.cover).fold(f64::MIN, f64::max);
     let score = |(member, opinion): (&Member, &Opinion)| {
-        if opinion.cover < best_cover - REFUTED_COVER * axes as f64 {
+        // A nat along each axis refutes a member, whatever its odds.
+        if opinion.cover < best_cover - axes as f64 {
             return f64::NEG_INFINITY;
         }
-        let chance = STRAY_LABELS / opinion.probabilities.ncols() as f64;
+        // Some labels are wrong, or beyond what any member can foresee.
+        let chance = (1.0 - MOST) / opinion.probabilities.ncols() as f64;
         let fit: f64 = labels
             .probabilities(&opinion.probabilities)
-            .map(|own| ((1.0 - STRAY_LABELS) * own + chance).ln())
+            .map(|probability| (MOST * probability + chance).ln())
             .sum();
-        member.log_odds + skill * opinion.partition + COVER_ROWS * opinion.cover + LABEL_ROWS * fit
+        member.log_odds + skill * opinion.partition + COVER_ROWS * opinion.cover + fit
     };
     let scores: Vec<f64> = members.iter().zip(opinions).map(score).collect();
     let best = scores.iter().copied().fold(f64::NEG_INFINITY, f64::max);
     without_slight(scores.iter().map(|score| (score - best).exp()).collect())
 }
 
-/// Weights in proportion to the odds, of which the slight ones are zero.
-pub fn without_slight(odds: Vec<f64>) -> Vec<f64> {
+/// Weights in proportion to the odds, of which the slight ones are zero: they are not worth their time.
+fn without_slight(odds: Vec<f64>) -> Vec<f64> {
     normalised(
         normalised(odds)
             .into_iter()
-            .map(|weight| if weight < LEAST_WEIGHT { 0.0 } else { weight })
+            .map(|weight| if weight < SLIGHT { 0.0 } else { weight })
             .collect(),
     )
 }
@@ -122,4 +118,17 @@ pub fn doubt(opinions: &[Array2<f64>], weights: &[f64], mean: &Array2<f64>, mass
     };
     let dissents: Vec<f64> = opinions.iter().map(dissent).collect();
     aview1(&dissents).dot(&aview1(weights)).clamp(0.0, 1.0) + 0.0
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::array;
+
+    use super::*;
+
+    #[test]
+    fn doubt_is_the_weight_of_the_members_that_dissent() {
+        let opinions = [array![[0.9, 0.1], [0.9, 0.1]], array![[0.8, 0.2], [0.1, 0.9]]];
+        assert_eq!(doubt(&opinions, &[0.75, 0.25], &opinions[0], &[0.5, 0.5]), 0.125);
+    }
 }

@@ -4,9 +4,10 @@ use ndarray::{Array1, Array2};
 
 use crate::geometry::columns::map_columns;
 use crate::geometry::points::all_rows;
-use crate::support::selection::{
-    from_sort_key, mixed, normalised, order_statistic, pick, sort_key,
-};
+use crate::map::curves::KNOTS;
+use crate::support::constants::{NEGLIGIBLE, ROUNDING, SLIGHT};
+use crate::support::hashing::scrambled;
+use crate::support::selection::{from_sort_key, normalised, order_statistic, pick, sort_key};
 use crate::table::samples::Samples;
 
 /// For each measured column, the rows of both samples in rising order, with their values.
@@ -30,7 +31,7 @@ impl Ranks {
 }
 
 /// How the columns' quantiles differ between the samples, as sums of squares.
-pub struct Misfit {
+pub struct QuantileDistance {
     distance: f64,
     /// The part that no gain and offset of a column can explain.
     bend: f64,
@@ -40,29 +41,30 @@ pub struct Misfit {
     stretching: f64,
 }
 
-impl Misfit {
+impl QuantileDistance {
     /// When the source's rows have these masses.
     pub fn of(samples: &Samples, ranks: &Ranks, masses: &[f64]) -> Self {
         let masses = [masses, &samples.target.masses];
-        let halves = masses.map(|own| {
-            [0, 1].map(|half| {
+        let halves = masses.map(|of_side| {
+            [false, true].map(|half| {
                 normalised(
-                    own.iter()
+                    of_side
+                        .iter()
                         .zip(0..)
-                        .map(|(mass, row)| mass * f64::from(mixed(row) >> 63 == half))
+                        .map(|(mass, row)| mass * f64::from((scrambled(row) >= 0.5) == half))
                         .collect(),
                 )
             })
         });
         let unit = order_statistic(pick(&samples.units, &samples.measured), 0.5);
         let (mut sums, mut spreads) =
-            (Self { distance: 1e-12, bend: 0.0, chance: 0.0, stretching: 0.0 }, Vec::new());
+            (Self { distance: ROUNDING, bend: 0.0, chance: 0.0, stretching: 0.0 }, Vec::new());
         for (&k, columns) in samples.measured.iter().zip(&ranks.0) {
             let (from, to) = (
                 quantiles(&columns[0], masses[0]),
                 quantiles(&columns[1], masses[1]) * samples.units[k] + samples.separation[k],
             );
-            let (own, unlike) = compare(&from, &to);
+            let (widths, unlike) = compare(&from, &to);
             let of_halves = |side: usize| {
                 compare(
                     &quantiles(&columns[side], &halves[side][0]),
@@ -71,14 +73,15 @@ impl Misfit {
                 .1
             };
             sums.distance += (to - from).mapv(|apart| apart * apart).sum();
-            sums.bend += 2.0 * own[0] * own[1] * unlike;
+            sums.bend += 2.0 * widths[0] * widths[1] * unlike;
             // Two halves of a sample differ four times as much as the whole does from its population.
-            sums.chance += 2.0 * own[0] * own[1] * (of_halves(0) + of_halves(1)) / 4.0;
-            spreads.push([own[0], own[1] / unit]);
+            sums.chance += 0.5 * widths[0] * widths[1] * (of_halves(0) + of_halves(1));
+            spreads.push([widths[0], widths[1] / unit]);
         }
         // A column that hardly varies has no gain to speak of.
-        let least =
-            0.01 * spreads.iter().map(|own| own[0]).sum::<f64>() / spreads.len() as f64 + 1e-12;
+        let least = SLIGHT * spreads.iter().map(|widths| widths[0]).sum::<f64>()
+            / spreads.len() as f64
+            + ROUNDING;
         sums.stretching = spreads
             .iter()
             .map(|[from, to]| {
@@ -97,9 +100,11 @@ impl Misfit {
     }
 
     /// From 0 to 1, the belief that the columns have kept their shapes. It is 1 within twice what
-    /// chance gives, plus this share of the distance.
-    pub fn shapes_are_kept(&self, slack: f64) -> f64 {
-        ((2.0 * self.chance + slack * self.distance) / self.bend).min(1.0).powi(4)
+    /// chance gives.
+    pub fn shapes_are_kept(&self) -> f64 {
+        // The bend varies little about chance, so the belief falls steeply.
+        const STEEPNESS: i32 = 4;
+        (2.0 * self.chance / self.bend).min(1.0).powi(STEEPNESS)
     }
 
     /// The logarithm of this drift's odds against another, up to a constant.
@@ -107,26 +112,27 @@ impl Misfit {
     /// The smaller it is, the likelier, or the source's classes would be squeezed into a target that
     /// holds just one of them. Class shares under which every shape is kept are hardly a coincidence.
     pub fn log_odds(&self) -> f64 {
-        const ODDS_OF_KEPT_SHAPES: f64 = 100.0;
-        (ODDS_OF_KEPT_SHAPES * self.shapes_are_kept(0.0)).ln_1p()
-            - self.distance.ln()
-            - self.stretching
+        (self.shapes_are_kept() / SLIGHT).ln_1p() - self.distance.ln() - self.stretching
     }
 }
 
 /// The spreads of two sets of quantiles, and one less their correlation.
 fn compare(from: &Array1<f64>, to: &Array1<f64>) -> ([f64; 2], f64) {
-    let [from, to] = [from, to].map(|own| own - own.sum() / own.len() as f64);
+    let [from, to] =
+        [from, to].map(|quantiles| quantiles - quantiles.sum() / quantiles.len() as f64);
     let spreads = [from.dot(&from).sqrt(), to.dot(&to).sqrt()];
     (spreads, (1.0 - from.dot(&to) / (spreads[0] * spreads[1])).max(0.0))
 }
 
 /// Of a column's rows in rising order.
 fn quantiles(column: &[(f64, u32)], masses: &[f64]) -> Array1<f64> {
-    const LEVELS: usize = 32;
+    // The outermost are then safe from wild values.
+    const LEVELS: usize = KNOTS / 2;
     let (mut position, mut reached) = (0, masses[column[0].1 as usize]);
     let at = |level: usize| {
-        while reached * (LEVELS as f64) < level as f64 + 0.5 - 1e-9 && position + 1 < column.len() {
+        while reached * (LEVELS as f64) < level as f64 + 0.5 - NEGLIGIBLE
+            && position + 1 < column.len()
+        {
             position += 1;
             reached += masses[column[position].1 as usize];
         }
@@ -145,7 +151,7 @@ pub fn points(samples: &Samples, ranks: &Ranks, masses: &[f64]) -> Array2<f64> {
         for ties in source.chunk_by(|x, y| x.0 == y.0) {
             let mass: f64 = ties.iter().map(|&(_, row)| masses[row as usize]).sum();
             // The slack keeps rounding from deciding between two rows.
-            while reached < passed + 0.5 * mass - 1e-12 && partner + 1 < target.len() {
+            while reached < passed + 0.5 * mass - ROUNDING && partner + 1 < target.len() {
                 partner += 1;
                 reached += target_masses[target[partner].1 as usize];
             }
@@ -182,7 +188,8 @@ mod tests {
     fn a_gain_and_an_offset_are_taken_for_a_drift_sooner_than_a_new_shape_is() {
         let odds = |change: fn(f64) -> f64| {
             let Case { samples, .. } = Case::new(&[100; 3], change);
-            Misfit::of(&samples, &Ranks::of(&samples), &samples.source.masses).odds_of_no_drift()
+            QuantileDistance::of(&samples, &Ranks::of(&samples), &samples.source.masses)
+                .odds_of_no_drift()
         };
         let (straight, bent) = (odds(|value| 1.5 * value + 2.0), odds(f64::abs));
         assert!(straight < 0.02 && bent > 10.0 * straight, "{straight} {bent}");

@@ -5,18 +5,16 @@
 
 use ndarray::{Array1, Array2, Axis, aview1};
 
-use crate::drift::shift::shape::is_carried;
+use super::shape::is_carried;
+use crate::support::constants::{HANDFUL, ROUNDING, SMALL_SAMPLE};
 use crate::support::linear::Ridge;
 use crate::support::selection::{effective_count, normalised, pick, spread_over};
-use crate::table::order::SAMPLE_ROWS;
 use crate::table::samples::Samples;
 
 /// The squared Mahalanobis distance by which the choice of rows alone may shift a table.
 const SELECTION: f64 = 6.0;
 /// The variance of the outcome's mean from table to table, over the outcome's own.
 pub const OUTCOME_SHIFT: f64 = 0.5;
-/// Relative to the mean variance. It is small, since spectra have their signal in faint directions.
-const RIDGE: f64 = 0.005;
 
 pub struct LinearDrift {
     /// For each column, the part of its mean's shift that is no drift, in the source's coordinates.
@@ -34,7 +32,7 @@ impl LinearDrift {
     pub fn new(samples: &Samples, masses: &[f64], outcomes: Option<&[f64]>) -> Self {
         let Samples { source, measured, varying, .. } = samples;
         // The work grows with the cube of the rows or of the columns, whichever are fewer.
-        let most = if varying.len() > SAMPLE_ROWS / 3 { SAMPLE_ROWS / 3 } else { usize::MAX };
+        let most = if varying.len() > SMALL_SAMPLE { SMALL_SAMPLE } else { usize::MAX };
         let rows = spread_over(masses.len(), most);
         let means = aview1(masses).dot(&source.points);
         let target = samples.target_in_place();
@@ -66,7 +64,7 @@ impl LinearDrift {
                 .map(shifted)
                 .sum::<f64>();
             // As much as a category of a few rows weighs, so that rare ones explain little.
-            let ridge = 5.0 * gains[categories[0]].powi(2) / effective_count(masses);
+            let ridge = HANDFUL as f64 * gains[categories[0]].powi(2) / effective_count(masses);
             rest -= &indicators
                 .dot(&Ridge::new(indicators.clone(), ridge).solve(&change))
                 .dot(&numbers);
@@ -76,10 +74,12 @@ impl LinearDrift {
         let slopes = outcome.map(|outcome| outcome.dot(&numbers));
         let variance =
             numbers.iter().map(|value| value * value).sum::<f64>() / measured.len().max(1) as f64;
-        let noise = Ridge::new(numbers, RIDGE * variance.max(1e-12));
+        // A small ridge, since spectra have their signal in faint directions.
+        const RIDGE: f64 = 0.005;
+        let noise = Ridge::new(numbers, RIDGE * variance.max(ROUNDING));
         let size = |shift: &Array1<f64>| shift.dot(&noise.solve(shift)).max(0.0);
         let (mut outcome_share, mut doubt) = (0.0, 0.0);
-        if let Some(slopes) = slopes.filter(|slopes| size(slopes) > 1e-12) {
+        if let Some(slopes) = slopes.filter(|slopes| size(slopes) > ROUNDING) {
             let along = noise.solve(&slopes).dot(&rest) / size(&slopes);
             let drift_variance =
                 size(&(&rest - &slopes * along)) / (noise.freedom() - 1.0).max(1.0);
@@ -112,7 +112,7 @@ fn standardised(outcomes: &[f64], roots: &Array1<f64>) -> Option<Array1<f64>> {
         .mapv(|outcome| if outcome.is_nan() { 0.0 } else { outcome - mean })
         * roots;
     let length = centred.dot(&centred).sqrt();
-    (length > 1e-12 * mean.abs()).then(|| centred / length)
+    (length > ROUNDING * mean.abs()).then(|| centred / length)
 }
 
 #[cfg(test)]

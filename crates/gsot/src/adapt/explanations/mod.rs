@@ -5,6 +5,7 @@ pub mod class_drift;
 pub mod column_drift;
 pub mod linear_drift;
 pub mod no_drift;
+mod shape;
 
 use ndarray::Array2;
 

@@ -4,17 +4,26 @@ use ndarray::Array2;
 
 use crate::geometry::neighbours::{Neighbours, least, least_few};
 use crate::geometry::points::{point, select};
-use crate::geometry::tags::squared_distance;
+use crate::learn::classifier::winners;
 use crate::learn::mixture::{MANY_CLASSES, Mixture};
 use crate::learn::statistics::ClassStatistics;
-use crate::learn::winners;
 use crate::solver::layout::with_mass;
 use crate::solver::marginals::class_totals;
+use crate::support::constants::ROUNDING;
 use crate::support::selection::thinned;
+use crate::support::short::squared_distance;
 use crate::support::{Monitor, Result};
 use crate::table::samples::Labelled;
 
+/// A sample has too few rows of a class for more.
 const MOST_BLOBS: usize = 4;
+/// Fewer would give a blob no shape.
+const ROWS_A_BLOB: usize = 15;
+/// One blob for each class serves if it errs less often than the first, or than twice what nearest
+/// neighbours do plus the second.
+const FAIR_ERRORS: [f64; 2] = [0.05, 0.03];
+/// So few blobs have settled by then.
+const STEPS: usize = 10;
 
 pub struct SourceModel {
     pub mixture: Mixture,
@@ -30,14 +39,14 @@ impl SourceModel {
     pub fn new(source: &Labelled, classes: usize, monitor: &dyn Monitor) -> Result<Self> {
         let single = source.labels.iter().map(|class| class * MOST_BLOBS as u32).collect();
         let whole = Self::of_blobs(source, single, classes);
-        if whole.error < 0.05 || classes * MOST_BLOBS > MANY_CLASSES {
+        if whole.error < FAIR_ERRORS[0] || classes * MOST_BLOBS > MANY_CLASSES {
             return Ok(whole);
         }
         let other = |row: usize, distances: &[f64]| {
             source.labels[least_few(distances, 2).into_iter().find(|&k| k != row).unwrap_or(row)]
         };
         let guesses = Neighbours::among(&source.points).map(&source.points, monitor, other)?;
-        if whole.error < 2.0 * error(source, &guesses) + 0.03 {
+        if whole.error < 2.0 * error(source, &guesses) + FAIR_ERRORS[1] {
             return Ok(whole);
         }
         Ok(Self::of_blobs(source, blobs(source, classes), classes))
@@ -53,7 +62,7 @@ impl SourceModel {
         let shares = class_totals(&source.labels, &source.masses, classes);
         let (others, rivals) =
             (1.0 - shares.iter().copied().fold(0.0, f64::max), with_mass(&shares).len() - 1);
-        let overlap = (error / (others * rivals as f64).max(1e-12)).min(1.0);
+        let overlap = (error / (others * rivals as f64).max(ROUNDING)).min(1.0);
         Self { mixture, statistics, error, overlap }
     }
 }
@@ -70,8 +79,9 @@ fn blobs(Labelled { points, labels, .. }: &Labelled, classes: usize) -> Vec<u32>
             (0..labels.len()).filter(|&row| labels[row] as usize == class).collect();
         // So that the first centres do not depend on the order of the table.
         rows.sort_by(|&x, &y| points[[x, 0]].total_cmp(&points[[y, 0]]));
-        let mut centres = select(points, &thinned(&rows, (rows.len() / 15).clamp(1, MOST_BLOBS)));
-        for _ in 0..10 {
+        let mut centres =
+            select(points, &thinned(&rows, (rows.len() / ROWS_A_BLOB).clamp(1, MOST_BLOBS)));
+        for _ in 0..STEPS {
             let (mut sums, mut counts) =
                 (Array2::zeros(centres.dim()), Array2::zeros((centres.nrows(), 1)));
             for &row in &rows {

@@ -10,19 +10,18 @@ use super::novelty::novelty;
 use super::outcome::{NeighbourRegression, Outcomes};
 use super::values::ValueMap;
 use crate::adapt::novelty::Novelty;
-use crate::adapt::row_model::{Outline, RowModel};
+use crate::adapt::row_model::{Metadata, RowModel};
 use crate::geometry::points::{point, stacked};
-use crate::learn::winners;
+use crate::learn::classifier::winners;
 use crate::solver::marginals::Marginals;
 use crate::support::parallel::Cache;
 use crate::support::{Monitor, Result, Side, parallel};
 use crate::table::coordinates::Coordinates;
 use crate::transport::extension::fitted::Extension;
-use crate::transport::extension::target_rows::TargetRows;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Stated {
-    pub outline: Outline,
+    pub metadata: Metadata,
     pub extension: Extension,
     pub strength: f64,
     pub values: Option<ValueMap>,
@@ -46,15 +45,15 @@ pub struct Caches {
 impl Stated {
     /// The plan alone gives the moved rows.
     pub fn of(extension: Extension) -> Self {
-        let outline = Outline {
+        let metadata = Metadata {
             width: extension.width(),
             classes: extension.class_count(),
-            fillers: None,
+            imputers: None,
             kept: Vec::new(),
             range_starts: None,
         };
         Self {
-            outline,
+            metadata,
             extension,
             strength: 1.0,
             values: None,
@@ -72,7 +71,7 @@ impl Stated {
                 *moved = start + self.strength * (*moved - start)
             });
         }
-        self.outline.kept.iter().for_each(|&k| moved.column_mut(k).assign(&start.column(k)));
+        self.metadata.kept.iter().for_each(|&k| moved.column_mut(k).assign(&start.column(k)));
     }
 
     /// Turns the transport's results for the rows `start` into the final ones.
@@ -133,7 +132,7 @@ impl Stated {
         monitor: &dyn Monitor,
     ) -> Result<Array2<f64>> {
         let masses = self.extension.of_each_row(&self.extension.constants.row_masses);
-        among.vote(rows, &self.extension.row_labels(), &masses, self.outline.classes, monitor)
+        among.vote(rows, &self.extension.row_labels(), &masses, self.metadata.classes, monitor)
     }
 
     fn fitted_moved(&self) -> Array2<f64> {
@@ -142,8 +141,8 @@ impl Stated {
 }
 
 impl RowModel for Stated {
-    fn outline(&self) -> &Outline {
-        &self.outline
+    fn metadata(&self) -> &Metadata {
+        &self.metadata
     }
 
     fn transform(
@@ -169,17 +168,16 @@ impl RowModel for Stated {
         if self.strength == 0.0 {
             return Ok(rows.clone());
         }
-        let ([source, target], asked) =
-            (&self.extension.fitted, TargetRows { points: rows, tags: None });
+        let [source, target] = &self.extension.fitted;
         Ok(self.finish_back(
             rows,
-            self.extension.average(asked, &source.points, Some(&target.images), monitor)?,
+            self.extension.average(rows, &source.points, Some(&target.images), monitor)?,
         ))
     }
 
     fn class_shares(&self, rows: &Array2<f64>, monitor: &dyn Monitor) -> Result<Array2<f64>> {
         if self.strength == 1.0 {
-            return self.extension.class_shares(TargetRows { points: rows, tags: None }, monitor);
+            return self.extension.class_shares(rows, monitor);
         }
         let moved = self
             .caches
@@ -190,7 +188,7 @@ impl RowModel for Stated {
 
     fn predict(&self, rows: &Array2<f64>, monitor: &dyn Monitor) -> Result<Vec<u32>> {
         if self.strength == 1.0 {
-            return self.extension.predict(TargetRows { points: rows, tags: None }, monitor);
+            return self.extension.predict(rows, monitor);
         }
         Ok(winners(&self.class_shares(rows, monitor)?))
     }

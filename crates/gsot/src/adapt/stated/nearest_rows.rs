@@ -46,7 +46,10 @@ impl NearestRows {
         classes: usize,
         monitor: &dyn Monitor,
     ) -> Result<Array2<f64>> {
+        // Enough to outvote a stray row, and few enough to stay within a small class.
         const MOST_ROWS: usize = 7;
+        // Counting ranks from here gives the nearest row three times the vote of the farthest.
+        const FIRST_RANK: u32 = 3;
         let mut shares = Array2::zeros((queries.nrows(), classes));
         let count = MOST_ROWS.min(labels.len().div_ceil(2 * classes));
         for (nearest, mut shares) in
@@ -54,7 +57,11 @@ impl NearestRows {
         {
             // Nearer rows count for more, which also breaks ties.
             let votes = normalised(
-                nearest.iter().zip(3..).map(|(&row, rank)| masses[row] / f64::from(rank)).collect(),
+                nearest
+                    .iter()
+                    .zip(FIRST_RANK..)
+                    .map(|(&row, rank)| masses[row] / f64::from(rank))
+                    .collect(),
             );
             nearest.iter().zip(votes).for_each(|(&row, vote)| shares[labels[row] as usize] += vote);
         }
@@ -89,5 +96,28 @@ impl NearestRows {
     ) -> Result<Vec<Vec<usize>>> {
         let seen = self.coordinates.of(queries, &all_rows(queries));
         self.neighbours.map(&seen, monitor, |_, distances| least_few(distances, count))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::array;
+
+    use super::*;
+
+    #[test]
+    fn nearer_rows_count_for_more_and_lend_their_label() {
+        let rows = NearestRows::new(&array![[0.], [1.], [2.], [3.], [4.], [5.]], None, &[1.0]);
+        let (labels, queries) = ([0, 0, 0, 1, 1, 1], array![[2.4], [9.0]]);
+        let shares = rows.vote(&queries, &labels, &[1.0; 6], 2, &()).unwrap();
+        assert!(
+            (shares - array![[4.0 / 7.0, 3.0 / 7.0], [0.0, 1.0]])
+                .iter()
+                .all(|error| error.abs() < 1e-12)
+        );
+        assert_eq!(
+            rows.complete_labels(&queries, &[1, Marginals::UNLABELLED], &labels, &()).unwrap(),
+            [1, 1]
+        );
     }
 }

@@ -3,22 +3,24 @@
 use ndarray::aview1;
 
 use super::blobs::SourceModel;
-use crate::adapt::explanations::class_drift::{ClassDrift, Freedom};
+use crate::adapt::explanations::class_drift::{ClassDrift, FreeParameters};
 use crate::adapt::novelty::Novelty;
 use crate::geometry::domains::Domains;
 use crate::geometry::points::select;
 use crate::geometry::projection::{LEADING_AXES, principal_axes};
 use crate::solver::layout::Layout;
 use crate::solver::marginals::Marginals;
+use crate::support::constants::{SAMPLE_ROWS, SLIGHT};
 use crate::support::selection::spread_over;
 use crate::support::{Monitor, Result};
-use crate::table::order::{RowOrder, SAMPLE_ROWS};
+use crate::table::sampler::Sampler;
 use crate::table::samples::Samples;
 use crate::table::scales::Scales;
 use crate::table::tables::Tables;
 use crate::transport::extension::fitted::Extension;
 use crate::transport::settings::Settings;
 
+/// Enough to place the classes.
 const TARGET_ROWS: usize = 1_000;
 
 pub fn novelty(extension: &Extension, monitor: &dyn Monitor) -> Result<Novelty> {
@@ -33,7 +35,7 @@ pub fn novelty(extension: &Extension, monitor: &dyn Monitor) -> Result<Novelty> 
     let rows = shape.map(|rows| spread_over(rows, SAMPLE_ROWS));
     let mut scales = Scales::new(&domains, &marginals.labels, &rows, &[], &settings);
     let units = vec![1.0; domains.width()];
-    let orders = shape.map(RowOrder::as_given);
+    let orders = shape.map(Sampler::as_given);
     let tables = Tables {
         given_labels: None,
         is_clustered: false,
@@ -41,7 +43,7 @@ pub fn novelty(extension: &Extension, monitor: &dyn Monitor) -> Result<Novelty> 
         marginals,
         orders,
         with_gaps: None,
-        fillers: None,
+        imputers: None,
         range_starts: Vec::new(),
         is_sample: false,
         counts: [0.0; 2],
@@ -54,7 +56,7 @@ pub fn novelty(extension: &Extension, monitor: &dyn Monitor) -> Result<Novelty> 
     let mut stretches = vec![units, scales.spread_ratios(&settings)];
     if let Some(apart) = apart {
         stretches.retain(|stretch| {
-            stretch.iter().zip(&apart).all(|(tried, needed)| needed / tried < 100.0)
+            stretch.iter().zip(&apart).all(|(tried, needed)| tried / needed > SLIGHT)
         });
         stretches.push(apart);
     }
@@ -64,7 +66,7 @@ pub fn novelty(extension: &Extension, monitor: &dyn Monitor) -> Result<Novelty> 
 
     let SourceModel { mixture, statistics, overlap, .. } =
         SourceModel::new(&samples.projected_source(), classes.len(), monitor)?;
-    let freedom = Freedom { shares: true, offset: false };
-    let drift = ClassDrift::among(stretches, mixture, &statistics, &samples, freedom, monitor)?;
+    let free = FreeParameters { shares: true, offset: false };
+    let drift = ClassDrift::among(stretches, mixture, &statistics, &samples, free, monitor)?;
     Ok(Novelty::new(&samples, &drift, 0.5 + 2.0 * overlap).0)
 }

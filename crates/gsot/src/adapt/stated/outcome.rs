@@ -11,6 +11,7 @@ use crate::support::selection::pick;
 use crate::support::{Monitor, Result, ensure};
 use crate::table::outliers::OutlierLimits;
 
+/// Their mean error has a quarter of one row's noise.
 const NEIGHBOURS: usize = 15;
 
 /// The fitted rows whose outcome is known, and those outcomes.
@@ -58,5 +59,22 @@ impl NeighbourRegression {
         };
         Ok(self.trend.at(&self.fitted_rows.coordinates.of_all(points))
             + Array1::from_iter(nearest.into_iter().map(correction)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_bend_is_followed() {
+        let points = Array2::from_shape_fn((600, 1), |(row, _)| row as f64 / 100.0);
+        let truth = points.column(0).mapv(|x| x + 2.0 * x.sin());
+        let outcomes = Outcomes { rows: (0..600).collect(), values: truth.to_vec() };
+        let found = NeighbourRegression::new(&points, &outcomes, None, &[1.0])
+            .unwrap()
+            .predict(&points, &())
+            .unwrap();
+        assert!((found - truth).iter().all(|error| error.abs() < 0.2));
     }
 }

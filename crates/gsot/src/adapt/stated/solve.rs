@@ -9,17 +9,18 @@ use super::outcome::Outcomes;
 use super::values::ValueMap;
 use crate::adapt::choices::{Choices, Reason};
 use crate::adapt::comparison::Comparison;
-use crate::adapt::explanations::no_drift;
 use crate::adapt::mapper::Mapper;
-use crate::adapt::row_model::Outline;
-use crate::adapt::shares::{allowing_for_labels, differ_clearly, without_absent};
+use crate::adapt::row_model::Metadata;
+use crate::adapt::shares::{allowing_for_labels, differ_clearly, without_absent, without_drift};
 use crate::adapt::solved::{Solved, shift_after};
-use crate::drift::shift::{Shift, shifted_columns};
+use crate::drift::shift::Shift;
+use crate::drift::shift::columns::most_shifted;
 use crate::geometry::domains::Domains;
 use crate::geometry::placement::Scaling;
 use crate::geometry::points::{all_rows, select};
 use crate::solver::layout::Layout;
 use crate::solver::plan::sparse::Plan;
+use crate::support::constants::LARGE_SAMPLE;
 use crate::support::selection::{pick, thinned};
 use crate::support::{Monitor, Result, Side};
 use crate::table::distribution::Weighted;
@@ -52,11 +53,13 @@ pub fn solve(
                 monitor,
             )?);
             if settings.strength == Choice::Auto {
-                let shift = Shift::test(&tables, scales, &comparison.samples, monitor)?;
+                let shift = Shift::test(&comparison.samples, monitor)?;
                 (choices.reason, choices.shift_before) = (shift.finding.into(), Some(shift.size));
                 if !settings.skips_diagnostics {
-                    choices.shifted_features =
-                        shifted_columns(&tables, scales, &comparison.samples, &shift.source_masses);
+                    choices.shifted_features = most_shifted(
+                        comparison.samples.weighted(tables.observed(), &shift.source_masses),
+                        scales,
+                    );
                 }
                 choices.strength = f64::from(choices.reason == Reason::Drift);
             }
@@ -71,7 +74,7 @@ pub fn solve(
     }
     choices.match_values = choices.strength > 0.0 && settings.match_values != Choice::Given(false);
 
-    let Tables { domains, marginals, with_gaps, fillers, range_starts, is_sample, .. } = tables;
+    let Tables { domains, marginals, with_gaps, imputers, range_starts, is_sample, .. } = tables;
     let scaling = match scales {
         _ if settings.standardize => Scaling::Apart,
         Some(scales) => Scaling::Shared(scales.stated_gains.clone()),
@@ -79,7 +82,7 @@ pub fn solve(
     };
     let transport = Transport::solve(domains, (layout, matched), &scaling, settings, monitor)?;
 
-    let is_plain = fillers.is_none() && marginals.outcomes.is_none() && !is_sample;
+    let is_plain = imputers.is_none() && marginals.outcomes.is_none() && !is_sample;
     if is_plain
         && choices.strength == 1.0
         && !choices.match_values
@@ -92,11 +95,11 @@ pub fn solve(
         (Stated::of(Extension::new(&transport, monitor)?), &transport.solution.plan);
     let range_starts = marginals.outcomes.is_some().then_some(range_starts);
     let mut stated = Stated {
-        outline: Outline {
-            fillers,
+        metadata: Metadata {
+            imputers,
             kept: choices.kept_features.clone(),
             range_starts,
-            ..plain.outline
+            ..plain.metadata
         },
         strength: choices.strength,
         outcomes: marginals.outcomes.as_ref().map(|outcomes| Outcomes::new(outcomes, &plan.layout)),
@@ -131,7 +134,7 @@ fn shares(
 ) -> Option<Vec<f64>> {
     let estimate = match (samples.is_pooled, has_drifted) {
         (true, _) => None,
-        (false, false) => no_drift::new_shares(samples),
+        (false, false) => without_drift(samples),
         (false, true) => Some(without_absent(drift.shares(samples), layout)).filter(|shares| {
             settings.class_shares == ClassShares::Estimate
                 || differ_clearly(shares, &layout.shares, &samples.target.masses)
@@ -142,11 +145,10 @@ fn shares(
 
 /// Some rows of the classes that have no share, with their classes.
 fn absent_rows(transport: &Transport, labels: &[u32]) -> Option<(Array2<f64>, Vec<u32>)> {
-    const MOST_ROWS: usize = 5_000;
     let shares = &transport.solution.report.class_shares;
     let rows: Vec<usize> =
         (0..labels.len()).filter(|&row| shares[labels[row] as usize] == 0.0).collect();
-    let rows = thinned(&rows, MOST_ROWS);
+    let rows = thinned(&rows, LARGE_SAMPLE);
     (!rows.is_empty())
         .then(|| (select(&transport.domains[Side::Source], &rows), pick(labels, &rows)))
 }
@@ -163,7 +165,7 @@ fn value_map(
         (&plan.layout, &Side::BOTH.map(|side| plan.partnered(side)));
     let (source, mut moved) =
         (&observed[Side::Source], Cow::Borrowed(&stated.extension.fitted[0].images));
-    if stated.strength < 1.0 || stated.outline.fillers.is_some() {
+    if stated.strength < 1.0 || stated.metadata.imputers.is_some() {
         let start = select(source, rows);
         stated.weaken(&start, moved.to_mut());
         // Only the cells that will be shown are ranked.
@@ -175,7 +177,7 @@ fn value_map(
         Weighted { points: &observed[Side::Target], rows: columns, masses: b },
     ];
     let is_matched =
-        |k| settings.feature(k) != Feature::Indicator && !stated.outline.kept.contains(&k);
+        |k| settings.feature(k) != Feature::Indicator && !stated.metadata.kept.contains(&k);
     ValueMap::new(
         tables,
         scales.coordinates.each_ref().map(|side| &side.limits),

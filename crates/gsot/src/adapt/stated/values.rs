@@ -10,8 +10,11 @@ use crate::support::selection::{pick, spread_over};
 use crate::table::distribution::{Distribution, Weighted};
 use crate::table::kinds::{Grain, ValueRange};
 use crate::table::outliers::OutlierLimits;
+use crate::table::profile::SEVERAL;
 
+/// More would hardly change a value.
 const MOST_KNOTS: usize = 256;
+/// A few dozen for each knot.
 const MOST_ROWS: usize = 8_192;
 
 /// A rising map for each feature, as a table of quantiles.
@@ -35,21 +38,22 @@ impl ValueMap {
     ) -> Self {
         let width = moved.points.ncols();
         let knots = moved.rows.len().max(target.rows.len()).min(MOST_KNOTS);
-        let samples = [moved, source, target].map(|own| {
-            let kept = spread_over(own.rows.len(), MOST_ROWS);
-            (own.points, pick(own.rows, &kept), pick(own.masses, &kept))
+        let samples = [moved, source, target].map(|table| {
+            let kept = spread_over(table.rows.len(), MOST_ROWS);
+            (table.points, pick(table.rows, &kept), pick(table.masses, &kept))
         });
         let column = |k: usize, [moved, source, target]: [&[f64]; 3]| {
             let sides = [source, target];
             // A tail that both tables have is real, however far it reaches.
             let fences = |fences: [f64; 2], sign: f64| {
                 let is_tail = |side: usize| {
-                    sides[side].iter().filter(|&&own| sign * own > sign * fences[side]).count() >= 3
+                    sides[side].iter().filter(|&&value| sign * value > sign * fences[side]).count()
+                        >= SEVERAL
                 };
                 if is_tail(0) && is_tail(1) { [sign * f64::MAX; 2] } else { fences }
             };
-            let lower = fences(limits.map(|own| own.lower[k]), -1.0);
-            let upper = fences(limits.map(|own| own.upper[k]), 1.0);
+            let lower = fences(limits.map(|limits| limits.lower[k]), -1.0);
+            let upper = fences(limits.map(|limits| limits.upper[k]), 1.0);
             let tame = |side: usize| {
                 let (range, masses) = (lower[side]..=upper[side], &samples[side + 1].2);
                 let entries = sides[side].iter().copied().zip(masses.iter().copied());
@@ -63,8 +67,10 @@ impl ValueMap {
                 (ValueRange::without_levels(&source), ValueRange::of(&target.values));
             let mut to = target.quantiles(knots, after.grain == Grain::Continuous);
             if strength < 1.0 {
-                let own = Distribution::new(tame(0))?.quantiles(knots, true);
-                to.iter_mut().zip(own).for_each(|(to, own)| *to = own + strength * (*to - own));
+                let unmoved = Distribution::new(tame(0))?.quantiles(knots, true);
+                to.iter_mut()
+                    .zip(unmoved)
+                    .for_each(|(to, unmoved)| *to = unmoved + strength * (*to - unmoved));
                 after = ValueRange::without_levels(&target.values);
                 after = ValueRange {
                     floor: before.floor.min(after.floor),
@@ -84,8 +90,8 @@ impl ValueMap {
             (Array2::zeros((width, knots + 2)), Array2::zeros((width, knots + 2)));
         let mut ranges = [vec![ValueRange::FREE; width], vec![ValueRange::FREE; width]];
         for (k, column) in columns.into_iter().enumerate() {
-            let Some((own, matched, [before, after])) = column else { continue };
-            from.row_mut(k).assign(&aview1(&own));
+            let Some((quantiles, matched, [before, after])) = column else { continue };
+            from.row_mut(k).assign(&aview1(&quantiles));
             to.row_mut(k).assign(&aview1(&matched));
             (ranges[0][k], ranges[1][k]) = (before, after);
         }
@@ -107,10 +113,10 @@ impl ValueMap {
 
     /// Keeps a target row that was moved back within the values that the source's features take.
     pub fn admit_to_source(&self, target_row: &[f64], moved: &mut [f64]) {
-        for (((value, &own), before), after) in
+        for (((value, &start), before), after) in
             moved.iter_mut().zip(target_row).zip(&self.ranges[0]).zip(&self.ranges[1])
         {
-            let stays_zero = own == 0.0 && before.floor == 0.0 && after.floor == 0.0;
+            let stays_zero = start == 0.0 && before.floor == 0.0 && after.floor == 0.0;
             *value = if stays_zero { 0.0 } else { before.admit(*value) };
         }
     }
@@ -126,4 +132,28 @@ fn nearest_level(from: &[f64], to: &[f64], value: f64, above: usize) -> f64 {
     }
     let share = (value - from[above - 1]) / (from[above] - from[above - 1]);
     to[above - usize::from(share < 0.5)]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::geometry::points::all_rows;
+
+    #[test]
+    fn each_value_becomes_the_target_s_of_its_rank_or_goes_part_of_the_way() {
+        let source = Array2::from_shape_fn((200, 1), |(row, _)| 0.5 + row as f64);
+        let (target, rows, limits) =
+            (source.mapv(|value| value * value), all_rows(&source), OutlierLimits::none(1));
+        let [from, to] =
+            [&source, &target].map(|points| Weighted { points, rows: &rows, masses: &[1.0; 200] });
+        for strength in [1.0, 0.5] {
+            let mut moved = source.clone();
+            ValueMap::new([from, from, to], [&limits; 2], strength, |_| true).apply(&mut moved);
+            assert!(
+                (moved - &target * strength - &source * (1.0 - strength))
+                    .iter()
+                    .all(|error| error.abs() < 1e-6)
+            );
+        }
+    }
 }

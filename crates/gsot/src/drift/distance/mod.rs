@@ -1,29 +1,32 @@
 //! How far two tables lie apart, whether that is chance, and what the class shares explain.
 
 mod cost;
-mod draws;
-mod significance;
 
 use ndarray::{Array2, Axis, concatenate};
 
 use self::cost::beyond_chance;
-use self::draws::{by_mass, sample};
 use super::shift::discrepancy::Discrepancy;
+use super::shift::permutation::PermutationTest;
 use crate::geometry::domains::Domains;
-use crate::geometry::points::{all_rows, in_standard_layout, select};
+use crate::geometry::points::{in_standard_layout, select};
 use crate::solver::marginals::Marginals;
 use crate::support::selection::pick;
-use crate::support::{Error, Monitor, Result, Side};
+use crate::support::{Monitor, Result, Side, require_room};
 use crate::table::coordinates::Coordinates;
 use crate::table::distribution::sorted;
 use crate::table::gaps::require_usable;
 use crate::table::labels::completed;
-use crate::table::order::RowOrder;
-use crate::table::roles::own_bookkeeping_columns;
+use crate::table::roles::bookkeeping_columns_of_one;
+use crate::table::sampler::{Annotation, Sampler};
 use crate::table::samples::{Labelled, Unlabelled};
 use crate::table::scales::Scales;
 use crate::table::tails;
 use crate::transport::settings::{Feature, Settings};
+
+/// The rows a side, of which eight solves take a fraction of a second.
+const ROWS: usize = 1_000;
+/// The samples as given, ranked, placed and pooled, and the features of the test.
+const COPIES: usize = 12;
 
 /// How two tables differ.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -66,17 +69,32 @@ pub fn distance(
     for side in Side::BOTH {
         require_usable(&domains[side], side, settings)?;
     }
-    require_room(&domains, settings)?;
+    let count = settings.max_rows.unwrap_or(ROWS);
+    let held: usize = domains.shape().iter().map(|&rows| rows + COPIES * rows.min(count)).sum();
+    require_room(
+        held * domains.width(),
+        settings.memory_limit,
+        "these rows",
+        "use fewer features, lower max_rows",
+    )?;
     // The target alone sets the columns and their units, so that all sources are measured alike.
-    let bookkeeping = own_bookkeeping_columns(&domains[Side::Target], settings)?;
-    let class = |row: usize| Some(marginals.labels[row]);
-    let rows = sample(&domains[Side::Source], class, &masses[0], &bookkeeping, settings);
-    let columns = sample(&domains[Side::Target], |_| None, &masses[1], &bookkeeping, settings);
+    let bookkeeping = bookkeeping_columns_of_one(&domains[Side::Target], settings)?;
+    let compared: Vec<usize> = (0..domains.width()).filter(|k| !bookkeeping.contains(k)).collect();
+    let [rows, columns] = Side::BOTH.map(|side| {
+        let masses = &masses[side as usize];
+        let annotation = |row: usize| Annotation {
+            class: (side == Side::Source).then(|| marginals.labels[row]),
+            outcome: None,
+            weight: masses[row],
+        };
+        Sampler::by_content(&domains[side], &compared, annotation).unweighted(masses, count)
+    });
     let given = domains.select([&rows, &columns]);
     let (samples, ranked) = with_spikes_ranked(&given, settings)?;
     let [of_target, _] = coordinates(&samples, &bookkeeping, &ranked)?;
-    let placed =
-        |own: &Coordinates, tables: &Domains| Side::BOTH.map(|side| own.of_all(&tables[side]));
+    let placed = |coordinates: &Coordinates, tables: &Domains| {
+        Side::BOTH.map(|side| coordinates.of_all(&tables[side]))
+    };
     let [source, target] = placed(&of_target, &samples);
     if source == target {
         return Ok(Distance { distance: 0.0, p_value: 1.0, from_shares: 0.0 });
@@ -93,23 +111,11 @@ pub fn distance(
     }
     // Which columns are ranked depends on the split, so the test takes none.
     let [_, of_both] = coordinates(&given, &bookkeeping, settings)?;
-    let p_value = significance::p_value(&placed(&of_both, &given), monitor)?;
+    let [source, target] = placed(&of_both, &given);
+    let (a, b) = (even_masses(&source), even_masses(&target));
+    let p_value =
+        PermutationTest::new([(&source, &a), (&target, &b)], monitor)?.p_value(monitor)?;
     Ok(Distance { distance: squared.sqrt(), p_value, from_shares })
-}
-
-fn require_room(domains: &Domains, settings: &Settings) -> Result<()> {
-    // The samples as given, ranked, placed and pooled, and the statistics of the test.
-    const COPIES: usize = 12;
-    let rows = |count: usize| count + COPIES * count.min(settings.max_rows.unwrap_or(draws::ROWS));
-    let (needed, limit) = (
-        8 * (domains.shape().map(rows).iter().sum::<usize>() * domains.width()) as u64,
-        settings.memory_limit,
-    );
-    if needed > limit {
-        let remedy = "use fewer features, lower max_rows";
-        return Err(Error::Memory { what: "these rows", needed, limit, remedy });
-    }
-    Ok(())
 }
 
 /// A column that a few rows would decide gets scores of its ranks in both tables together,
@@ -117,14 +123,15 @@ fn require_room(domains: &Domains, settings: &Settings) -> Result<()> {
 fn with_spikes_ranked(domains: &Domains, settings: &Settings) -> Result<(Domains, Settings)> {
     let mut tables = Side::BOTH.map(|side| domains[side].clone());
     let mut features: Vec<Feature> = (0..domains.width()).map(|k| settings.feature(k)).collect();
-    for (k, feature) in features.iter_mut().enumerate().filter(|own| *own.1 == Feature::Number) {
+    for (k, feature) in features.iter_mut().enumerate().filter(|entry| *entry.1 == Feature::Number)
+    {
         let values = tables
             .each_ref()
-            .map(|own| sorted(own.column(k).iter().copied().filter(|value| !value.is_nan())));
-        if !settings.standardize && values.iter().any(|own| tails::is_spiky(own)) {
+            .map(|table| sorted(table.column(k).iter().copied().filter(|value| !value.is_nan())));
+        if !settings.standardize && values.iter().any(|column| tails::is_spiky(column)) {
             let pooled = sorted(values.into_iter().flatten());
-            tables.iter_mut().for_each(|own| {
-                own.column_mut(k).mapv_inplace(|value| tails::score(value, &pooled))
+            tables.iter_mut().for_each(|table| {
+                table.column_mut(k).mapv_inplace(|value| tails::score(value, &pooled))
             });
             *feature = Feature::Indicator;
         }
@@ -141,22 +148,24 @@ fn coordinates(
 ) -> Result<[Coordinates; 2]> {
     let of = |points: &Array2<f64>| -> Result<Coordinates> {
         let labels = vec![Marginals::UNLABELLED; points.nrows()];
-        let [own, _] = Scales::of_one(points, &labels, bookkeeping, settings)?.coordinates;
-        Ok(own)
+        let [coordinates, _] = Scales::of_one(points, &labels, bookkeeping, settings)?.coordinates;
+        Ok(coordinates)
     };
     let [source, target] = Side::BOTH.map(|side| &samples[side]);
-    let (mut own, mut pooled) = (
+    let (mut of_target, mut pooled) = (
         of(target)?,
         of(&in_standard_layout(concatenate![Axis(0), source.view(), target.view()]))?,
     );
     // A table that lies far off is not made of outliers.
-    own.limits.widen_to(&of(source)?.limits);
-    pooled.limits = own.limits.clone();
+    of_target.limits.widen_to(&of(source)?.limits);
+    pooled.limits = of_target.limits.clone();
     // A column that varies in the source alone has no unit in the target.
-    for (gain, other) in own.gains.iter_mut().zip(&pooled.gains).filter(|own| *own.0 == 0.0) {
+    for (gain, other) in
+        of_target.gains.iter_mut().zip(&pooled.gains).filter(|(gain, _)| **gain == 0.0)
+    {
         *gain = *other;
     }
-    Ok([own, pooled])
+    Ok([of_target, pooled])
 }
 
 /// Some of the source's rows, whose class shares are those that bring it nearest to the target.
@@ -174,12 +183,12 @@ fn with_nearest_shares(
                 labels: labels.to_vec(),
                 masses: even_masses(source),
             },
-            &RowOrder::as_given(labels.len()),
+            &Sampler::as_given(labels.len()),
         ),
         &Unlabelled { points: target.clone(), masses: even_masses(target), known },
         monitor,
     )?;
-    Ok(by_mass(&all_rows(source), &nearest.masses))
+    Ok(Sampler::as_given(labels.len()).unweighted(&nearest.masses, labels.len()))
 }
 
 fn even_masses(points: &Array2<f64>) -> Vec<f64> {

@@ -1,43 +1,50 @@
 //! How far each column has shifted.
 
 use crate::geometry::columns::map_columns;
-use crate::support::selection::effective_count;
+use crate::map::curves::KNOTS;
 use crate::table::distribution::{Distribution, Weighted};
 use crate::table::scales::Scales;
 
-/// How one column differs between the tables.
-pub struct ColumnShift {
-    /// The mean distance between matching quantiles, in pooled standard deviations.
-    pub size: f64,
-    /// Whether a Kolmogorov–Smirnov test rejects equality, at one in a thousand over all columns.
-    pub is_clear: bool,
-}
+/// As many as a report can show at a glance.
+const LISTED: usize = 5;
 
-pub fn column_shifts([source, target]: [Weighted; 2], scales: &Scales) -> Vec<ColumnShift> {
-    const KNOTS: usize = 64;
-    let width = source.points.ncols();
-    let inverse_count: f64 =
-        [source, target].iter().map(|side| 1.0 / effective_count(side.masses)).sum();
-    let bar = (0.5 * (2_000.0 * width as f64).ln() * inverse_count).sqrt();
+/// The columns that shifted most, each with the mean distance between its matching quantiles, in pooled
+/// standard deviations.
+pub fn most_shifted([source, target]: [Weighted; 2], scales: &Scales) -> Vec<(usize, f64)> {
     let shift = |k: usize, [from, to]: [&[f64]; 2]| {
-        let (from, to) =
-            (Distribution::of(from, source.masses)?, Distribution::of(to, target.masses)?);
         let spread = scales.spreads[0][k].hypot(scales.spreads[1][k]) / 2f64.sqrt();
-        // Tables that were rounded differently have not shifted.
-        let slack = 0.02 * spread * scales.says[k]
-            + 1e-6 * from.values[from.values.len() / 2].abs() * f64::from(spread == 0.0);
-        let [before, after] = [&from, &to].map(|side| side.quantiles(KNOTS, false));
+        (spread > 0.0 && !scales.kept.contains(&k)).then_some(())?;
+        let before = Distribution::of(from, source.masses)?.quantiles(KNOTS, false);
+        let after = Distribution::of(to, target.masses)?.quantiles(KNOTS, false);
         let distance =
             (1..=KNOTS).map(|knot| (after[knot] - before[knot]).abs()).sum::<f64>() / KNOTS as f64;
-        let is_clear = from.lead_over(&to, slack).max(to.lead_over(&from, slack)) > bar;
-        Some(ColumnShift { size: if spread > 0.0 { distance / spread } else { 0.0 }, is_clear })
+        (distance > 0.0).then_some((k, distance / spread))
     };
-    map_columns([source, target].map(|side| (side.points, side.rows)), |k, values| {
-        scales
-            .kept
-            .binary_search(&k)
-            .err()
-            .and_then(|_| shift(k, values))
-            .unwrap_or(ColumnShift { size: 0.0, is_clear: false })
-    })
+    let shifts = map_columns([source, target].map(|side| (side.points, side.rows)), shift);
+    let mut columns: Vec<(usize, f64)> = shifts.into_iter().flatten().collect();
+    columns.sort_by(|x, y| y.1.total_cmp(&x.1));
+    columns.truncate(LISTED);
+    columns
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::geometry::points::all_rows;
+    use crate::table::testing::{Case, clouds};
+
+    #[test]
+    fn only_the_column_that_moved_is_listed_by_its_deviations() {
+        let (source, labels) = clouds(&[0, 0, 0, 0, 0, 500], 0);
+        let target = &source + &ndarray::array![0.0, 0.0, 0.0, 2.0, 0.0];
+        let (rows, scales) = (
+            all_rows(&source),
+            Case::between((source.clone(), labels.clone()), (target.clone(), labels)).scales,
+        );
+        let found = most_shifted(
+            [&source, &target].map(|points| Weighted { points, rows: &rows, masses: &[1.0; 500] }),
+            &scales,
+        );
+        assert!(found.len() == 1 && found[0].0 == 3 && (found[0].1 - 2.0).abs() < 0.2, "{found:?}");
+    }
 }

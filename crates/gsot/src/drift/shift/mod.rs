@@ -1,24 +1,18 @@
 //! Whether two tables differ by more than their class shares and chance, and by how much.
 
-mod columns;
+pub mod columns;
 pub mod discrepancy;
-pub mod shape;
+mod kernel;
+pub mod permutation;
 
 use ndarray::Array2;
 
-use self::columns::{ColumnShift, column_shifts};
 use self::discrepancy::Discrepancy;
+use self::permutation::PermutationTest;
 use crate::geometry::points::all_rows;
+use crate::support::constants::{FEW_ROWS, HANDFUL};
 use crate::support::{Monitor, Result};
 use crate::table::samples::{Labelled, Samples, Unlabelled};
-use crate::table::scales::Scales;
-use crate::table::tables::Tables;
-
-/// With fewer rows on a side, no arrangement of them is rare enough to be evidence.
-const FEWEST_ROWS: usize = 5;
-/// With fewer, the tests find only tables that lie wholly apart, so passing them proves nothing.
-const FEW_ROWS: usize = 10;
-const LISTED_COLUMNS: usize = 5;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Finding {
@@ -35,25 +29,21 @@ pub struct Shift {
 }
 
 impl Shift {
-    pub fn test(
-        tables: &Tables,
-        scales: &Scales,
-        samples: &Samples,
-        monitor: &dyn Monitor,
-    ) -> Result<Self> {
+    pub fn test(samples: &Samples, monitor: &dyn Monitor) -> Result<Self> {
         let target = Unlabelled { points: samples.target_in_place(), ..samples.target.clone() };
         let discrepancy =
             Discrepancy::between((&samples.source, &samples.order), &target, monitor)?;
-        let is_clear = discrepancy.is_clear
-            || of_columns(tables, scales, samples, &discrepancy.masses)
-                .iter()
-                .any(|column| column.is_clear);
+        let tables = [
+            (&samples.source.points, &discrepancy.masses[..]),
+            (&target.points, &target.masses[..]),
+        ];
         let finding = match samples.rows[0].len().min(samples.rows[1].len()) {
             _ if discrepancy.are_equal => Finding::NoShift,
-            ..FEWEST_ROWS => Finding::TooFewRows,
-            FEWEST_ROWS..FEW_ROWS if discrepancy.are_apart => Finding::Shift,
-            FEWEST_ROWS..FEW_ROWS => Finding::TooFewRows,
-            _ if is_clear || discrepancy.are_apart => Finding::Shift,
+            ..HANDFUL => Finding::TooFewRows,
+            _ if discrepancy.are_apart => Finding::Shift,
+            // No split of so few rows is rare enough, so passing the test proves nothing.
+            HANDFUL..FEW_ROWS => Finding::TooFewRows,
+            _ if PermutationTest::new(tables, monitor)?.rejects(monitor)? => Finding::Shift,
             _ => Finding::NoShift,
         };
         Ok(Self { finding, size: discrepancy.size, source_masses: discrepancy.masses })
@@ -68,26 +58,18 @@ impl Shift {
     }
 }
 
-/// The columns that shifted most, in standard deviations, when the source's sample has these masses.
-pub fn shifted_columns(
-    tables: &Tables,
-    scales: &Scales,
-    samples: &Samples,
-    masses: &[f64],
-) -> Vec<(usize, f64)> {
-    let shifts = of_columns(tables, scales, samples, masses);
-    let mut columns: Vec<_> = shifts.iter().map(|column| column.size).enumerate().collect();
-    columns.retain(|&(_, size)| size > 0.0);
-    columns.sort_by(|x, y| y.1.total_cmp(&x.1));
-    columns.truncate(LISTED_COLUMNS);
-    columns
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::table::testing::Case;
 
-fn of_columns(
-    tables: &Tables,
-    scales: &Scales,
-    samples: &Samples,
-    masses: &[f64],
-) -> Vec<ColumnShift> {
-    column_shifts(samples.weighted(tables.observed(), masses), scales)
+    #[test]
+    fn new_shares_are_no_shift_and_an_offset_is_if_enough_rows_show_it() {
+        let finding = |counts: &[usize], offset: f64| {
+            Shift::test(&Case::new(counts, |value| value + offset).samples, &()).unwrap().finding
+        };
+        assert_eq!([finding(&[100; 3], 0.0), finding(&[250, 50, 0], 0.0)], [Finding::NoShift; 2]);
+        assert_eq!([finding(&[100; 3], 0.5), finding(&[2; 3], 1e6)], [Finding::Shift; 2]);
+        assert_eq!([finding(&[2; 3], 0.5), finding(&[1; 3], 1e6)], [Finding::TooFewRows; 2]);
+    }
 }

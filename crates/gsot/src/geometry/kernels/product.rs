@@ -56,7 +56,8 @@ impl Panel {
                 line.0[lane] = factor * value;
             }
         }
-        let is_shared = |line: &&Line| factor != 1.0 && line.0.iter().all(|&own| own == line.0[0]);
+        let is_shared =
+            |line: &&Line| factor != 1.0 && line.0.iter().all(|&value| value == line.0[0]);
         let count =
             Some(features.iter().rev().take_while(is_shared).count()).filter(|&count| count >= 4);
         let shared =

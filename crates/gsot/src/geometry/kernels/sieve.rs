@@ -186,7 +186,7 @@ impl<'a> Sieve<'a> {
 
     /// One point's exact costs in the given rows, with the bits that their panels would give.
     pub fn costs(&self, point: &[f64], rows: &[u32], costs: &mut Vec<f64>) {
-        let (SievePoints { exact, squared_norms, shared, width, .. }, own) =
+        let (SievePoints { exact, squared_norms, shared, width, .. }, query_norm) =
             (self.points, squared_norm(point));
         costs.clear();
         // A loop of reads alone lets them overlap.
@@ -199,7 +199,7 @@ impl<'a> Sieve<'a> {
         vectorized!(|simd| for (cost, &row) in costs.iter_mut().zip(rows) {
             let (row, apart) = (row as usize, width - shared[row as usize / PANEL]);
             let terms = exact[row * width..][..*width].iter().map(|x| -2.0 * x).zip(point);
-            let mut sums = [0.0, own];
+            let mut sums = [0.0, query_norm];
             for (x, &y) in terms.clone().take(apart) {
                 sums[0] = multiply_add(simd, x, y, sums[0]);
             }
@@ -264,8 +264,8 @@ fn vectors<S: Simd>(_: S, line: &mut Line, strip: usize) -> &mut [S::f32s; VECTO
 fn highest<S: Simd>(simd: S, bounds: &[[S::f32s; VECTORS]; ROWS]) -> [S::f32s; VECTORS] {
     let mut best = bounds[0];
     for bounds in &bounds[1..] {
-        for (best, &own) in best.iter_mut().zip(bounds) {
-            *best = simd.max_f32s(*best, own);
+        for (best, &bound) in best.iter_mut().zip(bounds) {
+            *best = simd.max_f32s(*best, bound);
         }
     }
     best

@@ -139,7 +139,10 @@ fn a_triangular_product_matches_the_whole_one() {
             right.as_slice().unwrap(),
             &mut found,
         );
-        found.iter().zip(left.dot(&right)).for_each(|(&found, own)| assert_close(found, own));
+        found
+            .iter()
+            .zip(left.dot(&right))
+            .for_each(|(&found, expected)| assert_close(found, expected));
     });
 }
 

@@ -5,7 +5,7 @@ use ndarray::{Array1, Array2, Axis};
 use super::parts::{axes, coordinates};
 use super::store::Store;
 use crate::batches::centres::Centres;
-use crate::batches::shares::Shares;
+use crate::batches::memberships::Memberships;
 use crate::geometry::points::{all_rows, flat};
 use crate::geometry::projection::project;
 use crate::support::{Result, parallel};
@@ -31,15 +31,15 @@ struct Route {
 }
 
 impl Route {
-    fn shares(&self, prototypes: &[Centres], points: &Array2<f64>) -> Shares {
+    fn shares(&self, prototypes: &[Centres], points: &Array2<f64>) -> Memberships {
         let (start, classes) = (points * &self.gains + &self.shifts, vec![None; points.nrows()]);
-        let mut shares = Shares::of_costs(&prototypes[0].costs(&start, &classes));
+        let mut shares = Memberships::of_costs(&prototypes[0].costs(&start, &classes));
         for (offsets, prototypes) in self.offsets.iter().zip(&prototypes[1..]) {
             let mut points = start.clone();
             parallel::each_row(&mut points, |row, values| {
                 shares.add_mean(row, flat(offsets), -1.0, values)
             });
-            shares = Shares::of_costs(&prototypes.costs(&points, &classes));
+            shares = Memberships::of_costs(&prototypes.costs(&points, &classes));
         }
         shares
     }
@@ -52,6 +52,7 @@ impl BatchField {
 
     /// The offsets change slowly from row to row, so a few steps find where each row came from.
     pub fn undo(&self, points: &mut Array2<f64>) {
+        // As the release took.
         const STEPS: usize = 4;
         let start = &*points + &self.offsets.mean_axis(Axis(0)).expect("there is a prototype");
         *points = (0..STEPS).fold(start, |origins, _| self.moved(&origins, points.clone(), 1.0));
@@ -84,7 +85,7 @@ impl BatchField {
         let route = Route {
             gains: start.row(0).to_owned(),
             shifts: start.row(1).to_owned(),
-            offsets: steps.axis_chunks_iter(Axis(0), count).map(|own| own.to_owned()).collect(),
+            offsets: steps.axis_chunks_iter(Axis(0), count).map(|round| round.to_owned()).collect(),
         };
         Ok(Self {
             coordinates: coordinates(store, "field", width)?,

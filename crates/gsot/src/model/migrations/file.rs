@@ -6,7 +6,7 @@ use std::sync::Arc;
 use arrow_array::cast::AsArray;
 use arrow_array::types::{Float64Type, UInt32Type};
 use arrow_array::{Array, ArrayRef, ArrowPrimitiveType, PrimitiveArray, RecordBatch};
-use ndarray::Array2;
+use ndarray::{Array2, s};
 use serde::Deserialize;
 
 use crate::adapt::choices::Choices;
@@ -14,6 +14,7 @@ use crate::adapt::given_rows::GivenRows;
 use crate::adapt::mapper::Mapper;
 use crate::geometry::domains::Domains;
 use crate::model::contents::{Contents, Rows};
+use crate::model::envelope::VERSION;
 use crate::model::parts::MapperParts;
 use crate::model::plan::StoredPlan;
 use crate::model::schema::{ColumnType, Label, Positions, Schema};
@@ -65,106 +66,125 @@ struct Features {
     fields: Option<Vec<String>>,
 }
 
-/// [`complete`] adds what can only be had from the mapper.
-pub fn contents(version: u32, row: &RecordBatch) -> Result<Contents> {
-    ensure!(version > 0, "it has no version");
-    let text = row.column_by_name("description").and_then(|text| {
-        let plain = text.as_string_opt::<i64>().map(|text| text.value(0));
-        plain.or_else(|| Some(text.as_string_view_opt()?.value(0)))
-    });
-    let Description {
-        report,
-        label_type,
-        transported,
-        mapper,
-        choices,
-        heights,
-        skipped,
-        label_names,
-        settings,
-    } = serde_json::from_str(text.unwrap_or_default())
-        .map_err(|error| Error::Invalid(error.to_string()))?;
-    let (MapperDescription { features, classes, mut mapper }, file) = (mapper, Arrays::of(row));
-    (mapper.floats, mapper.indices) =
-        (file.family::<Float64Type>(MAPPER)?, file.family::<UInt32Type>(MAPPER)?);
+/// The way from an earlier format to today's contents.
+pub struct Migration {
+    version: u32,
+}
 
-    let (mut rows, positions) = match heights {
-        Some(heights) if version > 1 => rows(&file, heights)?,
-        _ => rows_of_format_1(&file)?,
-    };
-    let shape = rows.shape();
-    rows.transported =
-        Array2::from_shape_vec((shape[0], features.width), file.floats("transported")?)
-            .map_err(|_| Error::Invalid("the transported rows have the wrong size".into()))?;
-    rows.given = settings
-        .map(|settings| given(&file, settings, features.width, &rows.potentials[0]).map(Arc::new))
-        .transpose()?;
-    let remainders =
-        remainders(&transported.r#type, &file.floats("nanoseconds").unwrap_or_default(), shape[0]);
-    let schema = Schema {
-        feature_names: features.fields,
-        column_name: transported.name,
-        column_type: transported.r#type,
-        labels: classes,
-        label_type,
-        label_names,
-        skipped: skipped.unwrap_or(
-            positions.each_ref().map(|own| own.height.saturating_sub(own.rows.len()) as u64),
-        ),
-        positions,
-        remainders,
-    };
-    Ok(Contents {
-        report,
-        choices: choices.unwrap_or(Choices::stated(shape, false)),
-        schema,
-        mapper,
-        rows: Some(rows),
-    })
+impl Migration {
+    /// `None` for today's format.
+    pub fn of(version: u32) -> Option<Self> {
+        (version < VERSION).then_some(Self { version })
+    }
+
+    /// [`Self::complete`] adds what can only be had from the mapper.
+    pub fn contents(&self, row: &RecordBatch) -> Result<Contents> {
+        ensure!(self.version > 0, "it has no version");
+        let text = row.column_by_name("description").and_then(|text| {
+            let plain = text.as_string_opt::<i64>().map(|text| text.value(0));
+            plain.or_else(|| Some(text.as_string_view_opt()?.value(0)))
+        });
+        let Description {
+            report,
+            label_type,
+            transported,
+            mapper,
+            choices,
+            heights,
+            skipped,
+            label_names,
+            settings,
+        } = serde_json::from_str(text.unwrap_or_default())
+            .map_err(|error| Error::Invalid(error.to_string()))?;
+        let (MapperDescription { features, classes, mut mapper }, file) = (mapper, Arrays::of(row));
+        (mapper.floats, mapper.indices) =
+            (file.family::<Float64Type>(MAPPER)?, file.family::<UInt32Type>(MAPPER)?);
+
+        let (mut rows, positions) = match heights {
+            Some(heights) if self.version > 1 => rows(&file, heights)?,
+            _ => rows_of_format_1(&file)?,
+        };
+        let shape = rows.shape();
+        rows.transported =
+            Array2::from_shape_vec((shape[0], features.width), file.floats("transported")?)
+                .map_err(|_| Error::Invalid("the transported rows have the wrong size".into()))?;
+        rows.given = settings
+            .map(|settings| {
+                given(&file, settings, features.width, &rows.potentials[0]).map(Arc::new)
+            })
+            .transpose()?;
+        let remainders = remainders(
+            &transported.r#type,
+            &file.floats("nanoseconds").unwrap_or_default(),
+            shape[0],
+        );
+        let schema = Schema {
+            feature_names: features.fields,
+            column_name: transported.name,
+            column_type: transported.r#type,
+            labels: classes,
+            label_type,
+            label_names,
+            skipped: skipped.unwrap_or(
+                positions.each_ref().map(|side| side.height.saturating_sub(side.rows.len()) as u64),
+            ),
+            positions,
+            remainders,
+        };
+        Ok(Contents {
+            report,
+            choices: choices.unwrap_or(Choices::stated(shape, false)),
+            schema,
+            mapper,
+            rows: Some(rows),
+        })
+    }
+
+    /// Formats 1 and 2 have their rows only in the mapper, with their gaps filled and their outliers
+    /// pulled in. Format 1 has no weights and no choices either.
+    pub fn complete(&self, rows: &mut Rows, choices: &mut Choices, mapper: &Mapper) -> Result<()> {
+        let (extension, (source, marginals)) = mapper
+            .model
+            .extension()
+            .zip(mapper.model.source_rows())
+            .ok_or(Error::Invalid("the mapper is missing".into()))?;
+        if rows.given.is_none() {
+            let domains = Domains::new(
+                source,
+                extension.fitted[1].points.slice(s![.., ..mapper.width()]).to_owned(),
+            )?;
+            rows.given = Some(Arc::new(GivenRows {
+                domains,
+                marginals,
+                settings: Settings::default(),
+                points: rows.with_mass.clone(),
+            }));
+        }
+        if let (1, StoredPlan::Listed(Triplets { i, weight, .. })) = (self.version, &rows.plan) {
+            let count = rows.shape()[0];
+            rows.weights = normalised(class_totals(i, weight, count))
+                .iter()
+                .map(|mass| mass * count as f64)
+                .collect();
+            let placement = &extension.constants.placement;
+            choices.standardize = Side::BOTH
+                .iter()
+                .any(|&side| placement.gains(side).windows(2).any(|pair| pair[0] != pair[1]));
+        }
+        Ok(())
+    }
 }
 
 /// Format 3 has them for the fields in nanoseconds, one field after another.
 fn remainders(features: &ColumnType, all: &[f64], rows: usize) -> Vec<(String, Vec<f64>)> {
     let fields = if let ColumnType::Struct(fields) = features { &fields[..] } else { &[] };
-    let timed =
-        fields.iter().filter(|own| matches!(&own.1, ColumnType::Datetime(unit, _) if unit == "ns"));
-    timed.zip(all.chunks(rows.max(1))).map(|(field, own)| (field.0.clone(), own.to_vec())).collect()
-}
-
-/// Formats 1 and 2 have their rows only in the mapper, with their gaps filled and their outliers
-/// pulled in. Format 1 has no weights and no choices either.
-pub fn complete(
-    version: u32,
-    rows: &mut Rows,
-    choices: &mut Choices,
-    mapper: &Mapper,
-) -> Result<()> {
-    let (extension, (source, marginals)) = mapper
-        .model
-        .extension()
-        .zip(mapper.model.source_rows())
-        .ok_or(Error::Invalid("the mapper is missing".into()))?;
-    if rows.given.is_none() {
-        let domains = Domains::new(source, extension.fitted[1].points.clone())?;
-        rows.given = Some(Arc::new(GivenRows {
-            domains,
-            marginals,
-            settings: Settings::default(),
-            points: rows.with_mass.clone(),
-        }));
-    }
-    if let (1, StoredPlan::Listed(Triplets { i, weight, .. })) = (version, &rows.plan) {
-        let count = rows.shape()[0];
-        rows.weights = normalised(class_totals(i, weight, count))
-            .iter()
-            .map(|mass| mass * count as f64)
-            .collect();
-        let placement = &extension.constants.placement;
-        choices.standardize = Side::BOTH
-            .iter()
-            .any(|&side| placement.gains(side).windows(2).any(|pair| pair[0] != pair[1]));
-    }
-    Ok(())
+    let timed = fields
+        .iter()
+        .filter(|field| matches!(&field.1, ColumnType::Datetime(unit, _) if unit == "ns"));
+    timed
+        .zip(all.chunks(rows.max(1)))
+        .map(|(field, values)| (field.0.clone(), values.to_vec()))
+        .collect()
 }
 
 fn rows(file: &Arrays, heights: [u32; 2]) -> Result<(Rows, [Positions; 2])> {
@@ -246,8 +266,10 @@ fn given(file: &Arrays, settings: Settings, width: usize, alpha: &[f64]) -> Resu
     let [weights, target_weights, outcomes, target_outcomes] =
         ["weights", "target_weights", "outcomes", "target_outcomes"]
             .map(|name| file.floats(&format!("given.{name}")).ok());
-    let target_labels =
-        file.indices("given.target_labels").ok().map(|own| own.into_iter().map(known).collect());
+    let target_labels = file
+        .indices("given.target_labels")
+        .ok()
+        .map(|labels| labels.into_iter().map(known).collect());
     Ok(GivenRows {
         domains: Domains::new(matrix(Side::Source)?, matrix(Side::Target)?)?,
         marginals: Marginals {
@@ -294,7 +316,7 @@ impl Arrays {
     }
 
     fn get<T: ArrowPrimitiveType>(&self, name: &str) -> Result<&PrimitiveArray<T>> {
-        let found = self.0.iter().find(|(own, _)| own == name);
+        let found = self.0.iter().find(|(key, _)| key == name);
         found
             .and_then(|(_, array)| array.as_primitive_opt())
             .ok_or_else(|| Error::Invalid(format!("{name} is missing")))

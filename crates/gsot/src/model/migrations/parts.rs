@@ -6,24 +6,24 @@ use ndarray::{Array1, Array2, ArrayView1, Axis};
 
 use super::store::{LinearForm, Store};
 use crate::adapt::committee::Committee;
-use crate::adapt::committee::correction::Correction;
+use crate::adapt::committee::labels::LabelCorrection;
 use crate::adapt::novelty::Novelty;
 use crate::adapt::stated::values::ValueMap;
 use crate::geometry::points::in_standard_layout;
 use crate::geometry::projection::LEADING_AXES;
-use crate::learn::classifier::Classifier;
+use crate::learn::ensemble::Ensemble;
 use crate::learn::forest::Forest;
 use crate::learn::linear::Linear;
-use crate::learn::mixture::Mixture;
+use crate::learn::mixture::{Mixture, Quadratic};
 use crate::learn::residuals::Residuals;
 use crate::learn::tree::Node;
 use crate::support::{Result, Side, ensure};
+use crate::table::constraints::Constraints;
 use crate::table::coordinates::Coordinates;
-use crate::table::gaps::Filler;
+use crate::table::gaps::Imputer;
 use crate::table::given_labels::GivenLabels;
 use crate::table::kinds::{Grain, ValueKind, ValueRange};
 use crate::table::outliers::OutlierLimits;
-use crate::table::records::Records;
 use crate::table::relations::Relations;
 use crate::table::relations::flags::FlagGroup;
 use crate::table::relations::orders::Order;
@@ -46,9 +46,9 @@ pub fn axes(store: &mut Store, name: &str, width: usize) -> Result<Array2<f64>> 
     Ok(in_standard_layout(store.rows(&format!("{name}.axes"), width)?.reversed_axes()))
 }
 
-pub fn filler(store: &mut Store, side: Side, width: usize) -> Result<Filler> {
+pub fn imputer(store: &mut Store, side: Side, width: usize) -> Result<Imputer> {
     let name = format!("{side}_gaps.precision");
-    Ok(Filler {
+    Ok(Imputer {
         coordinates: coordinates(store, &format!("{side}_gaps"), width)?,
         precision: store.optional(&name, |store| store.matrix(&name, width, width))?,
     })
@@ -58,11 +58,11 @@ pub fn given_labels(store: &mut Store) -> Result<GivenLabels> {
     let (halves, values) =
         (store.indices("labelled.fingerprints")?, store.floats("labelled.values")?);
     ensure!(halves.len() == 2 * values.len(), "labelled.values does not match the rows");
-    let keys = halves.chunks(2).map(|own| u64::from(own[0]) << 32 | u64::from(own[1]));
+    let keys = halves.chunks(2).map(|pair| u64::from(pair[0]) << u32::BITS | u64::from(pair[1]));
     Ok(GivenLabels(keys.zip(values).collect()))
 }
 
-pub fn records(store: &mut Store, width: usize) -> Result<Records> {
+pub fn constraints(store: &mut Store, width: usize) -> Result<Constraints> {
     let kind = |&[whole, floor, ceiling, low, high, spread]: &[f64; 6]| ValueKind {
         is_whole: whole > 0.0,
         floor,
@@ -70,7 +70,8 @@ pub fn records(store: &mut Store, width: usize) -> Result<Records> {
         shared_ends: [low > 0.0, high > 0.0],
         spread,
     };
-    let kinds = store.vector("kinds", 6 * width)?.as_chunks().0.iter().map(kind).collect();
+    let kinds: Vec<_> = store.floats("kinds")?.as_chunks().0.iter().map(kind).collect();
+    ensure!(kinds.len() == width, "kinds has the wrong size");
     let flags = |(terms, least): LinearForm| FlagGroup {
         columns: terms.iter().map(|term| term.0).collect(),
         is_full: least > 0.0,
@@ -91,7 +92,7 @@ pub fn records(store: &mut Store, width: usize) -> Result<Records> {
             .collect(),
         length: None,
     };
-    Ok(Records { kinds, relations })
+    Ok(Constraints { kinds, relations })
 }
 
 pub fn value_map(store: &mut Store, width: usize) -> Result<ValueMap> {
@@ -136,7 +137,7 @@ pub fn mixture(store: &mut Store, name: &str, depth: usize) -> Result<Mixture> {
         weights: store.vector(&format!("{name}.weights"), class_of.len())?,
         means: store.matrix(&format!("{name}.means"), class_of.len(), depth)?,
         whitenings: Arc::new(
-            stacked.axis_chunks_iter(Axis(0), depth).map(|own| own.to_owned()).collect(),
+            stacked.axis_chunks_iter(Axis(0), depth).map(|matrix| matrix.to_owned()).collect(),
         ),
         class_of,
         variance,
@@ -155,21 +156,14 @@ pub fn committee(store: &mut Store, width: usize, classes: usize) -> Result<Comm
         let [spacing] = store.numbers(&format!("{CORRECTION}.spacing"))?;
         let mut dual =
             |k: usize| store.matrix(&format!("{CORRECTION}.duals.{k}"), rows.nrows(), classes);
-        Ok(Box::new(Correction {
+        Ok(Box::new(LabelCorrection {
             residuals: Residuals {
                 duals: [dual(0)?, dual(1)?, dual(2)?],
                 level: Array1::zeros(classes),
                 rows,
                 spacing,
             },
-            vote: 0.5,
             gains: store.numbers(&format!("{CORRECTION}.gains"))?,
-            retrained: classifier(
-                store,
-                &format!("{CORRECTION}.retrained"),
-                axes.ncols(),
-                classes,
-            )?,
         }))
     };
     Ok(Committee {
@@ -181,18 +175,18 @@ pub fn committee(store: &mut Store, width: usize, classes: usize) -> Result<Comm
     })
 }
 
-fn classifier(store: &mut Store, name: &str, depth: usize, classes: usize) -> Result<Classifier> {
+pub fn classifier(store: &mut Store, name: &str, depth: usize, classes: usize) -> Result<Ensemble> {
     let linear = |store: &mut Store, name: &str| {
         Ok(Linear {
             slopes: store.matrix(&format!("{name}.slopes"), depth, classes)?,
             intercepts: store.vector(&format!("{name}.intercepts"), classes)?.into(),
         })
     };
-    Ok(Classifier {
-        forest: Some(forest(store, &format!("{name}.forest"))?),
+    Ok(Ensemble {
+        forest: Some(forest(store, &format!("{name}.forest"), classes)?),
         linear: store.numbered(&format!("{name}.linear"), linear)?,
         mixtures: store.numbered(&format!("{name}.mixture"), |store, name| {
-            mixture(store, name, depth.min(LEADING_AXES))
+            Ok(Quadratic { mixture: mixture(store, name, depth.min(LEADING_AXES))?, classes })
         })?,
         calibration: None,
         classes,
@@ -200,11 +194,11 @@ fn classifier(store: &mut Store, name: &str, depth: usize, classes: usize) -> Re
 }
 
 /// Numbers of single precision were stored as their bits.
-fn forest(store: &mut Store, name: &str) -> Result<Forest> {
+fn forest(store: &mut Store, name: &str, classes: usize) -> Result<Forest> {
     let node =
         |&[column, bits, first]: &[u32; 3]| Node { column, threshold: f32::from_bits(bits), first };
     let vote = |&[class, bits]: &[u32; 2]| (class, f32::from_bits(bits));
     let nodes = store.indices(&format!("{name}.nodes"))?.as_chunks().0.iter().map(node).collect();
     let votes = store.indices(&format!("{name}.votes"))?.as_chunks().0.iter().map(vote).collect();
-    Ok(Forest::new(store.indices(&format!("{name}.roots"))?, nodes, votes))
+    Ok(Forest::new(store.indices(&format!("{name}.roots"))?, nodes, votes, classes))
 }

@@ -6,26 +6,28 @@ use std::borrow::Cow;
 use ndarray::{Array2, Axis, aview1};
 
 use super::alignment::Alignment;
-use super::parts::{committee, given_labels, records};
+use super::parts::{classifier, committee, constraints, given_labels};
 use super::store::Store;
-use super::tags::TagReader;
+use super::tags::Tags;
 use crate::adapt::committee::Committee;
 use crate::adapt::novelty::Novelty;
-use crate::adapt::row_model::{Outline, RowModel};
+use crate::adapt::row_model::{Metadata, RowModel};
 use crate::adapt::stated::model::Stated;
 use crate::adapt::stated::nearest_rows::NearestRows;
 use crate::adapt::stated::outcome::NeighbourRegression;
 use crate::geometry::points::{all_rows, point, stacked};
+use crate::learn::classifier::{Classifier, mean};
+use crate::learn::ensemble::Ensemble;
 use crate::learn::residuals::{MOST_LABELS, Prior, Residuals};
 use crate::model::validation::Shape;
 use crate::solver::marginals::Marginals;
+use crate::support::hashing::{cell_word, mixed};
 use crate::support::parallel::{Cache, in_batches};
 use crate::support::{Monitor, Result, Side, ensure, parallel};
+use crate::table::constraints::Constraints;
 use crate::table::coordinates::Coordinates;
 use crate::table::given_labels::GivenLabels;
-use crate::table::records::Records;
 use crate::transport::extension::fitted::{Extension, Support};
-use crate::transport::extension::target_rows::TargetRows;
 
 /// The errors that format 3 expects of a regression on the target's labelled rows.
 const PRIOR: Prior = Prior { ridges: &[0.1, 0.5, 2.0], local: 1.0, shared: 0.0 };
@@ -37,11 +39,14 @@ pub struct Released {
     pub stated: Stated,
     alignment: Alignment,
     /// `None` in format 2.
-    records: Option<Records>,
+    constraints: Option<Constraints>,
     /// Whether aligned rows go on to their partners in the plan, or have arrived.
     follows_plan: bool,
     committee: Option<Committee>,
-    tags: Option<TagReader>,
+    /// What a committee that had target labels is blended with.
+    retrained: Option<Ensemble>,
+    /// With the extensions for either side's new rows.
+    tags: Option<(Tags, [Extension; 2])>,
     given_labels: Option<GivenLabels>,
     /// Target rows with their outcomes.
     labelled: Option<(Array2<f64>, Vec<f64>)>,
@@ -52,24 +57,44 @@ pub struct Released {
 
 impl Released {
     /// `rest` is what is left of `store` once `stated` has been read.
-    pub fn load(store: Store, stated: Stated, rest: &mut Store) -> Result<Self> {
-        let shape @ Shape { width, classes } = Shape::of(&stated.outline);
+    pub fn load(
+        store: Store,
+        stated: Stated,
+        tags: Option<Tags>,
+        rest: &mut Store,
+    ) -> Result<Self> {
+        let shape @ Shape { width, classes } = Shape::of(&stated.metadata);
         let labelled = |store: &mut Store| {
             let values = store.floats("outcome.target_values")?;
             ensure!(values.len() <= MOST_LABELS, "outcome.target_values has the wrong size");
             Ok((store.matrix("outcome.target_points", values.len(), width)?, values))
         };
-        let own = Self {
+        let committee =
+            rest.optional("committee.axes", |store| committee(store, width, classes))?;
+        let depth = committee.as_ref().map_or(0, |committee| committee.axes.ncols());
+        let is_corrected =
+            committee.as_ref().is_some_and(|committee| committee.correction.is_some());
+        let retrained = is_corrected
+            .then(|| classifier(rest, "committee.correction.retrained", depth, classes))
+            .transpose()?;
+        ensure!(
+            committee.iter().all(|committee| shape.committee(committee))
+                && retrained.iter().all(|retrained| shape.classifier(retrained, depth)),
+            "the committee does not match the features and classes"
+        );
+        let released = Self {
             alignment: Alignment::load(rest, width, classes)?,
-            records: rest.optional("kinds", |store| records(store, width))?,
+            constraints: rest.optional("kinds", |store| constraints(store, width))?,
             follows_plan: !rest.has("aligned_only"),
-            committee: rest.optional("committee.axes", |store| committee(store, width, classes))?,
-            tags: stated
-                .extension
-                .tags
-                .as_ref()
-                .map(|_| TagReader::load(rest, stated.novelty.as_ref(), classes))
-                .transpose()?,
+            committee,
+            retrained,
+            tags: tags.map(|tags| {
+                let extensions = [
+                    tags.for_source_rows(&stated.extension),
+                    tags.for_target_rows(&stated.extension),
+                ];
+                (tags, extensions)
+            }),
             given_labels: rest.optional("labelled.values", given_labels)?,
             labelled: rest.optional("outcome.target_values", labelled)?,
             moved_rows: Cache::default(),
@@ -79,15 +104,11 @@ impl Released {
             stated,
         };
         ensure!(
-            own.committee.iter().all(|committee| shape.committee(committee)),
-            "the committee does not match the features and classes"
-        );
-        ensure!(
-            own.stated.outcomes.is_some()
-                || own.given_labels.iter().all(|given| shape.given_classes(given)),
+            released.stated.outcomes.is_some()
+                || released.given_labels.iter().all(|given| shape.given_classes(given)),
             "labelled.values does not match the rows"
         );
-        Ok(own)
+        Ok(released)
     }
 
     /// The fitted source rows as they were before the alignment.
@@ -107,7 +128,7 @@ impl Released {
     fn finish(&self, start: &Array2<f64>, mut moved: Array2<f64>) -> Array2<f64> {
         let (stated, Alignment { limits: [range, _], stretch, .. }) =
             (&self.stated, &self.alignment);
-        let Some(records) = &self.records else { return stated.finish(start, moved) };
+        let Some(constraints) = &self.constraints else { return stated.finish(start, moved) };
         let mut inside = start.clone();
         range.clip_all(&mut inside);
         stated.weaken(if stated.strength < 1.0 { &inside } else { start }, &mut moved);
@@ -119,11 +140,11 @@ impl Released {
                 let beyond = start[k] - inside;
                 *value += beyond * (1.0 + stated.strength * (stretch[k] - 1.0));
                 if beyond != 0.0 || stated.values.is_none() {
-                    *value = records.kinds[k].settle(start[k], *value);
+                    *value = constraints.kinds[k].settle(start[k], *value);
                 }
             }
-            stated.outline.kept.iter().for_each(|&k| values[k] = start[k]);
-            records.relations.restore(start, point(&averaged, row), &records.kinds, values);
+            stated.metadata.kept.iter().for_each(|&k| values[k] = start[k]);
+            constraints.relations.restore(start, point(&averaged, row), &constraints.kinds, values);
         });
         moved
     }
@@ -132,22 +153,30 @@ impl Released {
     fn ask_plan<T>(
         &self,
         points: &Array2<f64>,
-        ask: impl FnOnce(&Extension, TargetRows) -> Result<T>,
+        ask: impl FnOnce(&Extension, &Array2<f64>) -> Result<T>,
     ) -> Result<T> {
-        let (extension, mut points) = (&self.stated.extension, points.clone());
+        let mut points = points.clone();
         self.alignment.limits[1].clip_all(&mut points);
-        let tags = self
-            .tags
+        if let Some((tags, _)) = &self.tags {
+            points = tags.tagged(points, &self.stated.extension.fitted[1]);
+        }
+        ask(self.extension_for(Side::Target), &points)
+    }
+
+    fn extension_for(&self, side: Side) -> &Extension {
+        self.tags
             .as_ref()
-            .zip(extension.tags.as_ref())
-            .map(|(reader, tags)| reader.tags(&points, tags));
-        ask(extension, TargetRows { points: &points, tags: tags.as_ref() })
+            .map_or(&self.stated.extension, |(_, extensions)| &extensions[side as usize])
     }
 
     fn estimated_shares(&self, points: &Array2<f64>, monitor: &dyn Monitor) -> Result<Array2<f64>> {
         if let Some(committee) = &self.committee {
             return Ok(stacked(&in_batches(&all_rows(points), monitor, |rows| {
-                committee.probabilities(&committee.place(points, rows))
+                let rows = committee.place(points, rows);
+                let retrained =
+                    self.retrained.iter().map(|retrained| (retrained.probabilities(&rows), 0.5));
+                mean(retrained.chain([(committee.probabilities(&rows), 1.0)]))
+                    .expect("there is a vote")
             })?));
         }
         if self.stated.strength == 1.0 && self.follows_plan {
@@ -163,7 +192,7 @@ impl Released {
     /// Before the strength and the kinds of values.
     fn way_back(&self, rows: &Array2<f64>, monitor: &dyn Monitor) -> Result<Array2<f64>> {
         let (extension, alignment) = (&self.stated.extension, &self.alignment);
-        if self.records.is_none() {
+        if self.constraints.is_none() {
             let ways = self.ways_back.get(|| Ok(alignment.ways_back(extension)))?;
             let mut back = rows.clone();
             parallel::each_row(&mut back, |_, values| extension.constants.map.undo_moments(values));
@@ -179,9 +208,14 @@ impl Released {
     }
 }
 
+/// What format 3 recognises a labelled row by.
+fn chained_hash(row: &[f64]) -> u64 {
+    row.iter().fold(0, |hash, &value| mixed(hash ^ cell_word(value)))
+}
+
 impl RowModel for Released {
-    fn outline(&self) -> &Outline {
-        &self.stated.outline
+    fn metadata(&self) -> &Metadata {
+        &self.stated.metadata
     }
 
     fn transform(
@@ -205,7 +239,7 @@ impl RowModel for Released {
         }
         let aligned = self.alignment.apply(rows.clone(), &labels);
         let moved = if self.follows_plan {
-            self.stated.extension.transform(aligned.view(), &labels, monitor)?
+            self.extension_for(Side::Source).transform(aligned.view(), &labels, monitor)?
         } else {
             aligned
         };
@@ -217,7 +251,7 @@ impl RowModel for Released {
             return Ok(rows.clone());
         }
         let mut back = self.stated.finish_back(rows, self.way_back(rows, monitor)?);
-        if let Some(Records { kinds, relations }) = &self.records {
+        if let Some(Constraints { kinds, relations }) = &self.constraints {
             parallel::each_row(&mut back, |row, values| {
                 let (start, averaged) = (point(rows, row), values.to_vec());
                 if self.stated.values.is_none() {
@@ -236,7 +270,7 @@ impl RowModel for Released {
     fn class_shares(&self, rows: &Array2<f64>, monitor: &dyn Monitor) -> Result<Array2<f64>> {
         let mut shares = self.estimated_shares(rows, monitor)?;
         if let Some(given) = self.given_labels.as_ref().filter(|_| self.stated.outcomes.is_none()) {
-            given.impose_classes(rows, &mut shares);
+            given.impose_classes(rows, chained_hash, &mut shares);
         }
         Ok(shares)
     }
@@ -265,7 +299,9 @@ impl RowModel for Released {
                 &residuals.at(&regression.fitted_rows.coordinates.of_all(rows)).column(0);
         }
         let mut predictions = predictions.to_vec();
-        self.given_labels.iter().for_each(|given| given.impose_outcomes(rows, &mut predictions));
+        self.given_labels
+            .iter()
+            .for_each(|given| given.impose_outcomes(rows, chained_hash, &mut predictions));
         Ok(Some(predictions))
     }
 
@@ -282,7 +318,7 @@ impl RowModel for Released {
     }
 
     fn extension(&self) -> Option<&Extension> {
-        Some(&self.stated.extension)
+        Some(self.extension_for(Side::Target))
     }
 
     fn source_rows(&self) -> Option<(Array2<f64>, Marginals)> {

@@ -6,8 +6,8 @@ use std::collections::BTreeMap;
 
 use ndarray::Array2;
 
+use crate::support::constants::UNBOUNDED;
 use crate::support::{Error, Result, ensure};
-use crate::table::outliers::UNBOUNDED;
 
 /// Columns with their coefficients, and a constant.
 pub type LinearForm = (Vec<(usize, f64)>, f64);

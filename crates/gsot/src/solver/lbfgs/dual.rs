@@ -140,7 +140,8 @@ impl<'a> ScreenedDual<'a> {
                 point.iter().chain(&self.snapshot_point).fold(0.0, |size, x| x.abs().max(size));
             let ups: Vec<f64> = self.movements(point).iter().map(|moved| moved.up).collect();
             Check {
-                most: [&ups, &self.root_sizes].map(|own| own.iter().copied().fold(0.0, f64::max)),
+                most: [&ups, &self.root_sizes]
+                    .map(|values| values.iter().copied().fold(0.0, f64::max)),
                 ups,
                 root_sizes: &self.root_sizes,
                 threshold: positive(l1 - 1e-13 * (l1 + size * rows.sqrt())),
@@ -242,7 +243,8 @@ impl<'a> ScreenedDual<'a> {
         let (alpha, beta) = point.split_at(a.len());
         let (moved, root_sizes) = (self.movements(point), &self.root_sizes);
         let ups: Vec<f64> = moved.iter().map(|moved| moved.up).collect();
-        let [up, root_size] = [&ups, root_sizes].map(|own| own.iter().copied().fold(0.0, f64::max));
+        let [up, root_size] =
+            [&ups, root_sizes].map(|values| values.iter().copied().fold(0.0, f64::max));
         let mut tiles: Vec<_> =
             self.columns.chunks_mut(TILE).map(|columns| (columns, 0.0, 0)).collect();
         parallel::try_each(&mut tiles, cost.entries(), |index, (columns, error, measured)| {

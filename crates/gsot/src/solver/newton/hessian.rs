@@ -70,10 +70,10 @@ impl Jacobians {
         self.totals.push(total);
         let inverse = 1.0 / total;
         for position in positions {
-            let Coefficients { p, q, sum, total: own } = self.coefficients[position];
+            let Coefficients { p, q, sum, total: of_block } = self.coefficients[position];
             let block = &self.directions.blocks[position];
             diagonal[rows + block.class as usize] +=
-                if is_short { own } else { own * (total - own) * inverse };
+                if is_short { of_block } else { of_block * (total - of_block) * inverse };
             self.directions.rows(block).add(self.directions.values(block), diagonal, |u| {
                 let u = f64::from(u);
                 let coupling = p + q * sum * u;

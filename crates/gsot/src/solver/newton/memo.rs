@@ -43,7 +43,7 @@ impl Memo {
         vectorized!(|_simd| heights
             .iter_mut()
             .zip(bounds)
-            .for_each(|(own, bound)| *own = height(bound)));
+            .for_each(|(slot, bound)| *slot = height(bound)));
         Self::Bounds { step, heights }
     }
 

@@ -56,9 +56,11 @@ impl Scan<'_> {
         let is_free = |stale: &Stale| problem.pinned[stale.column.index].is_none();
         let is_new = |stale: &Stale| is_free(stale) && matches!(stale.column.memo, Memo::Nothing);
         let wanted =
-            self.panels(columns.iter().map(|own| own.outside(self).filter(|_| is_new(own))));
+            self.panels(columns.iter().map(|stale| stale.outside(self).filter(|_| is_new(stale))));
         let bounds = problem.cost.lower_bounds(&positions(columns), |panel| wanted[panel], tile);
-        for (stale, mut bounds) in columns.iter_mut().zip(bounds).filter(|(own, _)| is_free(own)) {
+        for (stale, mut bounds) in
+            columns.iter_mut().zip(bounds).filter(|(stale, _)| is_free(stale))
+        {
             if !is_new(stale) {
                 bounds = self.recall(stale, recalled);
             } else if self.keeps_memos && stale.outside(self).count() == self.segments.all.len() {
@@ -87,9 +89,10 @@ impl Scan<'_> {
     pub fn refresh(&self, columns: &mut [Stale], scratch: &mut Scratch) {
         let (Scratch { tile, recalled, selection, .. }, problem) = (scratch, self.at.problem);
         let (cost, is_new) =
-            (&problem.cost, |own: &Stale| !matches!(own.column.memo, Memo::Costs(_)));
-        let wanted = self
-            .panels(columns.iter().map(|own| own.segments.iter().copied().filter(|_| is_new(own))));
+            (&problem.cost, |stale: &Stale| !matches!(stale.column.memo, Memo::Costs(_)));
+        let wanted = self.panels(
+            columns.iter().map(|stale| stale.segments.iter().copied().filter(|_| is_new(stale))),
+        );
         let costs = cost.gather(&positions(columns), |panel| wanted[panel], tile);
         let mut hint = f64::INFINITY;
         // The dearer a scan is, the more entries are worth storing to put off the next.
@@ -143,8 +146,9 @@ pub fn refresh_stale(
         .collect();
     let looked_at =
         || stale.iter().flat_map(|stale| &stale.segments).map(|&segment| &segments[segment]);
-    let (blocks, work) = looked_at()
-        .fold((0, 0), |(blocks, work), own| (blocks + own.classes.len(), work + own.rows.len()));
+    let (blocks, work) = looked_at().fold((0, 0), |(blocks, work), segment| {
+        (blocks + segment.classes.len(), work + segment.rows.len())
+    });
     let work = work * (2 + cost.depth() / 8);
     // Columns that need the same segments go in the same tile, which then reads few of the panels.
     let by_segments = |x: &Stale, y: &Stale| x.segments.cmp(&y.segments);
@@ -194,8 +198,9 @@ fn store_each_tile(
         let size = |tile: &[Stale]| tile.iter().map(|stale| stale.column.bytes()).sum::<u64>();
         let old = size(tile);
         store(tile);
-        let add =
-            |total: &AtomicU64, own: u64| total.fetch_add(own, Ordering::Relaxed).wrapping_add(own);
+        let add = |total: &AtomicU64, amount: u64| {
+            total.fetch_add(amount, Ordering::Relaxed).wrapping_add(amount)
+        };
         let (bytes, done) =
             (add(bytes, size(tile).wrapping_sub(old)), add(&done, tile.len() as u64));
         let to_come = if bytes > budget.memory {

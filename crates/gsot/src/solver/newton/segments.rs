@@ -38,7 +38,7 @@ impl Segments {
     pub fn new(classes: &Classes) -> Self {
         let all = cut(classes);
         let members =
-            all.iter().enumerate().flat_map(|(s, own)| own.classes.clone().map(move |_| s));
+            all.iter().enumerate().flat_map(|(s, segment)| segment.classes.clone().map(move |_| s));
         Self { of_class: members.collect(), all }
     }
 

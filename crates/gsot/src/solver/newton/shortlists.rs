@@ -54,7 +54,7 @@ impl Shortlists {
         columns: &mut [Stale],
     ) {
         let problem = scan.at.problem;
-        let queries = sieve.queries(columns.iter().map(|own| point(points, own.column.index)));
+        let queries = sieve.queries(columns.iter().map(|stale| point(points, stale.column.index)));
         self.lists.resize(columns.len(), Shortlist::default());
         let masks = scan.masks(columns.iter().map(|stale| stale.segments.iter().copied()));
         for (lane, (stale, list)) in columns.iter().zip(&mut self.lists).enumerate() {
@@ -99,8 +99,9 @@ impl Shortlists {
             for ((row, cost), &anchor) in column.costs.entries(block).zip(anchor) {
                 if anchor > 0.0 {
                     let row = row as u32;
-                    self.entries.extend(std::iter::from_fn(|| listed.next_if(|own| own.0 < row)));
-                    listed.next_if(|own| own.0 == row);
+                    self.entries
+                        .extend(std::iter::from_fn(|| listed.next_if(|other| other.0 < row)));
+                    listed.next_if(|other| other.0 == row);
                     self.entries.push((row, cost, anchor));
                 }
             }
@@ -122,13 +123,17 @@ impl Shortlists {
             }
             let Some(class) = next else { break };
             let end = problem.classes.rows(class).end as u32;
-            let own;
-            (own, entries) = entries.split_at(entries.partition_point(|entry| entry.0 < end));
+            let of_class;
+            (of_class, entries) = entries.split_at(entries.partition_point(|entry| entry.0 < end));
             self.rows.clear();
-            self.rows.extend(own.iter().map(|entry| entry.0));
-            self.costs.push(class as u32, Rows::Listed(&self.rows), own.iter().map(|own| own.1));
+            self.rows.extend(of_class.iter().map(|entry| entry.0));
+            self.costs.push(
+                class as u32,
+                Rows::Listed(&self.rows),
+                of_class.iter().map(|entry| entry.1),
+            );
             if !column.anchor.is_empty() {
-                self.anchors.extend(own.iter().map(|entry| entry.2));
+                self.anchors.extend(of_class.iter().map(|entry| entry.2));
             }
         }
         (column.costs, column.anchor) = (self.costs.clone(), self.anchors.clone());

@@ -40,7 +40,10 @@ pub fn sample(problem: &Problem, count: usize, monitor: &dyn Monitor) -> Result<
         // With `l2 · b` unchanged, a column keeps its shape.
         l2: problem.l2 * columns.len() as f64 / n as f64,
         b,
-        partial: problem.partial.as_ref().map(|[rows, own]| [rows.clone(), own.select(&columns)]),
+        partial: problem
+            .partial
+            .as_ref()
+            .map(|[rows, slack]| [rows.clone(), slack.select(&columns)]),
         ..*problem
     })
 }
@@ -73,8 +76,8 @@ pub struct Probe {
 }
 
 /// The most nonzeros that smoothing may give a column that has `own` without it.
-pub fn smoothed_nonzeros(problem: &Problem, own: f64) -> f64 {
-    1.5 * own + 16.0 * problem.rows_per_column()
+pub fn smoothed_nonzeros(problem: &Problem, unsmoothed: f64) -> f64 {
+    1.5 * unsmoothed + 16.0 * problem.rows_per_column()
 }
 
 pub fn probe(problem: &Problem, alpha: &[f64]) -> Probe {
@@ -95,21 +98,21 @@ pub fn probe(problem: &Problem, alpha: &[f64]) -> Probe {
             blocks.iter().map(|block| block.moments.count).sum()
         };
         let least = problem.l2 / n as f64;
-        let own = nonzeros(&mut all(), least, &mut { f64::INFINITY });
+        let unsmoothed = nonzeros(&mut all(), least, &mut { f64::INFINITY });
         // A load of `l1` evens out the blocks, and one of two units spreads a column over its
         // neighbourhood; but neither is worth a much denser plan.
-        let most = smoothed_nonzeros(problem, own);
+        let most = smoothed_nonzeros(problem, unsmoothed);
         let (mut load, mut beta, mut blocks) =
             (problem.l1.max(2.0 * problem.unit), f64::INFINITY, all());
         while load > least && nonzeros(&mut blocks, load, &mut beta) > most {
             load /= 2.0;
         }
-        (own, load)
+        (unsmoothed, load)
     });
     let mut loads: Vec<f64> = probes.iter().map(|&(_, load)| load).collect();
     loads.sort_by(f64::total_cmp);
     Probe {
-        nonzeros: probes.iter().map(|&(own, _)| own).sum::<f64>() / count as f64,
+        nonzeros: probes.iter().map(|&(unsmoothed, _)| unsmoothed).sum::<f64>() / count as f64,
         smoothing: loads[count / 2] * n as f64,
     }
 }

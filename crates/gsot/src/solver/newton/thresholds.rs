@@ -17,12 +17,12 @@ pub fn renew(
     (segment, top): (usize, f64),
     level: f64,
 ) -> bool {
-    let (own, problem) = (&scan.segments.all[segment], scan.at.problem);
+    let (span, problem) = (&scan.segments.all[segment], scan.at.problem);
     let is_far = is_far(scan, segment, top, level);
     let threshold = vectorized!(|simd| {
         // Slack takes two more passes, which a segment this far out will never need.
-        if own.can_have_slack(problem.l1) && level + top > -0.5 * problem.unit {
-            let threshold = last_below(simd, &excess[own.rows.clone()], top, problem.l1 / 2.0);
+        if span.can_have_slack(problem.l1) && level + top > -0.5 * problem.unit {
+            let threshold = last_below(simd, &excess[span.rows.clone()], top, problem.l1 / 2.0);
             let threshold = scan.snapshots.threshold(threshold, true);
             if scan.snapshots.level(threshold, segment) >= level {
                 return Some(threshold);

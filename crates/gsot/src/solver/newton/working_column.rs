@@ -78,10 +78,10 @@ impl WorkingColumn {
 
     /// With room for the Jacobians and what describes the active blocks.
     pub fn bytes(&self) -> u64 {
-        let own = self.costs.bytes() * 3 / 2
+        let of_entries = self.costs.bytes() * 3 / 2
             + size_of_val(&self.anchor[..])
             + size_of_val(&self.thresholds[..]);
-        (own + 64 * self.costs.blocks.len() + size_of::<Self>()) as u64
+        (of_entries + 64 * self.costs.blocks.len() + size_of::<Self>()) as u64
     }
 
     /// `None` before the first scan.

@@ -178,10 +178,10 @@ impl<'a> WorkingSet<'a> {
             row_sums.iter_mut().zip(amounts).for_each(|(sum, amount)| *sum += amount);
             let total: f64 = curvatures.iter().sum();
             let of_classes = self.problem.classes.iter().map(|rows| curvatures[rows].iter().sum());
-            for (entry, own) in
+            for (entry, weight) in
                 diagonal.iter_mut().zip(curvatures.iter().copied().chain(of_classes))
             {
-                *entry += own * (1.0 - own / total);
+                *entry += weight * (1.0 - weight / total);
             }
             self.slack_curvatures = curvatures;
         }
@@ -221,7 +221,8 @@ impl<'a> WorkingSet<'a> {
     /// The anchor's row sums and column sums.
     pub fn anchor_sums(&self) -> [Vec<f64>; 2] {
         let mut row_sums = vec![0.0; self.problem.a.len()];
-        let column_sums = self.columns.iter().map(|own| own.add_anchor(&mut row_sums)).collect();
+        let column_sums =
+            self.columns.iter().map(|column| column.add_anchor(&mut row_sums)).collect();
         [row_sums, column_sums]
     }
 

@@ -60,10 +60,11 @@ impl Recipe {
                 let normaliser = self.column_sums[j] / load(&blocks, l1);
                 for block in &blocks {
                     let (factor, span) = (normaliser * block.shrinkage(l1), block.span.clone());
-                    let own = &mut weights[span.clone()];
-                    own.iter_mut()
+                    let of_block = &mut weights[span.clone()];
+                    of_block
+                        .iter_mut()
                         .for_each(|weight| *weight = factor * positive(*weight + beta[j]));
-                    builder.push(block.id as u32, Rows::From(span.start), own, &costs[span]);
+                    builder.push(block.id as u32, Rows::From(span.start), of_block, &costs[span]);
                 }
                 builder.weights.end_column();
             }

@@ -97,8 +97,8 @@ pub fn patched(
 ) -> Blocks<f64> {
     let mut new = Blocks::default();
     for column in 0..old.columns() {
-        let own = patches.iter().filter(|patch| patch.1 % TILE == column);
-        let mut entries: Vec<_> = own.map(|&(row, _, weight)| (row, weight)).collect();
+        let in_column = patches.iter().filter(|patch| patch.1 % TILE == column);
+        let mut entries: Vec<_> = in_column.map(|&(row, _, weight)| (row, weight)).collect();
         entries.extend(old.column(column).iter().flat_map(|block| old.entries(block)));
         entries.retain(|&(_, weight)| weight > 0.0);
         entries.sort_by_key(|&(row, _)| row);

@@ -4,13 +4,14 @@ use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use crate::geometry::points::point;
+use crate::support::constants::{FEW_ROWS, ROUNDING};
 use crate::support::selection::order_statistic;
 use crate::table::profile::Profile;
 
 /// Relative to the length. It allows for values that were stored in half precision.
 const TOLERANCE: f64 = 2e-3;
-/// Fewer rows may have one length by chance.
-const FEWEST_ROWS: usize = 10;
+/// Rows that lie closer together than this share of their length have nearly one length by accident.
+const LEAST_SPREAD: f64 = 0.04;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Length {
@@ -21,10 +22,10 @@ pub struct Length {
 impl Length {
     pub fn find(rows: &Array2<f64>, columns: &[usize]) -> Option<Self> {
         let of = |row: usize| length(point(rows, row), columns);
-        let lengths: Vec<f64> = (0..rows.nrows()).map(of).filter(|own| own.is_finite()).collect();
+        let lengths: Vec<f64> =
+            (0..rows.nrows()).map(of).filter(|length| length.is_finite()).collect();
         let usual = order_statistic(lengths.iter().copied(), 0.5);
-        let holds = lengths.iter().all(|own| (own - usual).abs() <= TOLERANCE * usual);
-        // Rows that lie close together, far from zero, have nearly one length by accident.
+        let holds = lengths.iter().all(|length| (length - usual).abs() <= TOLERANCE * usual);
         let variance: f64 = columns
             .iter()
             .take_while(|_| holds)
@@ -38,16 +39,16 @@ impl Length {
         };
         (holds
             && columns.len() > 1
-            && 2 * lengths.len() >= rows.nrows().max(FEWEST_ROWS)
-            && variance.sqrt() > 20.0 * TOLERANCE * usual
+            && 2 * lengths.len() >= rows.nrows().max(FEW_ROWS)
+            && variance.sqrt() > LEAST_SPREAD * usual
             && !is_whole())
         .then(|| Self { columns: columns.to_vec(), length: usual })
     }
 
     /// A row with a gap has no length to keep.
     pub fn holds(&self, row: &[f64]) -> bool {
-        let own = length(row, &self.columns);
-        own.is_nan() || (own - self.length).abs() <= 1e-12 * self.length
+        let found = length(row, &self.columns);
+        found.is_nan() || (found - self.length).abs() <= ROUNDING * self.length
     }
 
     pub fn restore(&self, row: &mut [f64]) {

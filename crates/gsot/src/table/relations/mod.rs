@@ -12,12 +12,9 @@ use self::flags::FlagGroup;
 use self::length::Length;
 use self::orders::Order;
 use self::sums::Sum;
+use super::gaps::MOST_FEATURES;
 use super::kinds::ValueKind;
-
-/// In fewer rows, relations hold by chance.
-const FEWEST_ROWS: usize = 20;
-/// Wider tables have too many pairs of columns to try. Only the sum of all is looked for there.
-const MOST_COLUMNS: usize = 200;
+use crate::support::constants::ENOUGH_ROWS;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Relations {
@@ -30,7 +27,7 @@ pub struct Relations {
 impl Relations {
     /// Among the given columns of rows from both tables, which may have gaps.
     pub fn find(rows: &Array2<f64>, columns: &[usize]) -> Self {
-        if rows.nrows() < FEWEST_ROWS {
+        if rows.nrows() < ENOUGH_ROWS {
             return Self::default();
         }
         let flags = FlagGroup::find(rows, columns);
@@ -38,7 +35,8 @@ impl Relations {
         let in_full_groups = flags.iter().filter(|group| group.is_full);
         in_full_groups.for_each(|group| others.retain(|k| !group.columns.contains(k)));
 
-        if others.len() > MOST_COLUMNS {
+        // With too many pairs of columns to try, only the sum of all is looked for.
+        if others.len() > MOST_FEATURES {
             return Self {
                 flags,
                 orders: Vec::new(),

@@ -4,6 +4,7 @@ use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use crate::geometry::points::{in_standard_layout, point};
+use crate::support::constants::FEW_ROWS;
 use crate::table::kinds::ValueKind;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -41,11 +42,10 @@ impl Order {
 
     /// Whether it is more than chance, as it is not between two columns that are nearly always zero.
     pub fn is_telling(&self, rows: &Array2<f64>) -> bool {
-        // So many rows would break it if each had the next one's value in one column.
-        const BROKEN: usize = 10;
+        // Several rows would break it if each had the next one's value in one column.
         let highs = rows.column(self.high).into_iter().skip(1);
         rows.column(self.low).into_iter().zip(highs).filter(|(low, high)| low > high).count()
-            >= BROKEN
+            >= FEW_ROWS
     }
 
     pub fn holds(&self, row: &[f64]) -> bool {

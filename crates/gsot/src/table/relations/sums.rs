@@ -4,12 +4,13 @@ use ndarray::{Array1, Array2, Axis};
 use serde::{Deserialize, Serialize};
 
 use crate::geometry::points::{all_rows, point};
+use crate::support::constants::{NEGLIGIBLE, ROUNDING, TINY};
 use crate::support::selection::order_statistic;
 use crate::table::kinds::ValueKind;
 
-/// A sum holds in the given rows if it is this close, relative to its terms. That allows for
-/// values that were stored in single precision.
-const TOLERANCE: f64 = 1e-6;
+/// What is left of a column that the others determine, in its deviations, is less than this. Values of
+/// single precision leave more than their own error, as a column may be small beside the others.
+const DETERMINED: f64 = 1e-4;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Sum {
@@ -32,7 +33,7 @@ impl Sum {
         }
         let mut values = rows.select(Axis(0), &complete).select(Axis(1), columns);
         values -= &values.mean_axis(Axis(0)).expect("there are rows");
-        let spreads = values.std_axis(Axis(0), 0.0).mapv(|spread| spread.max(1e-100));
+        let spreads = values.std_axis(Axis(0), 0.0).mapv(|spread| spread.max(TINY));
         values /= &spreads;
         let correlations = values.t().dot(&values) / complete.len() as f64;
 
@@ -46,11 +47,11 @@ impl Sum {
                 .for_each(|[direction, product]| rest.scaled_add(-product[k], direction));
             let product = correlations.dot(&rest);
             let spread = rest.dot(&product).max(0.0).sqrt();
-            if spread > 100.0 * TOLERANCE {
+            if spread > DETERMINED {
                 directions.push([rest / spread, product / spread]);
                 continue;
             }
-            let present = (0..=k).filter(|&j| rest[j].abs() > 100.0 * TOLERANCE);
+            let present = (0..=k).filter(|&j| rest[j].abs() > DETERMINED);
             let terms = present.map(|j| (columns[j], tidied(rest[j] * spreads[k] / spreads[j])));
             sums.extend(Self::confirmed(rows, terms.collect()));
         }
@@ -63,7 +64,7 @@ impl Sum {
         complete.retain(|&row| sum.excess(point(rows, row)).is_finite());
         let totals = complete.iter().map(|&row| sum.excess(point(rows, row)));
         sum.total = tidied(order_statistic(totals, 0.5));
-        let holds = complete.iter().all(|&row| sum.holds_within(TOLERANCE, point(rows, row)));
+        let holds = complete.iter().all(|&row| sum.holds_within(NEGLIGIBLE, point(rows, row)));
         (holds && sum.terms.len() > 1 && 2 * complete.len() >= rows.nrows()).then_some(sum)
     }
 
@@ -79,7 +80,7 @@ impl Sum {
     }
 
     pub fn holds(&self, row: &[f64]) -> bool {
-        self.holds_within(TOLERANCE * TOLERANCE, row)
+        self.holds_within(ROUNDING, row)
     }
 
     /// Shares the excess among the terms. Amounts change in proportion, so a zero stays zero.
@@ -111,6 +112,6 @@ impl Sum {
 
 /// The whole number that a fitted value stands for, if there is one.
 fn tidied(value: f64) -> f64 {
-    let is_whole = (value - value.round()).abs() < TOLERANCE * value.abs();
+    let is_whole = (value - value.round()).abs() < NEGLIGIBLE * value.abs();
     if is_whole { value.round() } else { value }
 }

@@ -6,14 +6,13 @@ use std::sync::OnceLock;
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
-use super::known::Known;
+use super::index::RowIndex;
 use super::packed_source::PackedSource;
 use crate::geometry::cost::Cost;
 use crate::geometry::kernels::product::squared_norm;
 use crate::geometry::panels::Panels;
 use crate::geometry::placement::Placement;
 use crate::geometry::points::{all_rows, select};
-use crate::geometry::tags::{Tags, tagged};
 use crate::solver::classes::Classes;
 use crate::solver::layout::Layout;
 use crate::solver::plan::recipe::Recipe;
@@ -23,6 +22,9 @@ use crate::support::parallel::Cache;
 use crate::support::{Monitor, Result, Side};
 use crate::transport::barycentric::BarycentricMap;
 use crate::transport::between::Transport;
+
+/// The relative error in a new row's mass. It is far below any tolerance of a solve.
+pub const ROOT_TOLERANCE: f64 = 1e-10;
 
 /// Maps rows one by one from the dual potentials, without the plan.
 ///
@@ -37,9 +39,6 @@ pub struct Extension {
     pub landmarks: Array2<f64>,
     /// The plan's nonzero blocks, sorted by class and then column.
     pub blocks: Vec<BlockSummary>,
-    /// In a model of format 2, with a row of `of_targets` for each fitted target row.
-    #[serde(skip)]
-    pub tags: Option<Tags>,
     /// The plan's total weight.
     pub mass: f64,
     pub ceiling: Option<Ceiling>,
@@ -81,7 +80,7 @@ pub struct Support {
     /// Where each point went in the other domain.
     pub images: Array2<f64>,
     #[serde(skip)]
-    known: OnceLock<Known>,
+    index: OnceLock<RowIndex>,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -109,12 +108,12 @@ impl From<BlockSummary> for (u32, u32, f64, f64) {
 
 impl Support {
     pub fn new(points: Array2<f64>, potentials: Vec<f64>, images: Array2<f64>) -> Self {
-        Self { points, potentials, images, known: OnceLock::new() }
+        Self { points, potentials, images, index: OnceLock::new() }
     }
 
     /// The first of the given rows that has these values.
     pub fn find(&self, rows: Range<usize>, values: &[f64]) -> Option<usize> {
-        self.known.get_or_init(|| Known::new(&self.points)).find(&self.points, rows, values)
+        self.index.get_or_init(|| RowIndex::new(&self.points)).find(&self.points, rows, values)
     }
 }
 
@@ -148,7 +147,6 @@ impl Extension {
             classes: layout.classes.clone(),
             fitted,
             landmarks,
-            tags: None,
             packed_source: Cache::default(),
             blocks: summarise_blocks(plan, report.l1, report.l2),
             mass: 1.0 - report.unmatched,
@@ -162,7 +160,7 @@ impl Extension {
 
     /// The numbers of fitted rows.
     pub fn shape(&self) -> [usize; 2] {
-        self.fitted.each_ref().map(|own| own.points.nrows())
+        self.fitted.each_ref().map(|side| side.points.nrows())
     }
 
     pub fn class_count(&self) -> usize {
@@ -186,15 +184,7 @@ impl Extension {
     /// One side's fitted rows as the cost sees them.
     pub fn placed(&self, side: Side) -> Result<Array2<f64>> {
         let points = &self.fitted[side as usize].points;
-        let placed = self.constants.placement.place(side, points.view(), &all_rows(points))?;
-        let labels = self.row_labels();
-        Ok(match (&self.tags, side) {
-            (None, _) => placed,
-            (Some(tags), Side::Source) => {
-                tagged(&placed, &tags.of_classes, |row| labels[row] as usize)
-            }
-            (Some(tags), Side::Target) => tagged(&placed, &tags.of_targets, |row| row),
-        })
+        self.constants.placement.place(side, points.view(), &all_rows(points))
     }
 
     /// The plan again, between the given rows of tables of this shape.

@@ -1,8 +1,8 @@
 //! A stated problem's plan, extended to new rows.
 
 pub mod fitted;
-mod known;
+mod index;
 mod packed_source;
 mod screen;
 mod source_rows;
-pub mod target_rows;
+mod target_rows;

@@ -6,9 +6,9 @@ use crate::geometry::kernels::product::Distance;
 use crate::geometry::neighbours::least;
 use crate::geometry::panels::Panels;
 use crate::geometry::points::point;
-use crate::geometry::tags::squared_distance;
 use crate::geometry::tile::TILE;
 use crate::solver::classes::Classes;
+use crate::support::short::squared_distance;
 
 #[derive(Debug)]
 pub struct PackedSource {

@@ -16,6 +16,7 @@ use crate::geometry::tile::{TILE, panel_masks};
 use crate::solver::column::{Candidate, Equation};
 use crate::solver::kernels::block::squared_part;
 use crate::solver::kernels::rows::Rows;
+use crate::support::constants::SLIGHT;
 use crate::support::selection::pick;
 use crate::support::vectorized;
 
@@ -134,8 +135,14 @@ impl<'a> Screen<'a> {
     /// A `β` at which these blocks carry a little more than the load, whatever the rounding.
     fn ceiling(&self, excess: &[f64], blocks: &mut Vec<Candidate>) -> f64 {
         let Equation { l1, load, .. } = self.equation;
-        let beta = Equation::new(l1, 1.03 * load, 0.025).solve(excess, blocks, f64::INFINITY);
-        beta + 1e-8 * (beta.abs() + load + l1)
+        // A rough root is quick, and the margin on the load covers its error.
+        const ROUGH: f64 = 0.025;
+        let beta = Equation::new(l1, (1.0 + ROUGH + SLIGHT) * load, ROUGH).solve(
+            excess,
+            blocks,
+            f64::INFINITY,
+        );
+        beta + f64::EPSILON.sqrt() * (beta.abs() + load + l1)
     }
 
     /// Adds the costs of each class, for the rows in its mask, to those that the buffer has.
@@ -162,7 +169,8 @@ impl<'a> Screen<'a> {
     ) {
         let alpha = &self.extension.fitted[0].potentials;
         blocks.clear();
-        blocks.extend(classes.map(|own| Candidate::new(own, self.extension.classes.rows(own))));
+        blocks
+            .extend(classes.map(|class| Candidate::new(class, self.extension.classes.rows(class))));
         vectorized!(|_simd| for Candidate { span, .. } in &*blocks {
             Rows::From(span.start).subtract(alpha, &costs[span.clone()], &mut excess[span.clone()]);
         });

@@ -3,16 +3,16 @@
 use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 
-use super::fitted::{Ceiling, Constants, Extension};
+use super::fitted::{Ceiling, Constants, Extension, ROOT_TOLERANCE};
 use crate::geometry::kernels::combination::add_combination;
 use crate::geometry::panels::Panels;
 use crate::geometry::points::{flat, point, require_finite, select};
-use crate::geometry::tags::squared_distance;
 use crate::geometry::tile::TILE;
 use crate::solver::kernels::block::{largest, positions_above, weighted_sums};
 use crate::solver::kernels::rows::Rows;
+use crate::support::constants::{FEW_ROWS, TINY};
 use crate::support::parallel::Spares;
-use crate::support::selection::{order_statistic, thinned};
+use crate::support::selection::{order_statistic, pick, thinned};
 use crate::support::{Monitor, Result, Side, parallel, proceed, vectorized};
 
 impl Extension {
@@ -47,8 +47,8 @@ impl Extension {
         let spares = Spares::default();
         let classes = unseen.par_iter_mut().enumerate().filter(|(_, rows)| !rows.is_empty());
         classes.try_for_each(|(class, rows)| {
-            let reach = Reach::new(self, class)?;
-            let work = rows.len() * reach.beta.len();
+            let columns = ClassColumns::new(self, class)?;
+            let work = rows.len() * columns.beta.len();
             parallel::try_each(&mut rows.chunks_mut(TILE).collect::<Vec<_>>(), work, |_, batch| {
                 proceed(monitor)?;
                 let rows: Vec<usize> = batch.iter().map(|&(row, _)| row).collect();
@@ -65,15 +65,15 @@ impl Extension {
                     },
                 );
                 spares.with(|Buffers { costs, row: buffer }| {
-                    let tile = reach.panels.tile(
+                    let tile = columns.panels.tile(
                         (0..rows.len()).map(|k| point(&placed, k)),
                         *factor,
                         |_| u64::MAX,
                         costs,
                     );
                     for ((k, costs), (row, out)) in tile.columns().zip(batch.iter_mut()) {
-                        let matched = reach.weigh(costs, caps[k], buffer);
-                        add_combination(&buffer.terms, flat(&reach.landmarks), out);
+                        let matched = columns.weigh(costs, caps[k], buffer);
+                        add_combination(&buffer.terms, flat(&columns.landmarks), out);
                         if self.ceiling.is_some() {
                             map.finish_part(source(*row), matched, out);
                         } else {
@@ -105,7 +105,7 @@ struct PlanRow {
 }
 
 /// The target rows that draw on one class.
-struct Reach {
+struct ClassColumns {
     panels: Panels,
     beta: Vec<f64>,
     factors: Vec<f64>,
@@ -114,7 +114,7 @@ struct Reach {
     usual_alpha: f64,
 }
 
-impl Reach {
+impl ClassColumns {
     fn new(extension: &Extension, class: usize) -> Result<Self> {
         let position =
             |class: usize| extension.blocks.partition_point(|block| (block.class as usize) < class);
@@ -122,30 +122,17 @@ impl Reach {
         let columns: Vec<usize> = blocks.iter().map(|block| block.column as usize).collect();
         let (placement, target) = (&extension.constants.placement, &extension.fitted[1]);
         let placed = placement.place(Side::Target, target.points.view(), &columns)?;
-        let Constants { labels, factor, .. } = &extension.constants;
-        let examples = thinned(&extension.classes.rows(class).collect::<Vec<_>>(), 12);
+        let Constants { factor, .. } = &extension.constants;
+        let examples = thinned(&extension.classes.rows(class).collect::<Vec<_>>(), FEW_ROWS);
         let examples =
             placement.place(Side::Source, extension.fitted[0].points.view(), &examples)?;
-        // All rows of a class have one tag, so its part of the cost is a term of the column.
-        let surcharge = |column: usize| {
-            extension.tags.as_ref().map_or(0.0, |tags| {
-                factor
-                    * squared_distance(
-                        point(&tags.of_classes, labels[class] as usize),
-                        point(&tags.of_targets, column),
-                    )
-            })
-        };
         Ok(Self {
             panels: Panels::pack(&placed, placement.distance()),
-            beta: columns
-                .iter()
-                .map(|&column| target.potentials[column] - surcharge(column))
-                .collect(),
+            beta: pick(&target.potentials, &columns),
             factors: blocks.iter().map(|block| block.factor).collect(),
             landmarks: select(&extension.landmarks, &columns),
             row_mass: extension.constants.row_masses[class],
-            usual_alpha: 1e-200,
+            usual_alpha: TINY * TINY,
         }
         .calibrated(&examples, *factor))
     }
@@ -153,6 +140,7 @@ impl Reach {
     /// Finds one row of the plan, scaled to sum to 1, and returns the share of the row's mass that
     /// an `α` of at most `cap` places.
     fn weigh(&self, costs: &[f64], cap: f64, row: &mut PlanRow) -> f64 {
+        // Each step drops entries, so only rounding could make it go on.
         const MOST_STEPS: usize = 100;
         let PlanRow { excess, positions, near: [near, factors], terms } = row;
         excess.resize(costs.len(), 0.0);
@@ -184,7 +172,7 @@ impl Reach {
             }
             for _ in 0..MOST_STEPS {
                 let (next, mass) = self.step(simd, near, factors, alpha);
-                if mass <= (1.0 + 1e-10) * self.row_mass || next <= 0.0 {
+                if mass <= (1.0 + ROOT_TOLERANCE) * self.row_mass || next <= 0.0 {
                     break;
                 }
                 alpha = next;
@@ -218,6 +206,8 @@ impl Reach {
 
     /// Sets where the search for `α` starts, from a few of the class's fitted rows.
     fn calibrated(mut self, placed: &Array2<f64>, factor: f64) -> Self {
+        // A start above the root saves a second pass, so most rows should have a lower one.
+        const START_LEVEL: f64 = 0.75;
         let (mut costs, mut row) = (Vec::new(), PlanRow::default());
         let tile = self.panels.tile(
             (0..placed.nrows()).map(|k| point(placed, k)),
@@ -234,7 +224,7 @@ impl Reach {
                 excess().fold(f64::NEG_INFINITY, f64::max) - excess().fold(f64::INFINITY, f64::min)
             })
             .collect();
-        self.usual_alpha = order_statistic(alphas, 0.75).max(1e-200);
+        self.usual_alpha = order_statistic(alphas, START_LEVEL).max(TINY * TINY);
         self
     }
 }

@@ -2,24 +2,17 @@
 
 use ndarray::{Array2, s};
 
-use super::fitted::Extension;
+use super::fitted::{Extension, ROOT_TOLERANCE};
 use super::packed_source::PackedSource;
 use super::screen::Screen;
 use crate::geometry::kernels::combination::add_combination;
 use crate::geometry::points::{flat, point};
-use crate::geometry::tags::tagged;
 use crate::geometry::tile::TILE;
 use crate::solver::column;
 use crate::solver::column::{Candidate, Equation};
+use crate::support::constants::BATCH_ROWS;
 use crate::support::parallel::Spares;
 use crate::support::{Monitor, Result, Side, parallel, proceed};
-
-/// Rows of the target domain, with their tags if the cost has any.
-#[derive(Clone, Copy)]
-pub struct TargetRows<'a> {
-    pub points: &'a Array2<f64>,
-    pub tags: Option<&'a Array2<f64>>,
-}
 
 /// A row of the target domain, as the plan sees it.
 enum Column<'a> {
@@ -34,7 +27,7 @@ impl Extension {
     /// given, holds the results for the fitted rows.
     pub fn average(
         &self,
-        rows: TargetRows,
+        rows: &Array2<f64>,
         values: &Array2<f64>,
         of_fitted: Option<&Array2<f64>>,
         monitor: &dyn Monitor,
@@ -42,7 +35,7 @@ impl Extension {
         let (width, source) = (values.ncols(), flat(values));
         self.map_columns(rows, width, of_fitted.is_some(), monitor, |column, out| match column {
             Column::Fitted(row) => {
-                of_fitted.into_iter().for_each(|own| out.copy_from_slice(point(own, row)))
+                of_fitted.into_iter().for_each(|results| out.copy_from_slice(point(results, row)))
             }
             Column::New { beta, blocks, excess } => {
                 let room = blocks.iter().map(|block| block.moments.count as usize).sum::<usize>();
@@ -60,14 +53,14 @@ impl Extension {
     }
 
     /// For each row of the target domain, the share of its mass that comes from each class.
-    pub fn class_shares(&self, rows: TargetRows, monitor: &dyn Monitor) -> Result<Array2<f64>> {
+    pub fn class_shares(&self, rows: &Array2<f64>, monitor: &dyn Monitor) -> Result<Array2<f64>> {
         self.map_columns(rows, self.class_count(), true, monitor, |column, out| {
             self.shares(column).into_iter().for_each(|(label, share)| out[label as usize] = share);
         })
     }
 
     /// For each row of the target domain, the class with the largest share; the lowest in a tie.
-    pub fn predict(&self, rows: TargetRows, monitor: &dyn Monitor) -> Result<Vec<u32>> {
+    pub fn predict(&self, rows: &Array2<f64>, monitor: &dyn Monitor) -> Result<Vec<u32>> {
         let best = self.map_columns(rows, 1, true, monitor, |column, out| {
             let best = self.shares(column).into_iter().reduce(|x, y| if y.1 > x.1 { y } else { x });
             out[0] = best.map_or(0.0, |(label, _)| f64::from(label));
@@ -83,7 +76,7 @@ impl Extension {
                 let share = |class: usize| {
                     let key = (class as u32, row as u32);
                     let found =
-                        self.blocks.binary_search_by_key(&key, |own| (own.class, own.column));
+                        self.blocks.binary_search_by_key(&key, |block| (block.class, block.column));
                     Some((label(class), self.blocks[found.ok()?].share))
                 };
                 (0..self.classes.count()).filter_map(share).collect()
@@ -107,7 +100,7 @@ impl Extension {
     /// Solves each row's column, and lets `write` fill its `width` results.
     fn map_columns(
         &self,
-        TargetRows { points, tags }: TargetRows,
+        points: &Array2<f64>,
         width: usize,
         looks_up: bool,
         monitor: &dyn Monitor,
@@ -126,11 +119,16 @@ impl Extension {
                 constants.factor,
             ))
         })?;
-        let equation = Equation::new(constants.l1, constants.l2 * self.mass / n as f64, 1e-10);
+        let equation =
+            Equation::new(constants.l1, constants.l2 * self.mass / n as f64, ROOT_TOLERANCE);
         let screen = Screen::new(self, packed, equation, points.nrows());
-        // Enough rows to fill tiles with those of one class, but a batch for each thread and soon over.
-        let batch =
-            (points.nrows() / 8).min((1 << 28) / source.points.len()).clamp(TILE, 20 * TILE);
+        // So many products are soon over, so an interrupt is seen.
+        const MOST_PRODUCTS: usize = 1 << 28;
+        // A batch fills tiles with the rows of one class, and a call has a batch for each of a few threads.
+        const BATCHES: usize = 8;
+        let batch = (points.nrows() / BATCHES)
+            .min(MOST_PRODUCTS / source.points.len())
+            .clamp(TILE, 2 * BATCH_ROWS);
         let mut results = vec![0.0; points.nrows() * width];
         let mut batches: Vec<_> = results.chunks_mut(batch * width).collect();
         let spares = Spares::default();
@@ -144,10 +142,7 @@ impl Extension {
                     None => unseen.push(row),
                 }
             }
-            let mut placed = placement.place(Side::Target, points.view(), &unseen)?;
-            if let Some(tags) = tags {
-                placed = tagged(&placed, tags, |k| unseen[k]);
-            }
+            let placed = placement.place(Side::Target, points.view(), &unseen)?;
             spares.with(|buffers| {
                 screen.solve(&placed, buffers, |k, beta, blocks, excess| {
                     let out = &mut out[unseen[k] % batch * width..][..width];

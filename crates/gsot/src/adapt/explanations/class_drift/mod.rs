@@ -7,7 +7,7 @@ pub mod search;
 
 use ndarray::aview1;
 
-use self::search::{Frame, MOST_GAIN, Search, unstretched};
+use self::search::{MOST_GAIN, Search, Stretched, unstretched};
 use crate::learn::mixture::Mixture;
 use crate::learn::statistics::ClassStatistics;
 use crate::support::{Monitor, Result};
@@ -24,7 +24,7 @@ pub struct ClassDrift {
 
 /// What may differ between the tables.
 #[derive(Clone, Copy)]
-pub struct Freedom {
+pub struct FreeParameters {
     pub shares: bool,
     /// Whether every offset is as likely as none. Otherwise the smaller drift is preferred.
     pub offset: bool,
@@ -35,7 +35,7 @@ impl ClassDrift {
     pub fn fit(
         samples: &Samples,
         spread_ratios: &[f64],
-        freedom: Freedom,
+        free: FreeParameters,
         monitor: &dyn Monitor,
     ) -> Result<Self> {
         let mut stretches = vec![vec![1.0; spread_ratios.len()]];
@@ -45,7 +45,7 @@ impl ClassDrift {
             stretches.push(left);
         }
         let statistics = ClassStatistics::of(&samples.projected_source());
-        Self::among(stretches, Mixture::of(&statistics), &statistics, samples, freedom, monitor)
+        Self::among(stretches, Mixture::of(&statistics), &statistics, samples, free, monitor)
     }
 
     /// With the best of the given stretches, of which the first is nearest to none.
@@ -54,16 +54,17 @@ impl ClassDrift {
         source: Mixture,
         statistics: &ClassStatistics,
         samples: &Samples,
-        freedom: Freedom,
+        free: FreeParameters,
         monitor: &dyn Monitor,
     ) -> Result<Self> {
-        let mut frames: Vec<Frame> =
-            stretches.into_iter().map(|stretch| Frame::new(samples, &source, stretch)).collect();
-        let separation =
-            samples.separation.dot(&samples.leading_axes()) * f64::from(!freedom.offset);
-        let (drifted, frame) =
-            Search::new(&source, statistics, separation, freedom.shares).best(&frames, monitor)?;
-        Ok(Self { stretch: frames.swap_remove(frame).stretch, drifted, source })
+        let mut guesses: Vec<Stretched> = stretches
+            .into_iter()
+            .map(|stretch| Stretched::new(samples, &source, stretch))
+            .collect();
+        let separation = samples.separation.dot(&samples.leading_axes()) * f64::from(!free.offset);
+        let (drifted, stretched) =
+            Search::new(&source, statistics, separation, free.shares).best(&guesses, monitor)?;
+        Ok(Self { stretch: guesses.swap_remove(stretched).stretch, drifted, source })
     }
 
     /// The target's sample as the drifted classes see it.
@@ -91,11 +92,11 @@ mod tests {
     fn shares_are_found_under_an_offset_and_a_gain() {
         for (gain, counts) in [(1.0, [240, 30, 30]), (1.4, [0, 150, 150]), (5.0, [30, 60, 210])] {
             let Case { samples, scales, .. } = Case::new(&counts, |value| gain * value + 20.0);
-            let (ratios, freedom) = (
+            let (ratios, free) = (
                 scales.spread_ratios(&Settings::automatic()),
-                Freedom { shares: true, offset: false },
+                FreeParameters { shares: true, offset: false },
             );
-            let shares = ClassDrift::fit(&samples, &ratios, freedom, &()).unwrap().shares(&samples);
+            let shares = ClassDrift::fit(&samples, &ratios, free, &()).unwrap().shares(&samples);
             let error: f64 = shares
                 .iter()
                 .zip(counts)

@@ -9,14 +9,19 @@ use crate::geometry::points::{flat, in_standard_layout, point};
 use crate::geometry::projection::project;
 use crate::learn::mixture::{Mixture, Whitened};
 use crate::learn::statistics::ClassStatistics;
-use crate::support::linear::{log_determinant, plain_dot, scatter, whitening};
+use crate::support::constants::{NEGLIGIBLE, ROUNDING, SLIGHT, TINY};
+use crate::support::linear::{log_determinant, scatter, whitening};
+use crate::support::short::plain_dot;
 use crate::support::{Monitor, Result, parallel, proceed};
 use crate::table::samples::{Samples, Unlabelled};
 
 /// The log-likelihood a row that a unit of change must earn.
 const CAUTION: f64 = 0.1;
+/// With many starts, none need go far.
 const STEPS: usize = 12;
-/// The gain is sought within this factor of 1.
+/// The least factor on the covariances, or repeated rows would shrink a class onto themselves.
+const LEAST_VARIANCE: f64 = 0.05;
+/// The gain is sought within this factor of 1. A larger one is tried as a stretch of the target.
 pub const MOST_GAIN: f64 = 2.0;
 
 /// The target's sample on the leading axes, once each column is divided by its stretch.
@@ -27,7 +32,7 @@ pub fn unstretched(samples: &Samples, stretch: &[f64]) -> Unlabelled {
 }
 
 /// The target under one guess at how its scale differs from the source's.
-pub struct Frame {
+pub struct Stretched {
     pub stretch: Vec<f64>,
     target: Unlabelled,
     /// The target's points, with a row for each axis.
@@ -36,7 +41,7 @@ pub struct Frame {
     background: Background,
 }
 
-impl Frame {
+impl Stretched {
     pub fn new(samples: &Samples, source: &Mixture, stretch: Vec<f64>) -> Self {
         let target = unstretched(samples, &stretch);
         Self {
@@ -90,20 +95,20 @@ impl<'a> Search<'a> {
     }
 
     /// The drifted classes and their frame, from several starts. The first start is no drift at all.
-    pub fn best(&self, frames: &[Frame], monitor: &dyn Monitor) -> Result<(Mixture, usize)> {
+    pub fn best(&self, guesses: &[Stretched], monitor: &dyn Monitor) -> Result<(Mixture, usize)> {
         let source = self.source;
         let mut starts = vec![(0, source.weights.clone(), -&self.separation)];
-        for (index, Frame { target, .. }) in frames.iter().enumerate() {
+        for (index, Stretched { target, .. }) in guesses.iter().enumerate() {
             let mean = aview1(&target.masses).dot(&target.points);
             for shares in self.starting_shares() {
                 let translation = &mean - aview1(&shares).dot(&source.means);
                 starts.push((index, shares, translation));
             }
         }
-        let work = starts.len() * STEPS * source.weights.len() * frames[0].target.points.len();
+        let work = starts.len() * STEPS * source.weights.len() * guesses[0].target.points.len();
         let fits = parallel::map(starts.len(), work, |k| {
-            let (frame, shares, translation) = starts[k].clone();
-            proceed(monitor).map(|()| self.climb(&frames[frame], shares, translation))
+            let (stretched, shares, translation) = starts[k].clone();
+            proceed(monitor).map(|()| self.climb(&guesses[stretched], shares, translation))
         });
         let mut fits = fits.into_iter().collect::<Result<Vec<_>>>()?;
         let best =
@@ -115,6 +120,7 @@ impl<'a> Search<'a> {
     fn starting_shares(&self) -> Vec<Vec<f64>> {
         // Among more classes, none can pull the mean far.
         const MOST_CLASSES: usize = 12;
+        // The share that a start adds to one class.
         const TILT: f64 = 0.7;
         let Mixture { weights, class_of, .. } = self.source;
         let mut classes = class_of.clone();
@@ -133,11 +139,11 @@ impl<'a> Search<'a> {
     /// The classes where EM leaves them, and their penalised log-likelihood.
     fn climb(
         &self,
-        frame: &Frame,
+        stretched: &Stretched,
         shares: Vec<f64>,
         mut translation: Array1<f64>,
     ) -> (Mixture, f64) {
-        let (source, Frame { target, whitened, .. }) = (self.source, frame);
+        let (source, Stretched { target, whitened, .. }) = (self.source, stretched);
         let mut mixture =
             Mixture { weights: shares, means: &source.means + &translation, ..source.clone() };
         let mut membership = mixture.membership(whitened, &target.known);
@@ -148,9 +154,13 @@ impl<'a> Search<'a> {
             let total = pulls.sum();
             let variance =
                 dot(flat(&pulls), flat(&membership.distances)) / (total * source.depth() as f64);
-            mixture.variance = if variance.is_finite() { variance.clamp(0.05, 1e12) } else { 1.0 };
+            mixture.variance = if variance.is_finite() {
+                variance.clamp(LEAST_VARIANCE, 1.0 / ROUNDING)
+            } else {
+                1.0
+            };
             let gain;
-            (gain, translation) = self.best_movement(&pulls, mixture.variance, &frame.axes);
+            (gain, translation) = self.best_movement(&pulls, mixture.variance, &stretched.axes);
             for k in 0..source.means.nrows() {
                 for (axis, shift) in translation.iter().enumerate() {
                     mixture.means[[k, axis]] = gain * source.means[[k, axis]] + shift;
@@ -167,11 +177,11 @@ impl<'a> Search<'a> {
         }
         let shares = mixture.weights.iter().zip(&source.weights);
         let divergence: f64 =
-            shares.map(|(share, usual)| share * (share.max(1e-12) / usual).ln()).sum();
+            shares.map(|(share, usual)| share * (share.max(ROUNDING) / usual).ln()).sum();
         let moved = self.within.dot(&(translation + &self.separation));
-        let change = divergence + moved.dot(&moved).ln_1p() + frame.complexity();
-        let score =
-            frame.background.score(&membership.log_densities(), &target.masses) - CAUTION * change;
+        let change = divergence + moved.dot(&moved).ln_1p() + stretched.complexity();
+        let score = stretched.background.score(&membership.log_densities(), &target.masses)
+            - CAUTION * change;
         (mixture, score)
     }
 
@@ -184,7 +194,7 @@ impl<'a> Search<'a> {
     ) -> (f64, Array1<f64>) {
         let depth = self.source.depth();
         let mut normal = Array2::zeros((depth, depth));
-        let [mut mixed, mut right, mut sums] = [(); 3].map(|()| vec![0.0; depth]);
+        let [mut mixed, mut right, mut sums] = std::array::from_fn(|_| vec![0.0; depth]);
         let (mut square, mut product) = (0.0, 0.0);
         for k in 0..pulls.nrows() {
             let (pulls, bent) = (point(pulls, k), point(&self.bent_means, k));
@@ -204,7 +214,7 @@ impl<'a> Search<'a> {
         let root = whitening(&normal);
         let rows = || flat(&root).chunks(depth);
         let [mixed, right]: [Vec<f64>; 2] =
-            [mixed, right].map(|own| rows().map(|row| plain_dot(row, &own)).collect());
+            [mixed, right].map(|terms| rows().map(|row| plain_dot(row, &terms)).collect());
         let gain = (product - plain_dot(&mixed, &right)) / (square - plain_dot(&mixed, &mixed));
         let gain = if gain.is_finite() { gain.clamp(1.0 / MOST_GAIN, MOST_GAIN) } else { 1.0 };
         let mut translation = vec![0.0; depth];
@@ -229,7 +239,7 @@ impl Background {
     fn new(Unlabelled { points, masses, .. }: &Unlabelled) -> Self {
         let mean = aview1(masses).dot(points);
         let mut covariance = scatter(&(points - &mean), aview1(masses));
-        covariance.diag_mut().mapv_inplace(|variance| variance * (1.0 + 1e-6) + 1e-100);
+        covariance.diag_mut().mapv_inplace(|variance| variance * (1.0 + NEGLIGIBLE) + TINY);
         let root = whitening(&covariance);
         let log_volume = -log_determinant(&root);
         let blob = Mixture {
@@ -242,11 +252,11 @@ impl Background {
         Self { log_densities: blob.classify(points, &[]).log_densities(), log_volume }
     }
 
-    /// The mean log-likelihood, with a hundredth of the rows given to the background.
+    /// The mean log-likelihood, with a slight share of the rows given to the background.
     fn score(&self, log_densities: &Array1<f64>, masses: &[f64]) -> f64 {
-        let share = 0.01_f64.ln();
-        let either = |(&own, &other): (&f64, &f64)| {
-            own.max(other + share) + (-(own - other - share).abs()).exp().ln_1p()
+        let share = SLIGHT.ln();
+        let either = |(&of_classes, &other): (&f64, &f64)| {
+            of_classes.max(other + share) + (-(of_classes - other - share).abs()).exp().ln_1p()
         };
         let terms: Vec<f64> = log_densities.iter().zip(&self.log_densities).map(either).collect();
         dot(&terms, masses) + self.log_volume

@@ -1,0 +1,1 @@
+"""What Dask works on: a local cluster, and files."""

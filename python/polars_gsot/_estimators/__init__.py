@@ -1,0 +1,1 @@
+"""What joins the package to scikit-learn's estimators."""

@@ -1,0 +1,1 @@
+"""Fitting outside a query, on tables in memory or on streams."""

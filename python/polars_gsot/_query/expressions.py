@@ -1,0 +1,397 @@
+"""The `.gsot` namespace."""
+
+from __future__ import annotations
+
+import uuid
+from types import EllipsisType
+from typing import Any, Unpack
+
+import polars as pl
+
+from polars_gsot._arguments import batches, inputs
+from polars_gsot._arguments.batches import Columns
+from polars_gsot._arguments.help import listing
+from polars_gsot._arguments.inputs import Table
+from polars_gsot._arguments.options import (
+    Column,
+    DistanceOptions,
+    HarmonizeOptions,
+    Missing,
+    OnError,
+    Options,
+    checked,
+    encode,
+)
+from polars_gsot._models.batch_model import BatchModel
+from polars_gsot._models.model import Model
+from polars_gsot._query.target import imploded
+from polars_gsot._support import fork, plugin
+
+
+@pl.api.register_expr_namespace("gsot")
+class Namespace:
+    """Transport expressions on a column of features.
+
+    The features are a `List`, `Array` or `Struct` of numbers, or one numeric column. A struct
+    may also hold text, categories and dates.
+    """
+
+    def __init__(self, features: pl.Expr) -> None:
+        self._features = features
+
+    @listing(Options)
+    def transport(
+        self,
+        label: Column | None,
+        *,
+        target: Table | None = None,
+        is_target: Column | None = None,
+        **options: Unpack[Options],
+    ) -> pl.Expr:
+        """Moves the labelled rows onto the target, so that a model can be trained for it.
+
+        Give either `target`, another table on which the same expression is evaluated, or
+        `is_target`, which marks the target's rows in this one; they come back unchanged. `label`
+        holds classes or a numeric outcome. Without a label, the rows are corrected as `harmonize`
+        does, and keep their own noise.
+
+        Examples:
+            >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
+            >>> target = source.select(pl.col("x") + 100)
+            >>> moved = source.with_columns(pl.col("x").gsot.transport("kind", target=target))
+            >>> moved.group_by("kind", maintain_order=True).agg(pl.mean("x").round()).rows()
+            [('a', 102.0), ('b', 108.0)]
+        """
+        return _exploded(self._solve("transport", label, target, is_target, options))
+
+    @listing(Options)
+    def plan(
+        self,
+        label: Column | None,
+        *,
+        target: Table | None = None,
+        is_target: Column | None = None,
+        **options: Unpack[Options],
+    ) -> pl.Expr:
+        """The links between source rows `i` and target rows `j`, each with its `weight`.
+
+        It takes the arguments of `transport`. The structs are sorted by `i` and then `j`, which are
+        row positions. Every weight is positive.
+
+        Examples:
+            >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
+            >>> target = source.select(pl.col("x") + 100)
+            >>> plan = source.select(pl.col("x").gsot.plan("kind", target=target).struct.unnest())
+            >>> plan.columns, round(plan["weight"].sum(), 3)
+            (['i', 'j', 'weight'], 1.0)
+        """
+        plan = _exploded(self._solve("plan", label, target, is_target, options))
+        index = pl.get_index_type()
+        if index == pl.UInt32:
+            return plan
+        return plan.cast(pl.Struct({"i": index, "j": index, "weight": pl.Float64}))
+
+    @listing(Options)
+    def report(
+        self,
+        label: Column | None,
+        *,
+        target: Table | None = None,
+        is_target: Column | None = None,
+        **options: Unpack[Options],
+    ) -> pl.Expr:
+        """One struct with the fields of `Report`, for the arguments of `transport`.
+
+        Examples:
+            >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
+            >>> target = source.select(pl.col("x") + 100)
+            >>> source.select(pl.col("x").gsot.report("kind", target=target)).item()["reason"]
+            'drift'
+        """
+        return self._solve("report", label, target, is_target, options)
+
+    @listing(DistanceOptions)
+    def distance(
+        self,
+        label: Column | None,
+        *,
+        target: Table | None = None,
+        is_target: Column | None = None,
+        **options: Unpack[DistanceOptions],
+    ) -> pl.Expr:
+        """One struct that says how these rows differ from the target.
+
+        `distance` is how far the rows must move, beyond chance; 1 is as far as a target row lies
+        from the target's middle. `p_value` is the chance of such a difference between samples of
+        one distribution, and at least 0.001. `from_shares` is the part of the squared distance,
+        from 0 to 1, that other class shares explain. Without a label, the classes are the rows'
+        clusters. Tables of over 1,000 rows are sampled.
+
+        Examples:
+            >>> rows = pl.DataFrame({"x": [-1, 1] * 50})
+            >>> distance = pl.col("x").gsot.distance(None, target=rows + 8)
+            >>> rows.select(distance.struct.unnest()).select(pl.all().round(1)).row(0)
+            (8.0, 0.0, 0.0)
+        """
+        return self._solve("distance", label, target, is_target, options, DistanceOptions)
+
+    @listing(HarmonizeOptions)
+    def harmonize(
+        self,
+        batch: Columns,
+        label: Column | None = None,
+        covariates: Columns | None = None,
+        reference: Any = None,
+        *,
+        model: BatchModel | None = None,
+        **options: Unpack[HarmonizeOptions],
+    ) -> pl.Expr:
+        """Removes the batches' effects from every row, for analysing the batches together.
+
+        Each row keeps its own noise. `batch` is one or several columns, and the effects of the
+        `covariates` are kept. Rows with a `label` are matched only within their class. `reference`
+        is a batch's key or another table, which stays as it is; without one, the batches meet in
+        the middle.
+
+        With a `model` from `gsot.fit_batches`, nothing is estimated, and each row is corrected by
+        itself. Give the `batch` and the `covariates` of the fit, and its `label` where rows have
+        one. The only options are then `missing` and `on_error`, as in `transform`.
+
+        Examples:
+            >>> rows = pl.DataFrame({"x": [1, 2, 3, 101, 102, 103], "lab": list("aaabbb")})
+            >>> rows.select(pl.col("x").gsot.harmonize("lab", reference="a").round())["x"].to_list()
+            [1.0, 2.0, 3.0, 1.0, 2.0, 3.0]
+        """
+        if model is not None:
+            others = batches.columns(batch, covariates, None)
+            others |= inputs.named_columns({"label": label}, "label")
+            return _correct(self._features, others, model, {**options, "reference": reference})
+        return self._of_batches("harmonize", batch, label, covariates, reference, options)
+
+    @listing(HarmonizeOptions)
+    def batch_effects(
+        self,
+        batch: Columns,
+        label: Column | None = None,
+        covariates: Columns | None = None,
+        reference: Any = None,
+        **options: Unpack[HarmonizeOptions],
+    ) -> pl.Expr:
+        """A struct for each batch: how far `harmonize` moves it, and how well it then mixes.
+
+        Examples:
+            >>> rows = pl.DataFrame({"x": [1, 2, 3, 101, 102, 103], "lab": list("aaabbb")})
+            >>> effects = rows.select(pl.col("x").gsot.batch_effects("lab").struct.unnest())
+            >>> effects.columns
+            ['batch', 'rows', 'moved', 'mixing_before', 'mixing_after']
+        """
+        return self._of_batches("batch_effects", batch, label, covariates, reference, options)
+
+    def transform(
+        self,
+        model: Model,
+        label: Column | EllipsisType | None = ...,
+        *,
+        missing: Missing | None = None,
+        on_error: OnError = "raise",
+    ) -> pl.Expr:
+        """Moves source rows into a fitted model's target domain, row by row.
+
+        A row moves by what it looks like, so it needs no `label`. Only a stated problem, or a model
+        that an earlier release saved, moves it by its label; with `label=None` it then takes the
+        class of its nearest fitted row.
+
+        `missing="raise"` refuses a row with a gap, which otherwise gives null unless the model
+        keeps gaps. `on_error="null"` also gives null for an infinite value or an unknown label.
+
+        Examples:
+            >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
+            >>> target = source.select(pl.col("x") + 100)
+            >>> model = gsot.fit(source, target, features="x", label="kind")
+            >>> new = pl.DataFrame({"x": [2]})
+            >>> new.select(pl.col("x").gsot.transform(model).round()).item()
+            102.0
+        """
+        return _apply("transform", self._features, model, missing, on_error, label)
+
+    def inverse_transform(
+        self, model: Model, *, missing: Missing | None = None, on_error: OnError = "raise"
+    ) -> pl.Expr:
+        """Moves target rows back into the source domain, for a model that was trained there.
+
+        Rows keep their differences. If the fit named a penalty or a mapping, each instead becomes
+        the mean of the source rows that it draws on. `missing` and `on_error` are as in
+        `transform`.
+
+        Examples:
+            >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
+            >>> target = source.select(pl.col("x") + 100)
+            >>> model = gsot.fit(source, target, features="x", label="kind")
+            >>> target.select(pl.col("x").gsot.inverse_transform(model).round())["x"].to_list()
+            [1.0, 2.0, 3.0, 7.0, 8.0, 9.0]
+        """
+        return _apply("inverse_transform", self._features, model, missing, on_error)
+
+    def predict(
+        self, model: Model, *, missing: Missing | None = None, on_error: OnError = "raise"
+    ) -> pl.Expr:
+        """Each target row's class, in the type of the fitted labels, or its numeric outcome.
+
+        `missing` and `on_error` are as in `transform`.
+
+        Examples:
+            >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
+            >>> target = source.select(pl.col("x") + 100)
+            >>> model = gsot.fit(source, target, features="x", label="kind")
+            >>> target.select(pl.col("x").gsot.predict(model))["x"].to_list()
+            ['a', 'a', 'a', 'b', 'b', 'b']
+        """
+        return _apply("predict", self._features, model, missing, on_error)
+
+    def predict_proba(
+        self, model: Model, *, missing: Missing | None = None, on_error: OnError = "raise"
+    ) -> pl.Expr:
+        """A struct of each target row's class probabilities.
+
+        If the fit named a penalty or a mapping, they are the shares that the row draws from the
+        classes. `missing` and `on_error` are as in `transform`.
+
+        Examples:
+            >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
+            >>> target = source.select(pl.col("x") + 100)
+            >>> model = gsot.fit(source, target, features="x", label="kind")
+            >>> target.select(pl.col("x").gsot.predict_proba(model).struct.unnest()).columns
+            ['a', 'b']
+        """
+        return _apply("predict_proba", self._features, model, missing, on_error)
+
+    def novelty(
+        self, model: Model, *, missing: Missing | None = None, on_error: OnError = "raise"
+    ) -> pl.Expr:
+        """For each target row: 0 is like the source, and above 0.5 it has no counterpart there.
+
+        `missing` and `on_error` are as in `transform`.
+
+        Examples:
+            >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
+            >>> target = source.select(pl.col("x") + 100)
+            >>> model = gsot.fit(source, target, features="x", label="kind")
+            >>> new = pl.DataFrame({"x": [102, 500]})
+            >>> new.select(pl.col("x").gsot.novelty(model) > 0.5)["x"].to_list()
+            [False, True]
+        """
+        return _apply("novelty", self._features, model, missing, on_error)
+
+    def _solve(
+        self,
+        function: str,
+        label: Column | None,
+        target: Table | None,
+        is_target: Column | None,
+        options: Options | DistanceOptions,
+        kind: type = Options,
+    ) -> pl.Expr:
+        if (target is None) == (is_target is None):
+            raise TypeError(
+                "give exactly one of target= (another table) and is_target= (rows of this one)"
+            )
+        fork.require_threads()
+        encoded = encode(options, kind)
+        columns = inputs.named_columns({"label": label, **options}, "label", "weight")
+        if is_target is not None:
+            columns["is_target"] = inputs.expression(is_target, "is_target")
+            columns |= inputs.named_columns(options, "target_weight", "target_label")
+        frame = None if target is None else inputs.target_frame(target, self._features, options)
+        return self._call(function, columns, frame, encoded)
+
+    def _of_batches(
+        self,
+        function: str,
+        batch: Columns,
+        label: Column | None,
+        covariates: Columns | None,
+        reference: Any,
+        options: HarmonizeOptions,
+    ) -> pl.Expr:
+        fork.require_threads()
+        encoded = encode(options, HarmonizeOptions)
+        columns = inputs.named_columns({"label": label, **options}, "label", "weight")
+        columns |= batches.columns(batch, covariates, reference)
+        frame = batches.reference_frame(reference, self._features, columns)
+        return _exploded(self._call(function, columns, frame, encoded))
+
+    def _call(
+        self,
+        function: str,
+        others: dict[str, pl.Expr],
+        target: pl.DataFrame | pl.LazyFrame | None,
+        encoded: str,
+    ) -> pl.Expr:
+        name, columns = uuid.uuid4().hex, {"features": self._features}
+        columns |= inputs.expansion(self._features, "expansion") | others
+        # Imploded, all groups reach the plugin in one call, and it solves them in parallel.
+        by_role = {role: column.implode() for role, column in columns.items()}
+        if target is not None:
+            by_role["target_frame"] = imploded(target, name)
+        return plugin.call(
+            function,
+            list(by_role.values()),
+            roles=list(by_role),
+            options=encoded,
+            expression=name,
+            has_lazy_target=isinstance(target, pl.LazyFrame),
+            groups_may_come_alone=pl.__version__.startswith("2.0."),
+        )
+
+
+def _exploded(lists: pl.Expr) -> pl.Expr:
+    return lists.explode(empty_as_null=False)
+
+
+def _correct(
+    features: pl.Expr, others: dict[str, pl.Expr], model: BatchModel, options: dict[str, Any]
+) -> pl.Expr:
+    if not isinstance(model, BatchModel):
+        raise TypeError(
+            f"harmonize needs a model from gsot.fit_batches, not {type(model).__name__}; one from "
+            "gsot.fit is applied by transform"
+        )
+    fork.require_threads()
+    missing, on_error = options.pop("missing", None), options.pop("on_error", None)
+    if given := [name for name, value in options.items() if value is not None]:
+        raise TypeError(f"the model is fitted already; pass {given[0]} to gsot.fit_batches instead")
+    by_role = {"features": features} | inputs.expansion(features, "expansion") | others
+    return plugin.call(
+        "correct",
+        [*by_role.values(), model._in_a_query],
+        roles=list(by_role),
+        missing=missing and checked("missing", missing, Missing),
+        on_error=checked("on_error", on_error or "raise", OnError),
+    )
+
+
+def _apply(
+    function: str,
+    features: pl.Expr,
+    model: Model,
+    missing: Missing | None,
+    on_error: OnError,
+    label: Column | EllipsisType | None = None,
+) -> pl.Expr:
+    if not isinstance(model, Model):
+        raise TypeError(
+            f"{function} needs a model from gsot.fit or gsot.load, not {type(model).__name__}"
+        )
+    return model._apply(function, features, label, missing, on_error)
+
+
+def on(features: Column) -> Namespace:
+    """`gsot.on(features)` is `features.gsot`, in a form that type checkers and editors can see.
+
+    Examples:
+        >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
+        >>> target = source.select(pl.col("x") + 100)
+        >>> source.select(gsot.on("x").transport("kind", target=target)).shape
+        (6, 1)
+    """
+    return Namespace(inputs.expression(features, "features"))

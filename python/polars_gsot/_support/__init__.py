@@ -1,0 +1,1 @@
+"""What every part uses: the native module, optional packages and the process."""
