@@ -43,12 +43,12 @@ def score(task: Task, is_long: bool = False) -> list[dict[str, Any]]:
     model = gsot.fit(source, target, features="features", label="label")
     moved, features = task.scaled(model.transported.to_numpy()), gsot.on("features")
     back = task.scaled(target.select(features.inverse_transform(model)).to_series().to_numpy())
-    own = target.select(features.predict_proba(model).struct.unnest()).to_numpy()
+    predicted = target.select(features.predict_proba(model).struct.unnest()).to_numpy()
     unadapted = opinions(pair.xs, pair.ys, pair.xt)
     found = {
         OURS: opinions(moved, pair.ys, pair.xt),
         f"{OURS}, with `weights`": opinions(moved, pair.ys, pair.xt, model.weights.to_numpy()),
-        f"{OURS}, `predict_proba`": (model.classes.to_numpy(), [own]),
+        f"{OURS}, `predict_proba`": (model.classes.to_numpy(), [predicted]),
         f"{OURS}, `inverse_transform`": opinions(pair.xs, pair.ys, back),
         "calibration, and EM for the shares": calibrated_with_em(pair, unadapted),
     }

@@ -104,7 +104,7 @@ def calibrated_with_em(pair: Pair, unadapted: Opinions) -> Opinions:
     def corrected(learner: Any, p: np.ndarray) -> np.ndarray:
         held_out = cross_val_predict(learner, pair.xs, pair.ys, cv=folds, method="predict_proba")
         start = np.r_[1, np.zeros(len(classes))]
-        best = minimize(lambda own: -scaled(held_out, own)[members].mean(), start).x
+        best = minimize(lambda parameters: -scaled(held_out, parameters)[members].mean(), start).x
         p = odds = np.exp(scaled(p, best))
         for _ in range(100):
             p = odds * p.mean(axis=0) / members.mean(axis=0)

@@ -79,11 +79,11 @@ def quality(x: np.ndarray, batches: np.ndarray, labels: np.ndarray) -> dict[str,
         votes = np.eye(labels.max() + 1)[labels[others][near]].sum(axis=1)
         right.append(np.mean(votes.argmax(axis=1) == labels[~others]))
     for label in np.unique(labels):
-        own = batches[labels == label]
-        chance = np.mean(own[:, None] != own)
-        if len(own) > 2 * NEIGHBOURS and chance > 0.1:
+        of_class = batches[labels == label]
+        chance = np.mean(of_class[:, None] != of_class)
+        if len(of_class) > 2 * NEIGHBOURS and chance > 0.1:
             near = NearestNeighbors(n_neighbors=NEIGHBOURS).fit(x[labels == label]).kneighbors()[1]
-            mixed.append(min(1, np.mean(own[near] != own[:, None]) / chance))
+            mixed.append(min(1, np.mean(of_class[near] != of_class[:, None]) / chance))
     return {"accuracy": 100 * np.mean(right), "mixing": 100 * np.mean(mixed) if mixed else np.nan}
 
 
@@ -146,10 +146,10 @@ def age(_: bool) -> str:
     rows = (
         [
             name,
-            f"{slopes(own, ones) @ within / (within @ within):.0%}",
-            f"{1 - left(own, np.c_[years, indicators]) / left(own, np.c_[years, ones]):.1%}",
+            f"{slopes(corrected, ones) @ within / (within @ within):.0%}",
+            f"{1 - left(corrected, np.c_[years, indicators]) / left(corrected, np.c_[years, ones]):.1%}",
         ]
-        for name, own in results.items()
+        for name, corrected in results.items()
     )
     header = ["method", "slope of age, over that within sites", "variance that the sites explain"]
     return f"{table(header, rows)}\n\nOn {len(x)} people at {sites.max() + 1} sites."

@@ -62,7 +62,9 @@ def solve_from_zero(load: Load, grid: list[dict[str, Any]], **options: Any) -> W
 
     def work() -> list[float]:
         with mock.patch.object(fitting, "encode", with_start):
-            return [gsot.solve(cost, pair.ys, **own, **options).report.seconds for own in grid]
+            return [
+                gsot.solve(cost, pair.ys, **setting, **options).report.seconds for setting in grid
+            ]
 
     return work
 

@@ -97,8 +97,8 @@ def table(name: str) -> pl.DataFrame:
     if name == "heart":
         read = partial(pl.read_csv, null_values="?", infer_schema_length=None)
         rows = pl.concat(
-            read(DATA / f"heart_{own}.csv").cast(pl.Float64).with_columns(domain=pl.lit(own))
-            for own in HOSPITALS
+            read(DATA / f"heart_{site}.csv").cast(pl.Float64).with_columns(domain=pl.lit(site))
+            for site in HOSPITALS
         )
         return rows.with_columns(label=pl.col("num") > 0).drop("num")
     if name == "penguins":
@@ -114,9 +114,9 @@ def between(rows: pl.DataFrame, source: object, target: object) -> Pair:
     """Two domains of a `table`."""
 
     def arrays(domain: object) -> Domain:
-        own = rows.filter(domain=domain).drop("domain")
-        x = own["features"] if "features" in own else own.drop("label")
-        return x.to_numpy().astype(float), own["label"].to_numpy()
+        part = rows.filter(domain=domain).drop("domain")
+        x = part["features"] if "features" in part else part.drop("label")
+        return x.to_numpy().astype(float), part["label"].to_numpy()
 
     return Pair(f"{source} → {target}", *arrays(source), *arrays(target))
 

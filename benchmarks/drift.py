@@ -68,7 +68,7 @@ def mmd_test(xs: np.ndarray, _: np.ndarray, xt: np.ndarray) -> float:
 def wasserstein_test(xs: np.ndarray, _: np.ndarray, xt: np.ndarray) -> float:
     rows = np.vstack([xs, xt])
     squared, m = ot.dist(rows), len(xs)
-    sizes = [ot.emd2([], [], squared[np.ix_(own[:m], own[m:])]) for own in orders(len(rows))]
+    sizes = [ot.emd2([], [], squared[np.ix_(order[:m], order[m:])]) for order in orders(len(rows))]
     return float(np.mean(np.array(sizes) >= sizes[0]))
 
 
@@ -95,14 +95,16 @@ def power(is_quick: bool) -> str:
     counts = {name: 1 if is_quick else 400 if name == "none" else 100 for name in CHANGES}
     found = score_each(alarms, [(name, k) for name, count in counts.items() for k in range(count)])
     means = found.group_by("change", maintain_order=True).mean().rows()
-    return table(["change", *TESTS], ([name, *(f"{x:.0%}" for x in own)] for name, *own in means))
+    return table(
+        ["change", *TESTS], ([name, *(f"{x:.0%}" for x in rates)] for name, *rates in means)
+    )
 
 
 def measured(job: tuple[float, int, int]) -> list[dict[str, Any]]:
     xs, ys, xt = tables("none", (job[1], 1_000), job[2])
     rows = xs + job[0] * np.sqrt((1 + CENTRES.var(axis=0)).mean()), ys, xt
     sizes = {"polars-gsot": ours(*rows)["distance"], "POT": wasserstein(*rows)}
-    return [{"shift": job[0], "rows": job[1], "by": by, "size": own} for by, own in sizes.items()]
+    return [{"shift": job[0], "rows": job[1], "by": by, "size": size} for by, size in sizes.items()]
 
 
 def sizes(is_quick: bool) -> str:
@@ -110,7 +112,7 @@ def sizes(is_quick: bool) -> str:
     counts, seeds = (30, 200, 1_000), range(1 if is_quick else 20)
     jobs = [(shift, rows, k) for shift in (0.0, 0.5) for rows in counts for k in seeds]
     found = score_each(measured, jobs).pivot("rows", values="size", aggregate_function="mean")
-    rows = ([shift, by, *(f"{x:.2f}" for x in own)] for shift, by, *own in found.rows())
+    rows = ([shift, by, *(f"{x:.2f}" for x in means)] for shift, by, *means in found.rows())
     return table(["true distance", "method", *(f"{count:,} rows" for count in counts)], rows)
 
 

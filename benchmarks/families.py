@@ -71,7 +71,7 @@ class Family:
     @staticmethod
     def _spaced_domains(rows: pl.DataFrame) -> list[tuple[str, str]]:
         """Evenly spaced among the ordered pairs whose source has every class of the target."""
-        classes = {own: set(part["label"]) for (own,), part in rows.group_by("domain")}
+        classes = {domain: set(part["label"]) for (domain,), part in rows.group_by("domain")}
         names = [
             (s, t)
             for s, t in itertools.permutations(sorted(classes), 2)
@@ -144,12 +144,15 @@ def _series(entry: dict[str, Any]) -> Family:
 def families(kind: str = "classes") -> dict[str, Family]:
     """Those with "classes", a "numeric" outcome, a rare one ("risks"), or periods ("series")."""
     if kind == "risks":
-        return {own["name"]: _with_pairs("risks", own) for own in _listed("risks/families.json")}
+        return {
+            family["name"]: _with_pairs("risks", family)
+            for family in _listed("risks/families.json")
+        }
     if kind == "series":
-        return {own["name"]: _series(own) for own in _listed("series/series.json")}
-    listed = (own for own in _listed("shifts/families.json") if own["task"] == kind)
+        return {family["name"]: _series(family) for family in _listed("series/series.json")}
+    listed = (family for family in _listed("shifts/families.json") if family["task"] == kind)
     first = _FIRST_FAMILIES if kind == "classes" else _FIRST_NUMERIC_FAMILIES
-    return first | {own["name"]: _with_pairs("shifts", own) for own in listed}
+    return first | {family["name"]: _with_pairs("shifts", family) for family in listed}
 
 
 @dataclass(frozen=True)

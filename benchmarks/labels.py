@@ -61,7 +61,7 @@ def curve(task: Task) -> list[dict[str, Any]]:
     for method, rows, source in trainings(task):
         rest = np.delete(np.arange(len(pair.xt)), rows)
         train, labels = np.vstack([source, pair.xt[rows]]), np.r_[pair.ys, pair.yt[rows]]
-        before = measures((classes, [own[rest] for own in unadapted]), pair.yt[rest])
+        before = measures((classes, [scores[rest] for scores in unadapted]), pair.yt[rest])
         after = measures(opinions(train, labels, pair.xt[rest]), pair.yt[rest])
         names = {"family": task.family, "labels": len(rows), "method": method}
         results.append(names | gains(before, after))
@@ -92,7 +92,9 @@ def coverage(task: Task) -> list[dict[str, Any]]:
     for name, (model, rows) in cases.items():
         others = np.delete(np.arange(len(task.raw.xt)), rows)
         with contextlib.redirect_stdout(io.StringIO()):
-            verdict, truth = (gsot.check(model, labelled(task, own)) for own in (rows, others))
+            verdict, truth = (
+                gsot.check(model, labelled(task, subset)) for subset in (rows, others)
+            )
         (low, high), change = verdict.interval, truth.after - truth.before
         results.append(
             {
@@ -148,9 +150,9 @@ def main() -> None:
         score, kind, show = PARTS[name]
         # Most of a target must be left to score.
         chosen = [
-            own
-            for own in tasks(kind, MOST_ROWS, arguments.quick)
-            if len(own.raw.xt) >= 2 * max(COUNTS)
+            task
+            for task in tasks(kind, MOST_ROWS, arguments.quick)
+            if len(task.raw.xt) >= 2 * max(COUNTS)
         ]
         print(f"## {name}\n\n{show(score_each(score, chosen))}\n", flush=True)
 

@@ -86,7 +86,8 @@ def family_mean(rows: pl.DataFrame, column: str) -> float:
 
 def signed(values: Iterable[float]) -> str:
     return " / ".join(
-        "–" if np.isnan(own) else f"{round(own, 1) + 0:+.1f}".replace("-", "−") for own in values
+        "–" if np.isnan(value) else f"{round(value, 1) + 0:+.1f}".replace("-", "−")
+        for value in values
     )
 
 

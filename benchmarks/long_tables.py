@@ -27,7 +27,10 @@ def linear(scale: Scale) -> str:
     """`transport` with no options, on 10 generated columns."""
     base, rows = scale.pick(100_000, 11_000), []
     for classes, factors in scale.pick([(2, (10,)), (10, (10, 100))], [(10, (2,))]):
-        loads = {base * own: partial(data.blobs, base * own, 10, classes) for own in (1, *factors)}
+        loads = {
+            base * factor: partial(data.blobs, base * factor, 10, classes)
+            for factor in (1, *factors)
+        }
         entrants = [
             Contender(f"{count:,} rows", partial(transport, load)) for count, load in loads.items()
         ]
@@ -60,8 +63,8 @@ def narrow(scale: Scale) -> str:
         )
     timings = race(*entrants, cap=scale.cap, rounds=scale.pick(5, 1), enough=25)
     rows = [
-        [own.name, timing, ratio(timings[-1], timing), timing.memory]
-        for own, timing in zip(entrants, timings, strict=True)
+        [entrant.name, timing, ratio(timings[-1], timing), timing.memory]
+        for entrant, timing in zip(entrants, timings, strict=True)
     ]
 
     with tempfile.TemporaryDirectory() as folder:
@@ -113,12 +116,12 @@ def streamed_fit(scale: Scale) -> str:
         path = Path(folder) / "rows.parquet"
         data.blobs(count, 10, 5).frames()[0].write_parquet(path, row_group_size=50_000)
         entrants = (
-            Contender(f"{own} files", partial(_fit_files, path, own, max_rows=5_000))
-            for own in copies
+            Contender(f"{files} files", partial(_fit_files, path, files, max_rows=5_000))
+            for files in copies
         )
         timings = race(*entrants, cap=scale.cap, rounds=1)
     rows = [
-        [f"{count * own:,}", timing, timing.memory]
-        for own, timing in zip(copies, timings, strict=True)
+        [f"{count * files:,}", timing, timing.memory]
+        for files, timing in zip(copies, timings, strict=True)
     ]
     return table(["rows a side", "time", "peak memory"], rows)

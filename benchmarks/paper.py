@@ -130,7 +130,9 @@ def from_zero(scale: Scale) -> str:
         if any(timing.capped for timing in timings):
             rows.append([name, "unknown", "", "", reported])
             continue
-        none, both = (np.reshape(own.result, (len(gammas), -1)).sum(axis=1) for own in timings)
+        none, both = (
+            np.reshape(timing.result, (len(gammas), -1)).sum(axis=1) for timing in timings
+        )
         found = none / both
         best = [f"{found.max():.2g}×", f"{gammas[found.argmax()]:g}"]
         rows.append([name, *best, f"{found.min():.2g}×", reported])

@@ -57,7 +57,7 @@ def new_rows(scale: Scale) -> str:
             cap=scale.cap,
             rounds=scale.pick(5, 1),
         )
-        rows.append([width, fit, numpy, *(ratio(own, numpy) for own in timings)])
+        rows.append([width, fit, numpy, *(ratio(timing, numpy) for timing in timings)])
     return table(["columns", "fit", "product", *(f"`{call}`" for call in CALLS)], rows)
 
 
@@ -86,8 +86,8 @@ def _latencies(fitted: int, fit: str, callers: int, count: int) -> Work:
         seconds: list[list[float]] = [[] for _ in queries]
         with ThreadPoolExecutor(callers) as pool:
             for _ in range(count):
-                for query, own in zip(queries, seconds, strict=True):
-                    own.extend(itertools.chain(*pool.map(timed_run, [query] * callers)))
+                for query, times in zip(queries, seconds, strict=True):
+                    times.extend(itertools.chain(*pool.map(timed_run, [query] * callers)))
         return np.percentile(seconds, [50, 95, 99], axis=1).T
 
     return work

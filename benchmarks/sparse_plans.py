@@ -87,12 +87,14 @@ def exact(scale: Scale) -> str:
             "the same, `lazy=True`": partial(_network_simplex, load, lazy=True),
         }
         timings = race(*(Contender(name, call, 1) for name, call in calls.items()), cap=scale.cap)
-        least = next((own.result[0] for own in timings[1:] if not own.capped), None)
-        for name, own in zip(calls, timings, strict=True):
+        least = next((timing.result[0] for timing in timings[1:] if not timing.capped), None)
+        for name, timing in zip(calls, timings, strict=True):
             found = ["", ""]
-            if least and not own.capped:
-                found = [f"{own.result[0] / least - 1:.3%}", f"{own.result[1]:.1f}"]
-            rows.append([f"{count:,}", name, own, ratio(own, timings[0]), *found, own.memory])
+            if least and not timing.capped:
+                found = [f"{timing.result[0] / least - 1:.3%}", f"{timing.result[1]:.1f}"]
+            rows.append(
+                [f"{count:,}", name, timing, ratio(timing, timings[0]), *found, timing.memory]
+            )
     names = ["time", "against ours", "cost above the least", "entries a row", "peak memory"]
     return table(["rows a side", "call", *names], rows)
 

@@ -23,7 +23,7 @@ encoder = SentenceTransformer("sentence-transformers/all-MiniLM-L6-v2")
 
 
 def member(archive: tarfile.TarFile, ending: str) -> IO[bytes]:
-    name = next(own for own in archive.getnames() if own.endswith(ending))
+    name = next(member for member in archive.getnames() if member.endswith(ending))
     return archive.extractfile(name) or sys.exit(f"{name} is not a file")
 
 

@@ -41,7 +41,7 @@ def notices() -> str:
     for package in json.loads(cargo("metadata --format-version 1"))["packages"]:
         name = f"{package['name']} v{package['version']}"
         if name in linked and package["source"]:
-            authors = ", ".join(re.sub(r" *<.*>", "", own) for own in package["authors"])
+            authors = ", ".join(re.sub(r" *<.*>", "", author) for author in package["authors"])
             crates.append(f"{name}: {package['license']}" + f"; by {authors}" * bool(authors))
             for file in sorted(Path(package["manifest_path"]).parent.iterdir()):
                 if file.is_file() and LEGAL_FILE.match(file.name):
@@ -63,7 +63,7 @@ def main() -> None:
         urls = {"Repository": url, "Documentation": f"{url}/blob/{ref}/docs/index.md"}
         urls["Changelog"] = f"{url}/blob/{ref}/CHANGELOG.md"
         heading, project = "[project.urls]\n", ROOT / "pyproject.toml"
-        entries = "".join(f'{name} = "{own}"\n' for name, own in urls.items())
+        entries = "".join(f'{name} = "{url}"\n' for name, url in urls.items())
         project.write_text(project.read_text("utf-8").replace(heading, heading + entries), "utf-8")
 
 

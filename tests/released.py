@@ -91,13 +91,15 @@ def saved_results(model, name):
     new_source = pl.concat([new_source, new_source.with_columns(pl.col("x") + 40)])
     methods = ["inverse_transform", "novelty"] + ["predict", "predict_proba"] * (label is not None)
     rows = pl.concat([target[:3], new_target])
-    columns = {own: rows.select(getattr(features.gsot, own)(model)).to_series() for own in methods}
+    columns = {
+        part: rows.select(getattr(features.gsot, part)(model)).to_series() for part in methods
+    }
     columns["transform"] = new_source.select(features.gsot.transform(model, label)).to_series()
-    columns |= {own: getattr(model, own) for own in ("transported", "weights", "alpha", "beta")}
+    columns |= {part: getattr(model, part) for part in ("transported", "weights", "alpha", "beta")}
     columns["plan"] = model.plan[::20].to_struct()
     columns["unlabelled"] = new_source.select(features.gsot.transform(model, None)).to_series()
     columns["suggest"] = model.suggest(4)
-    return {own: column.to_list() for own, column in columns.items()}
+    return {part: column.to_list() for part, column in columns.items()}
 
 
 def _solution(solution):
@@ -200,13 +202,13 @@ def adapted_estimators():
 def adapted_results(estimators):
     rows, source = tables()[3].select("x", "y", "z"), tables((45, 30))[0]
     moved = [
-        source.select(FEATURES.gsot.transform(own.model_, label).struct.unnest())
-        for own, label in zip(estimators, ("label", OUTCOME), strict=True)
+        source.select(FEATURES.gsot.transform(fitted.model_, label).struct.unnest())
+        for fitted, label in zip(estimators, ("label", OUTCOME), strict=True)
     ]
     return {
         "probabilities": estimators[0].predict_proba(rows).tolist(),
         "outcomes": estimators[1].predict(rows).tolist(),
-        "transported": [own.to_numpy().tolist() for own in moved],
+        "transported": [frame.to_numpy().tolist() for frame in moved],
     }
 
 

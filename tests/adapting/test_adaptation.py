@@ -150,7 +150,7 @@ def test_the_doubt_is_large_where_a_new_mix_and_a_drift_look_alike():
 
 @pytest.mark.parametrize("options", [STATED, {"match_values": False}], ids=str)
 def test_a_given_strength_goes_that_share_of_the_way(options):
-    none, part, whole = (moved(PAIR, strength=own, **options) for own in (0, 0.3, 1))
+    none, part, whole = (moved(PAIR, strength=strength, **options) for strength in (0, 0.3, 1))
     assert_array_equal(none, PAIR.xs)
     assert_allclose(part, 0.7 * PAIR.xs + 0.3 * whole, atol=1e-9)
 
@@ -189,7 +189,7 @@ def test_outliers_change_little_and_supply_no_values(side, value, options):
 
 @pytest.mark.parametrize("source_unit", [1e-6, 1, 1e4])
 def test_a_column_s_unit_changes_little_even_if_only_the_target_has_it(source_unit):
-    units = [np.array([1, own, 1, 1, 1]) for own in (source_unit, 1e4)]
+    units = [np.array([1, unit, 1, 1, 1]) for unit in (source_unit, 1e4)]
     model = fit_pair(replace(PAIR, xs=PAIR.xs * units[0], xt=PAIR.xt * units[1]))
     assert model.report.standardize and not fit_pair(PAIR).report.standardize
     assert abs(matrix(model.transported) / units[1] - moved(PAIR, standardize=True)).mean() < 0.2

@@ -46,7 +46,9 @@ def test_each_measure_is_scikit_learn_s():
             roc_auc_score(PAIR.yt, p, multi_class="ovr"),
             log_loss(PAIR.yt, p),
         ]
-        assert [getattr(own, name) for own in (found, *found.others)] == pytest.approx(expected)
+        assert [getattr(result, name) for result in (found, *found.others)] == pytest.approx(
+            expected
+        )
     alone = gsot.check(MODEL, LABELLED, estimator=learner, measure="log_loss")
     assert alone == found.others[1] and alone.interval[1] < 0
     assert repr(alone).startswith("Adapting helped")
@@ -79,7 +81,9 @@ def test_the_intervals_hold_the_change_on_all_rows(measure):
     )
     change, intervals = whole.after - whole.before, np.array([part.interval for part in parts])
     assert ((intervals[:, 0] < change) & (change < intervals[:, 1])).mean() >= 0.85
-    assert np.ptp(intervals, axis=1).mean() < 6 * np.std([own.after - own.before for own in parts])
+    assert np.ptp(intervals, axis=1).mean() < 6 * np.std(
+        [part.after - part.before for part in parts]
+    )
 
 
 def test_a_trifle_on_a_few_rows_is_no_verdict():
@@ -90,7 +94,7 @@ def test_a_trifle_on_a_few_rows_is_no_verdict():
 
 def test_a_measure_that_cannot_be_had_is_left_out_or_refused():
     ranked = gsot.check(MODEL, LABELLED, estimator=Perceptron())
-    assert [own.measure for own in ranked.others] == ["auc"]
+    assert [other.measure for other in ranked.others] == ["auc"]
     assert not gsot.check(MODEL, LABELLED, estimator=OutputCodeClassifier(Perceptron())).others
     with pytest.raises(TypeError, match="Perceptron gives no probabilities"):
         gsot.check(MODEL, LABELLED, estimator=Perceptron(), measure="log_loss")

@@ -85,7 +85,7 @@ def test_counted_rows_move_as_the_repeated_rows_do():
     counts = np.random.default_rng(0).integers(1, 12, size=(2, 60))
     source, target = table(pair.xs, label=pair.ys, n=counts[0]), table(pair.xt, n=counts[1])
     counted = gsot.fit(source, target, features=NAMES, label="label", weight="n", target_weight="n")
-    rows = [np.repeat(np.arange(60), own) for own in counts]
+    rows = [np.repeat(np.arange(60), copies) for copies in counts]
     repeated = fit(pair.xs[rows[0]], pair.ys[rows[0]], pair.xt[rows[1]])
     assert counted.report.class_shares == pytest.approx(repeated.report.class_shares, abs=0.01)
     assert abs(matrix(counted.transported)[rows[0]] - matrix(repeated.transported)).mean() < 0.1

@@ -152,8 +152,8 @@ def test_text_comes_back_in_its_type_as_a_value_that_exists(dtype, options):
     ids=["text", "flag"],
 )
 def test_each_kind_of_field_counts_in_the_cost(field):
-    source, target = (own.select("t", "label", field=field) for own in (SOURCE, TARGET))
-    source, target = (own.with_columns(pl.col("t") * 1e4) for own in (source, target))
+    source, target = (frame.select("t", "label", field=field) for frame in (SOURCE, TARGET))
+    source, target = (frame.with_columns(pl.col("t") * 1e4) for frame in (source, target))
     plan = fit(source, target, ["t", "field"], label=None).plan
     assert plan["weight"].to_numpy() @ ((PAIR.ys[plan["i"]] < 2) == (PAIR.yt[plan["j"]] < 2)) > 0.9
 
@@ -163,10 +163,10 @@ def test_each_kind_of_field_counts_in_the_cost(field):
 )
 def test_dates_stay_as_they_are_unless_the_problem_is_stated(dtype):
     source, target = (
-        own.with_columns(
+        frame.with_columns(
             day=(pl.lit(datetime.date(year, 1, 1)) + pl.duration(days=ROW % 300)).cast(dtype)
         )
-        for own, year in ((SOURCE, 2020), (TARGET, 2023))
+        for frame, year in ((SOURCE, 2020), (TARGET, 2023))
     )
     stated = fit(source, target, [*NAMES, "day"], match_values=True, **STATED).transported
     assert set(stated.struct.field("day").dt.year()) == {2023}
@@ -183,7 +183,7 @@ def test_dates_stay_as_they_are_unless_the_problem_is_stated(dtype):
 
 def test_a_new_category_stays_and_target_rows_come_back_unchanged():
     kind = pl.col("label").replace_strict(range(4), KINDS)
-    source, target = (own.with_columns(kind=kind) for own in (SOURCE, TARGET))
+    source, target = (frame.with_columns(kind=kind) for frame in (SOURCE, TARGET))
     features = pl.struct(*NAMES, "kind")
     new = source.with_columns(kind=pl.lit("new"))
     for strength in (0, 1):
@@ -245,7 +245,8 @@ def test_a_file_that_was_misread_is_refused_with_the_way_out(side, text, options
 def test_a_byte_order_mark_changes_nothing():
     plain, marked = (pl.read_csv(text.encode()) for text in (CSV, "\ufeff" + CSV))
     models = [
-        gsot.fit(own, plain, features=["size", "mass"], label="label") for own in (plain, marked)
+        gsot.fit(frame, plain, features=["size", "mass"], label="label")
+        for frame in (plain, marked)
     ]
     assert_frame_equal(models[0].plan, models[1].plan)
 
@@ -256,7 +257,7 @@ def labs(*names):
 
 
 def neighbours_accuracy(train, test):
-    train_x, test_x = (own.drop("domain", "label").to_numpy() for own in (train, test))
+    train_x, test_x = (frame.drop("domain", "label").to_numpy() for frame in (train, test))
     nearest = cdist(test_x, train_x).argmin(axis=1)
     return (train["label"].gather(nearest) == test["label"]).mean()
 
@@ -279,7 +280,7 @@ def test_every_lab_moves_onto_a_reference(label):
     assert corrected[:2_000].equals(reference)
     between_labs = markers.mean().over("domain", "label") - markers.mean().over("label")
     before, after = (
-        abs(own.select(between_labs).to_numpy()).mean() for own in (batches, corrected)
+        abs(frame.select(between_labs).to_numpy()).mean() for frame in (batches, corrected)
     )
     assert after < 0.7 * before
 

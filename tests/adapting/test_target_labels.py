@@ -192,8 +192,8 @@ def test_check_trains_the_user_s_pipeline_on_text_and_gaps(convert):
     learner = make_pipeline(encode, HistGradientBoostingClassifier(max_iter=5))
     verdict = gsot.check(reloaded(model), convert(target), estimator=learner)
     expected = [
-        learner.fit(own[names], source["kind"]).score(target[names], target["kind"])
-        for own in (source, model.transported.struct.unnest())
+        learner.fit(frame[names], source["kind"]).score(target[names], target["kind"])
+        for frame in (source, model.transported.struct.unnest())
     ]
     assert_allclose([verdict.before, verdict.after], expected)
     assert "HistGradientBoostingClassifier" in repr(verdict)

@@ -74,7 +74,7 @@ def test_it_is_saved_and_pickled_whole_and_without_its_rows(tmp_path):
 def test_its_effects_are_those_of_the_expression_and_are_printed():
     effects = ROWS.select(COLUMNS.gsot.batch_effects(reference="a", **ROLES).struct.unnest())
     assert_frame_equal(MODEL.effects, effects)
-    assert all(own in " ".join(repr(MODEL).split()) for own in ('3 batches of "site"', '"age"'))
+    assert all(words in " ".join(repr(MODEL).split()) for words in ('3 batches of "site"', '"age"'))
 
 
 def test_a_selector_leaves_out_the_other_roles_and_a_table_may_be_the_reference():

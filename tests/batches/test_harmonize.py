@@ -78,8 +78,8 @@ def test_each_population_gets_a_correction_of_its_own(label, share_left):
     frame, truth = batches([EVEN] * 2, rows=1_500)
     frame = frame.with_columns(pl.col("t") + 2 * pl.col("site") * (pl.col("kind") - 1))
     found, (site, kind) = harmonized(frame, "site", label), frame["site", "kind"].to_numpy().T
-    for own in range(3):
-        means = [(found - truth)[(kind == own) & (site == k), 4].mean() for k in (0, 1)]
+    for population in range(3):
+        means = [(found - truth)[(kind == population) & (site == k), 4].mean() for k in (0, 1)]
         assert abs(means[0] - means[1]) < 2 * share_left
 
 
@@ -119,8 +119,12 @@ def test_tiny_batches_borrow_from_the_others():
     frame = table(rows, lab=lab, day=day).with_columns(both=pl.col("lab") * 20 + pl.col("day"))
     means_removed = frame.select(pl.col(NAMES) - pl.col(NAMES).mean().over("both")).to_numpy()
     errors = [
-        error(own, truth)
-        for own in (harmonized(frame, ["lab", "day"]), harmonized(frame, "both"), means_removed)
+        error(corrected, truth)
+        for corrected in (
+            harmonized(frame, ["lab", "day"]),
+            harmonized(frame, "both"),
+            means_removed,
+        )
     ]
     assert errors[0] < 0.45 and errors == sorted(errors)
 
@@ -264,8 +268,8 @@ def test_a_precise_instrument_keeps_its_level_and_the_gaps_between_its_populatio
     levels = 37 + np.outer(kind, [4, 0, 0, 0, 0])
     noise = random.normal(size=(1_200, 5)) * np.where(site, 0.5, 0.04)[:, None]
     found = harmonized(table(levels + noise, site=site))
-    for own in range(4):
-        assert_allclose(found[own::4].mean(axis=0), levels[own], atol=0.15)
+    for population in range(4):
+        assert_allclose(found[population::4].mean(axis=0), levels[population], atol=0.15)
 
 
 @pytest.mark.parametrize(("count", "offset"), [(5, 273), (12, 273), (8, 1e6)])

@@ -218,7 +218,7 @@ def test_ordinary_awkward_tables_work(solver, kind):
             pair.ys[:] = -4
         case "a class a row":
             pair.ys[:] = np.arange(30)
-    stated, chosen = (fit(*pair.frames(), solver=solver, **own) for own in (STATED, {}))
+    stated, chosen = (fit(*pair.frames(), solver=solver, **given) for given in (STATED, {}))
     assert_certified(stated, pair)
     assert np.isfinite(stated.transported.to_numpy()).all()
     assert np.isfinite(chosen.transported.to_numpy()).all()

@@ -111,10 +111,10 @@ def test_every_time_comes_back_as_it_was(unit):
 
 @pytest.mark.parametrize("scale", [1e-100, 1e110, 1e138])
 def test_harmonize_gives_the_same_in_any_unit(scale):
-    both = pl.concat(own.with_columns(lab=k) for k, own in enumerate(pair(noise)))
+    both = pl.concat(frame.with_columns(lab=k) for k, frame in enumerate(pair(noise)))
     plain, scaled = (
-        both.select(pl.struct(pl.col(NAMES) * own).gsot.harmonize("lab").struct.unnest()) / own
-        for own in (1, scale)
+        both.select(pl.struct(pl.col(NAMES) * unit).gsot.harmonize("lab").struct.unnest()) / unit
+        for unit in (1, scale)
     )
     assert np.abs((plain - scaled).to_numpy()).mean() < 0.1
 
@@ -130,7 +130,7 @@ def test_a_refusal_names_the_field_and_not_the_struct_s_first(call):
 
 @pytest.mark.parametrize("features", [cs.float(), ["p", "q", "^cost in US$"]], ids=str)
 def test_a_name_may_look_like_a_pattern(features):
-    source, target = (own.rename({"extra": "^cost in US$"}) for own in pair(noise))
+    source, target = (frame.rename({"extra": "^cost in US$"}) for frame in pair(noise))
     model = gsot.fit(source, target, features=features, label="kind")
     assert model.transported.struct.fields == ["p", "q", "^cost in US$"]
 

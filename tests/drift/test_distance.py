@@ -45,7 +45,7 @@ def test_a_shift_is_measured_in_the_target_s_spread_for_any_number_of_rows(rows,
 @pytest.mark.parametrize("change", [{"mix": [0.8, 0.1, 0.1]}, {"noise": 3}], ids=str)
 def test_other_changes_come_near_the_exact_wasserstein_distance(change):
     def exact(*frames):
-        return ot.emd2([], [], ot.dist(*(own.drop("kind").to_numpy() for own in frames)))
+        return ot.emd2([], [], ot.dist(*(frame.drop("kind").to_numpy() for frame in frames)))
 
     source = draw(600, seed=1, **change)
     chance = exact(source, draw(600, seed=2, **change)) + exact(REFERENCE, draw(600, seed=3))
@@ -116,8 +116,8 @@ def test_text_and_a_sensor_that_wakes_count_but_dates_and_running_numbers_do_not
         between(source, records(0), features=pl.struct(pl.exclude("kind")))
         for source in (records(1), records(1, town="Graz"), records(1, spare=2.0))
     ]
-    assert [own["p_value"] < 0.01 for own in found] == [False, True, True]
-    assert found[0]["distance"] < min(own["distance"] for own in found[1:])
+    assert [result["p_value"] < 0.01 for result in found] == [False, True, True]
+    assert found[0]["distance"] < min(result["distance"] for result in found[1:])
 
 
 def test_a_dynamic_window_is_watched_against_a_lazy_reference():

@@ -143,9 +143,9 @@ def scaled(learner):
 
 
 WRAPPERS = {
-    "search": lambda own: GridSearchCV(scaled(own), {}, scoring="roc_auc", cv=2),
-    "vote": lambda own: ensemble.VotingClassifier([("only", own)]),
-    "vote of pipelines": lambda own: ensemble.VotingClassifier([("only", scaled(own))]),
+    "search": lambda learner: GridSearchCV(scaled(learner), {}, scoring="roc_auc", cv=2),
+    "vote": lambda learner: ensemble.VotingClassifier([("only", learner)]),
+    "vote of pipelines": lambda learner: ensemble.VotingClassifier([("only", scaled(learner))]),
     "one against the rest": OneVsRestClassifier,
     "boosting in a search": lambda _: GridSearchCV(
         ensemble.AdaBoostClassifier(n_estimators=10), {}, cv=2
@@ -217,7 +217,7 @@ def test_nan_among_text_labels_is_unknown():
 
 
 def test_what_does_not_move_is_the_user_s_own_column():
-    own = pd.DataFrame(
+    typed = pd.DataFrame(
         {
             "serial": 2**60 + np.arange(200),
             "postcode": pd.Categorical([3011, 8001] * 100),
@@ -226,11 +226,11 @@ def test_what_does_not_move_is_the_user_s_own_column():
             "town": pd.array(["Bern", None] * 100, dtype=pd.StringDtype("python")),
         }
     )
-    source, target = (pd.DataFrame(x, columns=NAMES).join(own) for x in (XS, XT))
+    source, target = (pd.DataFrame(x, columns=NAMES).join(typed) for x in (XS, XT))
     fitted = AdaptedClassifier(Recorder()).fit(
         source, YS, X_target=target.assign(note=[1, "?"] * 100)
     )
-    pd.testing.assert_frame_equal(fitted.estimator_.seen_[0][own.columns], own)
+    pd.testing.assert_frame_equal(fitted.estimator_.seen_[0][typed.columns], typed)
     assert fitted.model_.report.strength > 0.9
 
 

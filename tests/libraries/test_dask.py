@@ -75,7 +75,9 @@ def wait_until_settled(client):
     """A worker that dies before its nanny has seen it start may never be replaced."""
     client.wait_for_workers(2, timeout=120)
     deadline = time.monotonic() + 120
-    while any(own.process.status != Status.running for own in client.cluster.workers.values()):
+    while any(
+        worker.process.status != Status.running for worker in client.cluster.workers.values()
+    ):
         assert time.monotonic() < deadline
         time.sleep(0.05)
 
@@ -245,8 +247,8 @@ def test_a_script_s_cluster_shares_the_cores_and_listens_only_where_it_must(tmp_
             with dask.local_cluster(workers=2) as cluster, Client(cluster) as client:
                 print(*client.run(lambda: pl.thread_pool_size()).values())
                 family = [psutil.Process(), *psutil.Process().children(recursive=True)]
-                sockets = [own for process in family for own in process.net_connections()]
-                print(*(own.laddr.ip for own in sockets if own.status == "LISTEN"))
+                sockets = [link for process in family for link in process.net_connections()]
+                print(*(link.laddr.ip for link in sockets if link.status == "LISTEN"))
             print(os.environ["POLARS_MAX_THREADS"])
         """)
     )

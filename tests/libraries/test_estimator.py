@@ -237,9 +237,9 @@ def test_the_adapter_takes_gaps_and_whole_outcomes():
 def test_pot_s_formulas_work_on_the_coupling():
     plan = GroupSparseTransport().fit(XS, YS, XT).coupling_
     for formula in (
-        lambda own: np.dot(own / np.sum(own, 1)[:, None], XT),
-        lambda own: np.dot(own.T / own.sum(axis=0, keepdims=True).T, XS),
-        lambda own: np.dot(2 * own * np.ones(120), XT),
+        lambda plan: np.dot(plan / np.sum(plan, 1)[:, None], XT),
+        lambda plan: np.dot(plan.T / plan.sum(axis=0, keepdims=True).T, XS),
+        lambda plan: np.dot(2 * plan * np.ones(120), XT),
     ):
         assert_allclose(formula(plan), formula(plan.toarray()), strict=True)
 

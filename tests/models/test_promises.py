@@ -90,7 +90,9 @@ def test_a_released_estimator_s_pickle_transforms_and_fits_again(folder):
     assert_allclose(again, expected, atol=0.02)
 
 
-@pytest.mark.parametrize("folder", [own for own in RECORDS if "adapted" in RECORDS[own]])
+@pytest.mark.parametrize(
+    "folder", [release for release in RECORDS if "adapted" in RECORDS[release]]
+)
 @pytest.mark.filterwarnings("ignore:Trying to unpickle")
 def test_a_released_adapted_estimator_keeps_its_results_also_when_it_is_pickled_again(folder):
     estimators = pickle.loads((folder / "adapted.pickle").read_bytes())

@@ -84,7 +84,7 @@ def test_the_file_is_plain_arrow_and_messagepack():
 def numbers(node):
     if isinstance(node, dict | list):
         members = node.values() if isinstance(node, dict) else node
-        return [own for member in members for own in numbers(member)]
+        return [number for member in members for number in numbers(member)]
     return [node] if isinstance(node, float) else []
 
 
@@ -114,7 +114,7 @@ def test_a_model_is_saved_without_its_rows_unless_asked(tmp_path, options):
     moved = source.select(COLUMNS.gsot.transform(copy)).to_series()
     assert_series_equal(moved, model.transported, check_exact=True, check_names=False)
     uses = [copy.plot, lambda: copy.suggest(1), lambda: copy.save(path, rows=True)]
-    uses += [partial(getattr, copy, own) for own in ("plan", "transported", "weights", "alpha")]
+    uses += [partial(getattr, copy, part) for part in ("plan", "transported", "weights", "alpha")]
     for use in uses + [lambda: gsot.check(copy, target)] * ("label" not in options):
         with pytest.raises(ValueError, match=r"without its rows.*rows=True"):
             use()
@@ -126,7 +126,10 @@ def test_a_query_and_an_estimator_s_pickle_carry_no_rows():
     query = pl.col("X").gsot.transform(adapted.model_).meta.serialize()
     for content in (pickle.dumps(adapted), query):
         for kind in ("<f8", ">f8"):
-            assert np.mean([own.tobytes() in content for own in pair.xs[:, :1].astype(kind)]) < 0.02
+            assert (
+                np.mean([value.tobytes() in content for value in pair.xs[:, :1].astype(kind)])
+                < 0.02
+            )
     assert (pickle.loads(pickle.dumps(adapted)).predict(pair.xt) == adapted.predict(pair.xt)).all()
     assert len(adapted.model_.plan) > 0
 
@@ -135,9 +138,9 @@ def test_a_stated_problem_keeps_its_rows_and_needs_the_label(tmp_path):
     model = fit(SOURCE, TARGET, smoothness=1)
     model.save(tmp_path / "model.arrow")
     assert_series_equal(gsot.load(tmp_path / "model.arrow").transported, model.transported)
-    for own in (model, gsot.load(ROOT / "tests/fixtures/format-3.arrow")):
+    for fitted in (model, gsot.load(ROOT / "tests/fixtures/format-3.arrow")):
         with pytest.raises(TypeError, match=r"moves a row by its label.*or None"):
-            FEATURES.gsot.transform(own)
+            FEATURES.gsot.transform(fitted)
 
 
 @pytest.mark.parametrize(
@@ -255,11 +258,11 @@ def rewritten_files():
     contents = model_files.contents(FILE)
     for *parents, last in filter(None, places(contents)):
         node = reduce(getitem, parents, contents)
-        own = node[last]
-        others = [own[1:], own + own[:1]] if isinstance(own, list) else []
+        original = node[last]
+        others = [original[1:], original + original[:1]] if isinstance(original, list) else []
         for node[last] in (None, 4_000_000_000, -1, *others):
             yield model_files.with_contents(FILE, contents)
-        node[last] = own
+        node[last] = original
 
 
 def test_stated_sizes_are_checked_against_the_arrays(tmp_path):

@@ -109,7 +109,7 @@ def test_the_hospitals_files_go_through_the_csv_recipe(tmp_path, hospital):
     assert set(adapted["sex"]) == {0, 1}
     for column in ("sex", "thalach"):
         before, after = (
-            abs(own[column].mean() - target[column].mean()) for own in (source, adapted)
+            abs(frame[column].mean() - target[column].mean()) for frame in (source, adapted)
         )
         assert after <= before
     assert after < 0.75 * before

@@ -13,7 +13,7 @@ import polars_gsot as gsot
 from polars_gsot import dask, skada, sklearn
 
 CALLS = [
-    *(own for name in gsot.__all__ if inspect.isfunction(own := getattr(gsot, name))),
+    *(call for name in gsot.__all__ if inspect.isfunction(call := getattr(gsot, name))),
     *(
         method
         for kind in (gsot.Namespace, gsot.Model, gsot.BatchModel)
@@ -29,8 +29,8 @@ each_call = pytest.mark.parametrize(
 
 @pytest.fixture(scope="module")
 def client():
-    with dask.local_cluster(workers=1, processes=False) as cluster, Client(cluster) as own:
-        yield own
+    with dask.local_cluster(workers=1, processes=False) as cluster, Client(cluster) as connected:
+        yield connected
 
 
 @each_call

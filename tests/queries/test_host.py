@@ -140,8 +140,8 @@ def test_all_work_runs_on_one_pool():
     """
     # A pool that rayon starts unasked would have the main thread's name.
     settings = {"POLARS_MAX_THREADS": "3", "RAYON_NUM_THREADS": "40", "OPENBLAS_NUM_THREADS": "1"}
-    own, unnamed = map(int, run(script, **settings)[0].split())
-    assert own == 3 and unnamed < 40
+    ours, unnamed = map(int, run(script, **settings)[0].split())
+    assert ours == 3 and unnamed < 40
 
 
 @needs_linux
@@ -180,6 +180,10 @@ def test_every_public_annotation_resolves():
     owners = [getattr(gsot, name) for name in gsot.__all__]
     owners += [getattr(gsot.dask, name) for name in gsot.dask.__all__]
     owners += [GroupSparseTransport, GroupSparseTransportAdapter]
-    methods = [own for owner in owners for own in vars(owner).values() if inspect.isfunction(own)]
-    hints = [typing.get_type_hints(own) for own in owners + methods if "gsot" in own.__module__]
+    methods = [
+        member for owner in owners for member in vars(owner).values() if inspect.isfunction(member)
+    ]
+    hints = [
+        typing.get_type_hints(member) for member in owners + methods if "gsot" in member.__module__
+    ]
     assert sum(map(bool, hints)) > 30

@@ -32,7 +32,7 @@ def test_unnesting_solves_once_and_each_collect_solves_again(engine, method):
     for _ in range(2):
         with pytest.warns(UserWarning, match='"a".*"A"') as caught:
             query.collect(engine=engine)
-        assert sum("two classes" in str(own.message) for own in caught) == 1
+        assert sum("two classes" in str(warning.message) for warning in caught) == 1
 
 
 def changing_target():
@@ -197,7 +197,7 @@ def test_results_line_up_with_rows_that_come_in_no_fixed_order(seed, tmp_path):
 
 
 def random_step(random):
-    first, count, modulus = (int(own) for own in random.integers([0, 70, 2], [15, 110, 6]))
+    first, count, modulus = (int(number) for number in random.integers([0, 70, 2], [15, 110, 6]))
     steps = [
         lambda rows: rows,
         lambda rows: rows.filter(pl.col("index") % modulus != 0),
@@ -219,7 +219,7 @@ def test_any_query_shape_gives_what_fit_gives(seed, tmp_path):
     lazy = scanned(rows, tmp_path / "source") if random.random() < 0.5 else rows.lazy()
     query, seen = before(lazy), before(rows)
     groups = seen.partition_by("site")
-    models = [gsot.fit(own, TARGET, features=NAMES, label="label") for own in groups]
+    models = [gsot.fit(group, TARGET, features=NAMES, label="label") for group in groups]
     is_grouped = len(groups) > 1 or random.random() < 0.5
     method = ["transport", "plan", "report", "row-wise"][seed % 4]
     if method == "transport":
@@ -227,8 +227,8 @@ def test_any_query_shape_gives_what_fit_gives(seed, tmp_path):
         moved = moved.over("site") if is_grouped else moved
         found = after(query.with_columns(moved.struct.unnest())).collect(engine=engine)
         parts = (
-            own.with_columns(model.transported.struct.unnest())
-            for own, model in zip(groups, models, strict=True)
+            group.with_columns(model.transported.struct.unnest())
+            for group, model in zip(groups, models, strict=True)
         )
         expected = after(
             seen.select("index").join(pl.concat(parts), on="index", maintain_order="left")
@@ -264,10 +264,10 @@ def test_any_query_shape_gives_what_fit_gives(seed, tmp_path):
 @pytest.mark.parametrize("features", [COLUMNS, pl.struct(cs.float())], ids=["names", "selector"])
 def test_a_model_takes_features_that_were_reshaped_within_groups(features, engine):
     for reshape in (
-        lambda own: own.sort_by("p"),
-        lambda own: own.tail(3),
-        lambda own: own.filter(pl.col("p") > 0),
-        lambda own: own.last(),
+        lambda column: column.sort_by("p"),
+        lambda column: column.tail(3),
+        lambda column: column.filter(pl.col("p") > 0),
+        lambda column: column.last(),
     ):
         groups = SOURCE.lazy().group_by("site", maintain_order=True)
         found = groups.agg(x=reshape(features).gsot.predict(MODEL)).collect(engine=engine)

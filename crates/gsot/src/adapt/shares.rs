@@ -7,14 +7,15 @@ use crate::learn::calibration::{Calibration, likeliest_shares};
 use crate::learn::mixture::Mixture;
 use crate::learn::statistics::ClassStatistics;
 use crate::solver::layout::Layout;
-use crate::support::constants::{EVIDENCE, MOST, RARE, SAMPLE_ROWS};
+use crate::support::constants::{EVIDENCE, MOST, RARE};
 use crate::support::selection::{effective_count, normalised};
 use crate::table::samples::Samples;
 
 /// Whether Pearson's χ² is well above what drawing rows of these masses would give.
 pub fn differ_clearly(shares: &[f64], expected: &[f64], masses: &[f64]) -> bool {
     // Shares are estimated by a model, so their error stops falling with the rows.
-    let rows = effective_count(masses).min(SAMPLE_ROWS as f64);
+    const MOST_ROWS: f64 = 1_000.0;
+    let rows = effective_count(masses).min(MOST_ROWS);
     let pairs = || shares.iter().zip(expected).filter(|(_, expected)| **expected > 0.0);
     let statistic: f64 =
         pairs().map(|(share, expected)| rows * (share - expected).powi(2) / expected).sum();

@@ -13,7 +13,7 @@ use crate::solver::marginals::class_totals;
 use crate::table::samples::Labelled;
 
 /// More trees gained nothing beside the other classifiers.
-const TREES: usize = 16;
+const TREES: usize = 12;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Ensemble {

@@ -10,13 +10,15 @@ use crate::learn::classifier::winners;
 use crate::learn::ensemble::Ensemble;
 use crate::learn::mixture::Mixture;
 use crate::learn::statistics::ClassStatistics;
-use crate::support::constants::{MOST, SLIGHT};
+use crate::support::constants::MOST;
 use crate::support::selection::normalised;
 use crate::table::samples::Labelled;
 
 /// How well a member's own rows cover the target counts as this many rows. It is little, as the more
 /// flexible member always covers it better.
 const COVER_ROWS: f64 = 0.1;
+/// A member with less of the vote is not worth its time.
+const LEAST_WEIGHT: f64 = 0.02;
 
 /// How the members voted on the target's sample.
 pub struct Vote {
@@ -100,12 +102,12 @@ pub fn weigh(
     without_slight(scores.iter().map(|score| (score - best).exp()).collect())
 }
 
-/// Weights in proportion to the odds, of which the slight ones are zero: they are not worth their time.
+/// Weights in proportion to the odds, of which the slight ones are zero.
 fn without_slight(odds: Vec<f64>) -> Vec<f64> {
     normalised(
         normalised(odds)
             .into_iter()
-            .map(|weight| if weight < SLIGHT { 0.0 } else { weight })
+            .map(|weight| if weight < LEAST_WEIGHT { 0.0 } else { weight })
             .collect(),
     )
 }

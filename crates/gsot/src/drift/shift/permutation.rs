@@ -8,7 +8,7 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, s, stack};
 use super::kernel::Kernel;
 use crate::geometry::neighbours::distances;
 use crate::geometry::points::{point, select, stacked};
-use crate::support::constants::{NEGLIGIBLE, RARE, ROUNDING, SLIGHT};
+use crate::support::constants::{EVIDENCE, NEGLIGIBLE, RARE, ROUNDING, SLIGHT};
 use crate::support::hashing::shuffled;
 use crate::support::linear::{whitening, with_ridge};
 use crate::support::{Monitor, Result, proceed};
@@ -17,10 +17,6 @@ use crate::support::{Monitor, Result, proceed};
 const SPLITS: usize = (1.0 / RARE) as usize;
 /// The first so many give each statistic's usual size and spread, and mostly settle the matter.
 const SPLITS_AT_ONCE: usize = 40;
-/// So many deviations beyond those is beyond all the other splits too.
-const SETTLED: f64 = 10.0;
-/// Enough rows to stand for a few dozen populations.
-const LANDMARKS: usize = 128;
 
 /// A sample's points, and masses that sum to 1.
 pub type Sample<'a> = (&'a Array2<f64>, &'a [f64]);
@@ -51,7 +47,8 @@ impl PermutationTest {
     /// Whether the p-value is the least there is. This stops as soon as that is settled.
     pub fn rejects(mut self, monitor: &dyn Monitor) -> Result<bool> {
         let (given, others) = self.statistics.view().split_at(Axis(0), 1);
-        if scores(given, others)[0] > SETTLED {
+        // So far beyond the first splits is beyond all the others too.
+        if scores(given, others)[0] > 2.0 * EVIDENCE {
             return Ok(true);
         }
         while self.statistics.nrows() < SPLITS && self.as_unusual() == 1 {
@@ -108,7 +105,8 @@ impl Features {
     fn of(mut points: Array2<f64>, monitor: &dyn Monitor) -> Result<Self> {
         points -= &points.mean_axis(Axis(0)).expect("there are rows");
         let mut landmarks = shuffled(points.nrows(), 0);
-        landmarks.truncate(LANDMARKS);
+        // What a sample can show of its shape grows with the root of its rows.
+        landmarks.truncate(2 * points.nrows().isqrt());
         let distances = distances(&points, &select(&points, &landmarks), monitor)?;
         let narrow = Kernel::for_populations(&select(&distances, &landmarks));
         let similarities = [narrow.for_shape(), narrow].map(|kernel| kernel.of(distances.clone()));
