@@ -146,10 +146,10 @@ def age(_: bool) -> str:
     rows = (
         [
             name,
-            f"{slopes(corrected, ones) @ within / (within @ within):.0%}",
-            f"{1 - left(corrected, np.c_[years, indicators]) / left(corrected, np.c_[years, ones]):.1%}",
+            f"{slopes(fixed, ones) @ within / (within @ within):.0%}",
+            f"{1 - left(fixed, np.c_[years, indicators]) / left(fixed, np.c_[years, ones]):.1%}",
         ]
-        for name, corrected in results.items()
+        for name, fixed in results.items()
     )
     header = ["method", "slope of age, over that within sites", "variance that the sites explain"]
     return f"{table(header, rows)}\n\nOn {len(x)} people at {sites.max() + 1} sites."
