@@ -3,6 +3,7 @@
 import json
 import pickle
 
+import model_files
 import numpy as np
 import polars as pl
 import pytest
@@ -69,6 +70,20 @@ def test_a_saved_model_keeps_its_results_also_when_it_is_saved_again(folder, nam
         for part, expected in RECORDS[folder]["saved"][name].items():
             columns = pl.Series(part, found[part]), pl.Series(part, expected)
             assert_series_equal(*columns, rel_tol=1e-7)
+
+
+def test_a_plan_of_format_2_is_rebuilt_with_the_class_probabilities_in_its_cost(tmp_path):
+    folder = ROOT / "tests/fixtures/release-8af894e"
+    row = pl.read_ipc(folder / "classes.arrow").drop(pl.selectors.starts_with("mapper.block_"))
+    (tmp_path / "model.arrow").write_bytes(model_files.sealed(row))
+    found = released.saved_results(gsot.load(tmp_path / "model.arrow"), "classes")
+    for part, expected in RECORDS[folder]["saved"]["classes"].items():
+        assert_series_equal(pl.Series(part, found[part]), pl.Series(part, expected), rel_tol=1e-6)
+
+
+@pytest.mark.parametrize(("module", "name"), [("_check", "Check"), ("_coupling", "Coupling")])
+def test_a_class_is_found_where_a_release_had_it(module, name):
+    assert pickle.loads(f"cpolars_gsot.{module}\n{name}\n.".encode()).__name__ == name
 
 
 @RELEASES

@@ -14,6 +14,8 @@ use crate::table::samples::Labelled;
 
 /// More trees gained nothing beside the other classifiers.
 const TREES: usize = 12;
+/// The forest is the only one of its kind, where the linear ones are a pair.
+const FOREST_VOTES: f64 = 2.0;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Ensemble {
@@ -74,8 +76,7 @@ impl Ensemble {
 
 impl Classifier for Ensemble {
     fn probabilities(&self, rows: &Projected) -> Array2<f64> {
-        // The forest is the only one of its kind, where the linear ones are a pair.
-        let votes = (self.forest.iter().map(|forest| (forest.probabilities(rows), 2.0)))
+        let votes = (self.forest.iter().map(|forest| (forest.probabilities(rows), FOREST_VOTES)))
             .chain(self.linear.iter().map(|linear| (linear.probabilities(rows), 1.0)))
             .chain(self.mixtures.iter().map(|mixture| (mixture.probabilities(rows), 1.0)));
         let mut probabilities =

@@ -111,14 +111,17 @@ fn members(context: &Context, may_drift: bool, skill: f64) -> Vec<Member> {
     }
     let (ranks, masses): (_, Vec<_>) =
         (Ranks::of(samples), drifts.iter().map(|drift| samples.source_masses(&drift.1)).collect());
-    let misfits: Vec<QuantileDistance> =
+    let distances: Vec<QuantileDistance> =
         masses.iter().map(|masses| QuantileDistance::of(samples, &ranks, masses)).collect();
-    let best = misfits.iter().map(QuantileDistance::log_odds).fold(f64::NEG_INFINITY, f64::max);
+    let best = distances.iter().map(QuantileDistance::log_odds).fold(f64::NEG_INFINITY, f64::max);
     // At even odds, no drift is as likely as all the drifts together.
-    let odds = misfits.iter().map(QuantileDistance::odds_of_no_drift).fold(f64::INFINITY, f64::min);
+    let odds =
+        distances.iter().map(QuantileDistance::odds_of_no_drift).fold(f64::INFINITY, f64::min);
     members[0].log_odds = (drifts.len() as f64 * odds).max(ROUNDING).ln();
-    for (((explanation, shares), masses), misfit) in drifts.into_iter().zip(&masses).zip(misfits) {
-        let log_odds = misfit.log_odds() - best;
+    for (((explanation, shares), masses), distance) in
+        drifts.into_iter().zip(&masses).zip(distances)
+    {
+        let log_odds = distance.log_odds() - best;
         members.push(Member {
             explanation,
             points: column_drift::points(samples, &ranks, masses),

@@ -119,9 +119,8 @@ impl Context<'_> {
             fixed: fixed.clone(),
             constraints: constraints.clone(),
         };
-        let matching = forward.matching.map(|matching_sample| {
-            self.matching(&forward.field, matching_sample, strength, &fixed)
-        });
+        let matching =
+            forward.matching.map(|sample| self.matching(&forward.field, sample, strength, &fixed));
         let forth = Map {
             range: self.range(Side::Source),
             tail_gains: tail_gains(forward.stretch, [&source, &target]),

@@ -27,9 +27,9 @@ const RESHAPED: f64 = 0.4;
 pub fn adapt(context: &Context) -> Result<Adaptation> {
     let (Context { tables, scales, monitor, .. }, samples) = (*context, context.samples());
     let (drift, mut decision) = (context.linear_drift(), context.first_decision());
-    let misfit =
+    let distance =
         QuantileDistance::of(samples, &Ranks::of(samples), &with_target_categories(samples));
-    let trust = RESHAPED + (1.0 - RESHAPED) * misfit.shapes_are_kept();
+    let trust = RESHAPED + (1.0 - RESHAPED) * distance.shapes_are_kept();
     let (mut belief, mut doubt) = (drift.belief * trust, drift.doubt);
     if decision.reason == Reason::Drift {
         decision = Decision::believing(belief);

@@ -6,11 +6,13 @@
 use ndarray::{Array1, Array2, ArrayView2, Axis, s, stack};
 
 use super::kernel::Kernel;
+use crate::geometry::kernels::product::squared_norm;
 use crate::geometry::neighbours::distances;
-use crate::geometry::points::{point, select, stacked};
+use crate::geometry::points::{all_rows, point, select, stacked};
 use crate::support::constants::{EVIDENCE, NEGLIGIBLE, RARE, ROUNDING, SLIGHT};
-use crate::support::hashing::shuffled;
+use crate::support::hashing::fingerprint;
 use crate::support::linear::{whitening, with_ridge};
+use crate::support::selection::thinned;
 use crate::support::{Monitor, Result, proceed};
 
 /// With the one that was given, so that the least p-value is rare.
@@ -104,9 +106,7 @@ struct Features {
 impl Features {
     fn of(mut points: Array2<f64>, monitor: &dyn Monitor) -> Result<Self> {
         points -= &points.mean_axis(Axis(0)).expect("there are rows");
-        let mut landmarks = shuffled(points.nrows(), 0);
-        // What a sample can show of its shape grows with the root of its rows.
-        landmarks.truncate(2 * points.nrows().isqrt());
+        let landmarks = landmarks(&points);
         let distances = distances(&points, &select(&points, &landmarks), monitor)?;
         let narrow = Kernel::for_populations(&select(&distances, &landmarks));
         let similarities = [narrow.for_shape(), narrow].map(|kernel| kernel.of(distances.clone()));
@@ -159,6 +159,17 @@ impl Features {
         // Cube roots of sums of squares are nearly normal, so the four can be compared.
         statistics.mapv_into(f64::cbrt)
     }
+}
+
+/// Rows from the middle to the edge. They go by their values alone: fixed positions would favour one split.
+fn landmarks(centred: &Array2<f64>) -> Vec<usize> {
+    let mut rows = all_rows(centred);
+    rows.sort_by_cached_key(|&row| {
+        let values = point(centred, row);
+        ((squared_norm(values) as f32).to_bits(), fingerprint(values))
+    });
+    // What a sample can show of its shape grows with the root of its rows.
+    thinned(&rows, 2 * rows.len().isqrt())
 }
 
 #[cfg(test)]
