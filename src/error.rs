@@ -5,6 +5,16 @@ use pyo3::PyErr;
 use pyo3::exceptions::{
     PyKeyboardInterrupt, PyMemoryError, PyOSError, PyRuntimeError, PyValueError,
 };
+use serde::Deserialize;
+
+/// What becomes of a group or a row that cannot be used.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum OnError {
+    #[default]
+    Raise,
+    Null,
+}
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {

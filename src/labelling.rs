@@ -12,8 +12,7 @@ use crate::columns::shape::{self, Unchanged};
 use crate::columns::signature::Signature;
 use crate::columns::types::feature_type;
 use crate::columns::values::floats;
-use crate::error::Result;
-use crate::options::OnError;
+use crate::error::{OnError, Result};
 use crate::runtime::memory;
 
 /// A learner's probabilities for each class, or its outcomes alone.

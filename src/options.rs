@@ -6,7 +6,7 @@ use gsot::{
 use serde::Deserialize;
 
 use crate::columns::missing::Missing;
-use crate::error::{Result, bail};
+use crate::error::{OnError, Result, bail};
 use crate::runtime::memory;
 
 /// An option is absent unless the user gave it, so that its default stands in one place.
@@ -65,15 +65,6 @@ pub enum Outcome {
     Auto,
     Classes,
     Numeric,
-}
-
-/// What becomes of a group or a row that cannot be used.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum OnError {
-    #[default]
-    Raise,
-    Null,
 }
 
 impl Options {

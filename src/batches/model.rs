@@ -14,9 +14,8 @@ use crate::columns::precision::refuse_rounding;
 use crate::columns::shape::{self, Unchanged};
 use crate::columns::signature::{Signature, compare_expansions, expansion};
 use crate::columns::values::{broadcast, scatter};
-use crate::error::{Result, SHOWN, bail};
+use crate::error::{OnError, Result, SHOWN, bail};
 use crate::inputs::roles::{Inputs, Role};
-use crate::options::OnError;
 use crate::runtime::memory;
 use crate::warnings::Warnings;
 

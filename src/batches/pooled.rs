@@ -10,10 +10,9 @@ use crate::columns::labels::{Labels, is_whole, outcomes};
 use crate::columns::name::Name;
 use crate::columns::signature::{Signature, compare_expansions, expansion};
 use crate::columns::values::{is_text, numbers, take};
-use crate::error::{Error, Result, bail};
+use crate::error::{Error, OnError, Result, bail};
 use crate::inputs::members::Members;
 use crate::inputs::roles::{Inputs, Role};
-use crate::options::OnError;
 use crate::runtime::memory;
 use crate::solve::Job;
 

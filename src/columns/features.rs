@@ -11,8 +11,7 @@ use super::name::Name;
 use super::signature::{Kind, Signature, first_list};
 use super::types::result_type;
 use super::values::{NULL, TASK_SIZE, numbers};
-use crate::error::{Result, bail};
-use crate::options::OnError;
+use crate::error::{OnError, Result, bail};
 
 /// Every row of a column, with NaN for what is null.
 pub struct Features<'a> {

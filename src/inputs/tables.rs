@@ -9,8 +9,8 @@ use super::roles::{Inputs, Role};
 use crate::columns::features::Features;
 use crate::columns::name::Name;
 use crate::columns::signature::{Signature, compare_expansions, expansion};
-use crate::error::{Result, bail};
-use crate::options::{OnError, Options, Outcome};
+use crate::error::{OnError, Result, bail};
+use crate::options::{Options, Outcome};
 use crate::runtime::memory;
 use crate::warnings::Warnings;
 

@@ -15,14 +15,14 @@ use crate::error::Result;
 use crate::inputs::roles::Inputs;
 use crate::reports::Summary;
 use crate::solve::{Fitted, Job, Sampling, fit_model};
-use crate::{batches, distance as distances, outputs, reports};
+use crate::{batches, distance, outputs, reports};
 
 export!(transport -> |lists, call: &Call| begin(call, transport_type(lists)?.implode()));
 export!(plan -> |_, call: &Call| begin(call, outputs::plan_type().implode()));
 export!(report -> |_, call: &Call| begin(call, reports::column(&[])?.dtype().clone()));
 export!(harmonize -> |lists, call: &Call| begin(call, transport_type(lists)?.implode()));
 export!(batch_effects -> |_, call: &Call| begin(call, batches::column(&[])?.dtype().clone().implode()));
-export!(distance -> |_, call: &Call| begin(call, distances::column(&[])?.dtype().clone()));
+export!(distance -> |_, call: &Call| begin(call, distance::column(&[])?.dtype().clone()));
 export!(transform -> |features, _: &Application| moved_type(features, Side::Source));
 export!(correct -> |features, _: &Correcting| moved_type(features, Side::Source));
 export!(inverse_transform -> |features, _: &Application| moved_type(features, Side::Target));
@@ -76,8 +76,8 @@ fn batch_effects(inputs: &[Series], call: &Call) -> Result<Series> {
 }
 
 fn distance(inputs: &[Series], call: &Call) -> Result<Series> {
-    groups::solve_each(inputs, call, distances::measure, |attempts| {
-        distances::column(&attempts.into_iter().map(Attempt::ok).collect::<Vec<_>>())
+    groups::solve_each(inputs, call, distance::measure, |attempts| {
+        distance::column(&attempts.into_iter().map(Attempt::ok).collect::<Vec<_>>())
     })
 }
 

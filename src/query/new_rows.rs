@@ -16,9 +16,8 @@ use crate::columns::shape::{self, Unchanged};
 use crate::columns::signature::{Signature, compare_expansions, expansion};
 use crate::columns::types::result_type;
 use crate::columns::values::{broadcast, floats, scatter};
-use crate::error::{Error, Result};
+use crate::error::{Error, OnError, Result};
 use crate::inputs::roles::{Inputs, Role};
-use crate::options::OnError;
 use crate::runtime::{self, memory};
 use crate::warnings::Warnings;
 

@@ -128,6 +128,15 @@ def test_a_few_rows_of_many_columns_are_corrected_only_if_they_have_shifted(rows
         assert fit(*data.Pair("", xs, labels, xt, None).frames()).report.strength == 0
 
 
+@pytest.mark.parametrize("width", [1, 2, 5])
+def test_three_rows_of_each_clear_class_are_enough_to_follow_a_large_shift(width):
+    random, labels = np.random.default_rng(0), np.repeat([0, 1], 3)
+    for xs in random.normal(size=(20, 6, width)) + 8 * labels[:, None]:
+        source, target = pl.DataFrame({"x": xs, "y": labels}), pl.DataFrame({"x": xs + 100})
+        model = gsot.fit(source, target, features="x", label="y")
+        assert_array_equal(target.select(pl.col("x").gsot.predict(model))["x"], labels)
+
+
 @pytest.mark.parametrize("rows", [(1, 400), (4, 400), (400, 3), (8, 400)])
 def test_a_table_too_small_to_judge_is_left_alone_with_a_warning(rows):
     still = undrifted(PAIR)

@@ -38,6 +38,8 @@ def rust_imports(folder):
     graph = {}
     for module, file in files.items():
         code = re.sub(r"//.*", "", file.read_text("utf-8"))
+        # Unit tests are no part of the product, and share their fixtures across modules.
+        code = code.split("#[cfg(test)]\nmod tests {")[0]
         code = re.split(r"^(?:#\[cfg\(\w+\)\]|#\[pymodule\])\nmod \w+ \{", code, flags=re.M)
         # An inline module is part of its file, so its `super` leads nowhere else.
         code = code[0] + "".join(re.sub(r"(?ms)^ +use super::.*?;", "", rest) for rest in code[1:])

@@ -58,6 +58,9 @@ impl Calibration {
             biases += &((&shares + prior) / (masses.dot(&under(power, &biases)) + prior))
                 .mapv_into(f64::ln);
         }
+        // Folds of a few rows differ in their shares, which is no bias of the classifier.
+        const PRIOR_ROWS: f64 = 20.0;
+        biases = &log_shares + (biases - &log_shares) / (1.0 + PRIOR_ROWS * prior);
         let offset = |(bias, &log_share): (&f64, &f64)| {
             if log_share > NEVER { bias - power * log_share } else { NEVER }
         };

@@ -8,7 +8,6 @@ mod budget;
 mod certificate;
 pub mod classes;
 pub mod column;
-mod iterate;
 pub mod kernels;
 pub mod layout;
 mod lbfgs;

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::plan::tiles::TiledPlan;
 use super::settings::Solver;
 use crate::support::{Result, ensure};
 
@@ -111,4 +112,16 @@ impl Effort {
         let Self { evaluations, blocks_computed, .. } = *self;
         self.history.push(Iteration { marginal_error, evaluations, blocks_computed, bound_error });
     }
+}
+
+/// Where a solver stopped.
+pub(super) struct Iterate {
+    pub status: Status,
+    pub alpha: Vec<f64>,
+    pub beta: Vec<f64>,
+    /// `Σ max(z − l1, 0)² / (2 l2)` at those potentials, over every block.
+    pub conjugate: f64,
+    pub plan: TiledPlan,
+    /// Whether the plan came out of a proximal loop, and so does not follow from the potentials.
+    pub is_anchored: bool,
 }

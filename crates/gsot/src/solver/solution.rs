@@ -4,13 +4,12 @@ use std::time::Instant;
 
 use super::budget::Budget;
 use super::certificate::Certificate;
-use super::iterate::Iterate;
 use super::layout::Layout;
 use super::plan::recipe::Recipe;
 use super::plan::sparse::Plan;
 use super::plan::tiles::TiledPlan;
 use super::problem::Problem;
-use super::report::{Effort, Report, Status};
+use super::report::{Effort, Iterate, Report, Status};
 use super::settings::{Solver, SolverSettings};
 use super::units::{scaled_problem, user_potentials};
 use super::{lbfgs, newton};

@@ -12,9 +12,8 @@ use self::dual::ScreenedDual;
 use self::objective::Objective;
 use crate::solver::balance::{balanced_beta, first_alpha};
 use crate::solver::budget::Budget;
-use crate::solver::iterate::Iterate;
 use crate::solver::problem::Problem;
-use crate::solver::report::{Effort, Status};
+use crate::solver::report::{Effort, Iterate, Status};
 use crate::solver::settings::SolverSettings;
 use crate::support::Result;
 

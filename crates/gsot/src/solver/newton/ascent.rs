@@ -6,9 +6,8 @@ use super::working_set::{Value, WorkingSet};
 use crate::geometry::kernels::product::dot;
 use crate::solver::budget::Budget;
 use crate::solver::certificate::{l1_distance, relative_gap};
-use crate::solver::iterate::Iterate;
 use crate::solver::problem::Problem;
-use crate::solver::report::{Effort, Status};
+use crate::solver::report::{Effort, Iterate, Status};
 use crate::support::Result;
 
 pub struct Ascent<'a> {

@@ -18,9 +18,8 @@ mod working_set;
 use self::ascent::Ascent;
 use crate::solver::balance::first_alpha;
 use crate::solver::budget::{Budget, TOO_DENSE};
-use crate::solver::iterate::Iterate;
 use crate::solver::problem::Problem;
-use crate::solver::report::{Effort, Status};
+use crate::solver::report::{Effort, Iterate, Status};
 use crate::support::Result;
 
 /// The marginal error that the first proximal round is solved to.
