@@ -105,7 +105,9 @@ def test_a_killed_worker_changes_nothing_and_its_successor_has_its_threads(
     monkeypatch.setattr(client, "submit", deadly)
     write(tmp_path, 0)
     assert_as_on_one_machine(client, tmp_path)
-    assert {"died-in-draw_from", "died-in-_transform_file", "died-in-solve"} <= set(os.listdir(tmp_path))
+    assert {"died-in-draw_from", "died-in-_transform_file", "died-in-solve"} <= set(
+        os.listdir(tmp_path)
+    )
     assert not list((tmp_path / "moved").glob(".*"))
     wait_until_settled(client)
     threads = client.run(lambda: pl.thread_pool_size())
