@@ -175,11 +175,13 @@ fn landmarks(centred: &Array2<f64>) -> Vec<usize> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::support::hashing::mixed;
     use crate::table::testing::clouds;
 
     fn between(rows: [usize; 2], seed: u64, change: impl Fn(usize, f64) -> f64) -> f64 {
-        let [source, mut target] =
-            [0, 1].map(|side| clouds(&[0, 0, 0, 0, 0, rows[side]], 2 * seed + side as u64).0);
+        // Neighbouring seeds give correlated streams, which would be a real shift.
+        let [source, mut target] = [0, 1]
+            .map(|side| clouds(&[0, 0, 0, 0, 0, rows[side]], mixed(2 * seed + side as u64)).0);
         target.indexed_iter_mut().for_each(|((_, k), value)| *value = change(k, *value));
         let [a, b] = rows.map(|count| vec![1.0 / count as f64; count]);
         PermutationTest::new([(&source, &a), (&target, &b)], &()).unwrap().p_value(&()).unwrap()
@@ -189,10 +191,9 @@ mod tests {
     fn p_values_are_even_where_nothing_has_changed() {
         let values =
             Array1::from_iter((0..400).map(|seed| between([6, 30], seed, |_, value| value)));
-        assert!(
-            (values.mean().unwrap() - 0.5).abs() < 0.05
-                && values.iter().filter(|&&p| p <= 0.05).count() <= 32
-        );
+        let (mean, alarms) =
+            (values.mean().unwrap(), values.iter().filter(|&&p| p <= 0.05).count());
+        assert!((mean - 0.5).abs() < 0.05 && alarms <= 32, "{mean} {alarms}");
     }
 
     #[test]
