@@ -163,7 +163,7 @@ mod tests {
         let (probabilities, _, masses) = judged(0.1, 1.0);
         let [free, held] = [0.0, 1e6]
             .map(|prior| likeliest_shares(&probabilities, &masses, &[0.5, 0.5], prior)[1]);
-        assert!((free - 0.1).abs() < 0.04 && (held - 0.5).abs() < 1e-6, "{free}");
+        assert!((free - 0.1).abs() < 0.03 && (held - 0.5).abs() < 1e-6, "{free}");
     }
 
     #[test]
