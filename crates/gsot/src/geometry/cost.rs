@@ -7,7 +7,6 @@ use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 
 use super::kernels::rough::RoughPoint;
-use super::kernels::sieve::Sieve;
 use super::panels::Panels;
 use super::points::{point, select};
 use super::tile::{TILE, Tile, panel_masks, stride};
@@ -149,10 +148,10 @@ impl Cost {
         }
     }
 
-    /// With the columns' points; `None` unless the cost is a squared distance that is computed on demand.
-    pub fn sieve(&self, alpha: &[f64]) -> Option<(Sieve<'_>, &Array2<f64>)> {
+    /// The rows' points, the columns' and the factor; `None` if the matrix is stored.
+    pub fn points(&self) -> Option<(&Panels, &Array2<f64>, f64)> {
         let Form::Points { panels, points, factor, .. } = &self.form else { return None };
-        Some((panels.sieve(alpha, *factor)?, points))
+        Some((panels, points, *factor))
     }
 
     pub fn tile<'a>(&'a self, index: usize, buffer: &'a mut Vec<f64>) -> Tile<'a> {

@@ -6,6 +6,8 @@ use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use super::cost::Cost;
+use super::kernels::product::Distance;
+use super::kernels::regions::NARROW;
 use super::metric::Metric;
 use super::panels::Panels;
 use super::placement::Placement;
@@ -89,6 +91,11 @@ impl CostSource for Distances<'_> {
     /// The points, their placed copies, and the mapped points.
     fn bytes(&self) -> u64 {
         3 * 8 * self.domains.0.iter().map(Array2::len).sum::<usize>() as u64
+    }
+
+    fn narrow_points(&self, side: Side, rows: &[usize]) -> Result<Option<Array2<f64>>> {
+        let is_narrow = self.depth() <= NARROW && self.placement.distance() == Distance::Squared;
+        is_narrow.then(|| self.placement.place(side, self.domains[side].view(), rows)).transpose()
     }
 
     fn reduce(&self, request: Request, monitor: &dyn Monitor) -> Result<ReducedCost> {

@@ -4,6 +4,7 @@ pub mod columns;
 pub mod cost;
 mod covariance;
 pub mod domains;
+pub mod kd_order;
 pub mod kernels;
 pub mod metric;
 pub mod neighbours;

@@ -60,6 +60,11 @@ impl Panels {
         Some(Sieve::new(points.as_ref()?, alpha, factor))
     }
 
+    /// One of the points, if the distance is squared.
+    pub fn point(&self, row: usize) -> impl Iterator<Item = f64> {
+        self.exact[row / PANEL].point(row % PANEL)
+    }
+
     pub fn has_lower_bounds(&self) -> bool {
         !self.rough.is_empty()
     }

@@ -1,9 +1,9 @@
 //! Costs with their row and column terms set apart, which is how the solver asks for them.
 
-use ndarray::ArrayView2;
+use ndarray::{Array2, ArrayView2};
 
 use super::cost::Cost;
-use crate::support::{Monitor, Result};
+use crate::support::{Monitor, Result, Side};
 
 /// The user's cost is `cost[i, j] + offsets[0][i] + offsets[1][j]`.
 pub struct ReducedCost {
@@ -30,6 +30,11 @@ pub trait CostSource: Sync {
     /// The bytes that the input and its copies take.
     fn bytes(&self) -> u64;
     fn reduce(&self, request: Request, monitor: &dyn Monitor) -> Result<ReducedCost>;
+
+    /// One side's given rows, if they are points whose costs can be bounded by regions.
+    fn narrow_points(&self, _side: Side, _rows: &[usize]) -> Result<Option<Array2<f64>>> {
+        Ok(None)
+    }
 }
 
 impl CostSource for ArrayView2<'_, f64> {

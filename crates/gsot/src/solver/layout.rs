@@ -2,8 +2,15 @@
 
 use super::classes::Classes;
 use super::marginals::{Marginals, class_totals};
+use crate::geometry::kd_order::arrange;
+use crate::geometry::kernels::regions::LEAF;
+use crate::geometry::points::all_rows;
+use crate::geometry::reduced::CostSource;
 use crate::support::selection::{normalised, pick};
 use crate::support::{Error, Result, Side, ensure};
+
+/// Each of the solver's samples has this many times fewer columns than the problem that it starts.
+pub const SAMPLING: usize = 8;
 
 /// The rows that have mass, with the source's sorted by class.
 #[derive(Clone, Debug)]
@@ -12,7 +19,7 @@ pub struct Layout {
     pub shape: [usize; 2],
     /// The caller's position of each of the solver's rows.
     pub rows: Vec<usize>,
-    /// The same for columns; ascending.
+    /// The same for columns; ascending, unless [`Self::arranged`].
     pub columns: Vec<usize>,
     pub classes: Classes,
     /// The caller's number for each of the solver's classes; ascending.
@@ -125,7 +132,19 @@ impl Layout {
         masses
     }
 
-    /// The layout of the given ones among the solver's rows and columns, which must ascend.
+    /// The same layout with neighbouring points side by side, where the solver can make use of that.
+    pub fn arranged(&self, costs: &dyn CostSource) -> Result<Option<Self>> {
+        let points = |side| costs.narrow_points(side, self.kept(side));
+        let (Some(source), Some(target)) = (points(Side::Source)?, points(Side::Target)?) else {
+            return Ok(None);
+        };
+        let [mut rows, mut columns] = [&source, &target].map(all_rows);
+        self.classes.iter().for_each(|class| arrange(&source, &mut rows[class], LEAF));
+        arrange(&target, &mut columns, SAMPLING);
+        Ok(Some(self.restricted(&rows, &columns)))
+    }
+
+    /// The layout of the given ones among the solver's rows and columns. The rows' classes must ascend.
     pub fn restricted(&self, rows: &[usize], columns: &[usize]) -> Self {
         let class = |&row: &usize| self.classes.of_row(row);
         let runs = || rows.chunk_by(|x, y| class(x) == class(y));
@@ -142,6 +161,16 @@ impl Layout {
             pinned: columns.iter().map(|&j| self.pinned[j].and_then(renumbered)).collect(),
             shares: self.shares.clone(),
         }
+    }
+
+    /// The solver's rows and columns whose sums are positive, as they were before they were arranged.
+    pub fn in_callers_order(&self, sums: &[Vec<f64>; 2]) -> [Vec<usize>; 2] {
+        let [mut rows, columns] = Side::BOTH.map(|side| {
+            let positions = self.positions(side).into_iter().flatten();
+            positions.filter(|&k| sums[side as usize][k] > 0.0).collect::<Vec<_>>()
+        });
+        rows.sort_by_cached_key(|&row| self.classes.of_row(row));
+        [rows, columns]
     }
 
     /// The solver's position of each of the caller's rows.

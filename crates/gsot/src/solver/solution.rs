@@ -16,6 +16,7 @@ use super::{lbfgs, newton};
 use crate::geometry::kernels::product::dot;
 use crate::geometry::reduced::CostSource;
 use crate::geometry::tile::TILE;
+use crate::support::constants::SAMPLE_ROWS;
 use crate::support::selection::pick;
 use crate::support::{Monitor, Result, ensure};
 
@@ -79,7 +80,14 @@ pub fn solve(
     let mut budget =
         Budget::new(settings, monitor).less(bytes, "these rows", "use fewer rows or features")?;
 
-    let (mut problem, units) = scaled_problem(costs, &layout, settings, &mut budget)?;
+    let shape = [layout.a.len(), layout.b.len()];
+    let may_arrange = settings.solver == Solver::Newton
+        && shape[0].min(shape[1]) >= SAMPLE_ROWS
+        && !budget.would_cache(shape, costs.depth());
+    let arranged = if may_arrange { layout.arranged(costs)? } else { None };
+    let (is_arranged, layout) = (arranged.is_some(), arranged.unwrap_or(layout));
+    let (mut problem, units) =
+        scaled_problem(costs, (&layout, is_arranged), settings, &mut budget)?;
     let mut effort = Effort::default();
     let negated = |offsets: &Vec<f64>| offsets.iter().map(|offset| -offset).collect();
     let start = settings.start_at_zero.then(|| units.offsets.each_ref().map(negated));
@@ -90,7 +98,7 @@ pub fn solve(
         status,
         alpha,
         beta,
-        plan: TiledPlan { tiles, primal, patches },
+        plan: TiledPlan { tiles, primal, mut patches },
         is_anchored,
         ..
     } = iterate;
@@ -100,14 +108,14 @@ pub fn solve(
     let class_shares = layout.shares.clone();
     let highest = || layout.rows.iter().map(|&row| alpha[row]).fold(f64::NEG_INFINITY, f64::max);
     let ceiling = problem.partial.is_some().then(highest);
-    let plan = if problem.partial.is_some() {
-        ensure!(
-            sums[0].iter().any(|&sum| sum > 0.0),
-            "the plan is empty; lower unmatched or tol, or raise max_iter"
-        );
-        let (plan, kept) = Plan::without_empty(&tiles, sums, &layout);
+    ensure!(
+        sums[0].iter().any(|&sum| sum > 0.0),
+        "the plan is empty; lower unmatched or tol, or raise max_iter"
+    );
+    let plan = if is_arranged || problem.partial.is_some() {
+        let kept = layout.in_callers_order(&sums);
         reduced_potentials = [0, 1].map(|side| pick(&reduced_potentials[side], &kept[side]));
-        plan
+        Plan::of_some(&tiles, sums, &layout, &kept, &mut patches)
     } else {
         Plan::new(tiles, sums, layout)
     };

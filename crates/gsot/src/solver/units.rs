@@ -18,7 +18,7 @@ pub struct Units {
 /// Builds and scales the problem that the settings describe, and takes its cost off the budget.
 pub fn scaled_problem(
     costs: &dyn CostSource,
-    layout: &Layout,
+    (layout, is_arranged): (&Layout, bool),
     settings: &SolverSettings,
     budget: &mut Budget,
 ) -> Result<(Problem, Units)> {
@@ -68,8 +68,8 @@ pub fn scaled_problem(
     let (classes, pinned) = (layout.classes.clone(), layout.pinned.clone());
     let slack = |side: usize, masses| Slack::new(settings.unmatched, &offsets[side], masses, unit);
     let partial = (settings.unmatched > 0.0).then(|| [slack(0, a), slack(1, b)]);
-    let problem =
-        Problem { cost, classes, a: a.clone(), b: b.clone(), pinned, l1, l2, unit, partial };
+    let (a, b) = (a.clone(), b.clone());
+    let problem = Problem { cost, classes, a, b, pinned, l1, l2, unit, partial, is_arranged };
     Ok((problem, Units { offsets, cost_scale }))
 }
 

@@ -4,6 +4,7 @@ pub mod constants;
 pub mod error;
 pub mod hashing;
 pub mod linear;
+pub mod memory;
 mod monitor;
 pub mod packed;
 pub mod parallel;

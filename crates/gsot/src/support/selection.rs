@@ -60,3 +60,13 @@ pub fn normalised(mut values: Vec<f64>) -> Vec<f64> {
 pub fn effective_count(masses: &[f64]) -> f64 {
     1.0 / masses.iter().map(|mass| mass * mass).sum::<f64>()
 }
+
+/// The positions of the bits that are set.
+#[inline(always)]
+pub fn ones(mut bits: u64) -> impl ExactSizeIterator<Item = usize> {
+    (0..bits.count_ones()).map(move |_| {
+        let position = bits.trailing_zeros() as usize;
+        bits &= bits - 1;
+        position
+    })
+}

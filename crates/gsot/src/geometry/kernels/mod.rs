@@ -3,7 +3,9 @@
 pub mod combination;
 pub mod comparison;
 pub mod exponential;
+mod planes;
 pub mod product;
+pub mod regions;
 pub mod rough;
 pub mod shortlist;
 pub mod sieve;

@@ -1,5 +1,6 @@
 //! The best rows that the sieve has found for one query.
 
+use super::regions::LEAF;
 use crate::support::vectorized;
 
 /// The rows that are multiplied and offered at once. With more, their sums spill out of the registers.
@@ -21,17 +22,18 @@ impl Shortlist {
     /// Starts again, for at most `most` rows whose `α − c` may be above `least`.
     /// `offset` is that of the query.
     pub fn reset(&mut self, offset: f64, least: f64, most: usize) {
-        self.bounds.resize(self.bounds.len().max(2 * most + ROWS), 0.0);
+        self.bounds.resize(self.bounds.len().max(2 * most + LEAF), 0.0);
         self.rows.resize(self.bounds.len(), 0);
         (self.offset, self.most, self.count) = (offset, most, 0);
-        self.bar = (least - self.offset) as f32;
+        self.bar = ((least - self.offset) as f32).next_down();
     }
 
-    /// The rows, in the order in which they came, and a bound on the `α − c` of all others.
+    /// The rows, ascending, and a bound on the `α − c` of all others.
     pub fn finish(&mut self, rows: &mut Vec<u32>) -> f64 {
         self.shorten();
         rows.clear();
         rows.extend(&self.rows[..self.count]);
+        rows.sort_unstable();
         if self.offset.is_finite() { f64::from(self.bar) + self.offset } else { f64::INFINITY }
     }
 
@@ -47,6 +49,26 @@ impl Shortlist {
             taken += usize::from(bound > bar);
         }
         self.count += taken;
+        if self.count > 2 * self.most {
+            self.shorten();
+        }
+    }
+
+    /// Offers some of the rows of a leaf, which starts at `first`.
+    #[inline(always)]
+    pub(super) fn offer_some(
+        &mut self,
+        bounds: &[f32; LEAF],
+        some: impl Iterator<Item = usize>,
+        first: u32,
+    ) {
+        let (bar, mut count) = (self.bar, self.count);
+        for position in some {
+            let bound = bounds[position % LEAF];
+            (self.bounds[count], self.rows[count]) = (bound, first + position as u32);
+            count += usize::from(bound > bar);
+        }
+        self.count = count;
         if self.count > 2 * self.most {
             self.shorten();
         }

@@ -16,9 +16,9 @@ use crate::support::vectorized;
 /// The vectors of queries that are multiplied by [`ROWS`] rows at once.
 const VECTORS: usize = 3;
 /// With no number above this, neither a product nor its square overflows.
-const LARGEST: f64 = 1e8;
+pub(super) const LARGEST: f64 = 1e8;
 /// More than underflow can lose, and with a square that does not underflow.
-const LEAST_ALLOWANCE: f64 = 1e-15;
+pub(super) const LEAST_ALLOWANCE: f64 = 1e-15;
 
 /// Points one after another, as they are and in single precision.
 pub struct SievePoints {
@@ -51,7 +51,6 @@ pub struct Sieve<'a> {
     points: &'a SievePoints,
     offsets: Vec<f32>,
     factor: f64,
-    /// The share of a sum's terms that rounding may come to, twice over.
     rounding: f64,
 }
 
@@ -66,16 +65,28 @@ pub struct Queries {
     pub offsets: Vec<f64>,
 }
 
+/// The share of a sum's terms that rounding may come to, twice over.
+pub(super) fn rounding(width: usize) -> f64 {
+    (width + 6) as f64 * f64::from(f32::EPSILON)
+}
+
+/// A row's part of `α − c`, given the squared norm of its point in the cost's units.
+pub(super) fn row_offset(alpha: f64, norm: f64, rounding: f64) -> f32 {
+    // A bound may always be raised, and infinities of both signs would add up to NaN.
+    (alpha - norm + rounding * (alpha.abs() + 2.0 * norm)).max(-LARGEST * LARGEST) as f32
+}
+
 impl<'a> Sieve<'a> {
     pub fn new(points: &'a SievePoints, alpha: &[f64], factor: f64) -> Self {
-        let rounding = (points.width + 6) as f64 * f64::from(f32::EPSILON);
-        let offset = |(alpha, norm): (&f64, &f64)| {
-            let allowance = rounding * (alpha.abs() + 2.0 * factor * norm);
-            // A bound may always be raised, and infinities of both signs would add up to NaN.
-            (alpha - factor * norm + allowance).max(-LARGEST * LARGEST) as f32
-        };
+        let rounding = rounding(points.width);
+        let offset = |(&alpha, norm)| row_offset(alpha, factor * norm, rounding);
         let offsets = alpha.iter().zip(&points.squared_norms).map(offset).collect();
         Self { points, offsets, factor, rounding }
+    }
+
+    /// The rows' points, one after another.
+    pub fn points(&self) -> &[f64] {
+        &self.points.exact
     }
 
     pub fn queries<'p>(&self, points: impl Iterator<Item = &'p [f64]>) -> Queries {
@@ -186,25 +197,32 @@ impl<'a> Sieve<'a> {
 
     /// One point's exact costs in the given rows, with the bits that their panels would give.
     pub fn costs(&self, point: &[f64], rows: &[u32], costs: &mut Vec<f64>) {
+        // Each sum waits for its last term, so several take turns.
+        const TOGETHER: usize = 4;
         let (SievePoints { exact, squared_norms, shared, width, .. }, query_norm) =
             (self.points, squared_norm(point));
         costs.clear();
-        // A loop of reads alone lets them overlap.
-        costs.extend(rows.iter().map(|&row| {
-            std::hint::black_box(
-                exact[row as usize * width] + exact[(row as usize + 1) * width - 1],
-            );
-            squared_norms[row as usize]
-        }));
-        vectorized!(|simd| for (cost, &row) in costs.iter_mut().zip(rows) {
-            let (row, apart) = (row as usize, width - shared[row as usize / PANEL]);
-            let terms = exact[row * width..][..*width].iter().map(|x| -2.0 * x).zip(point);
-            let mut sums = [0.0, query_norm];
-            for (x, &y) in terms.clone().take(apart) {
-                sums[0] = multiply_add(simd, x, y, sums[0]);
+        vectorized!(|simd| for rows in rows.chunks(TOGETHER) {
+            let row = |k: usize| rows[k.min(rows.len() - 1)] as usize;
+            let xs: [_; TOGETHER] = std::array::from_fn(|k| &exact[row(k) * width..][..*width]);
+            let aparts: [_; TOGETHER] = std::array::from_fn(|k| width - shared[row(k) / PANEL]);
+            let (mut sums, common) = ([0.0; TOGETHER], aparts.into_iter().min().unwrap_or(0));
+            for (feature, &y) in point[..common].iter().enumerate() {
+                for (sum, x) in sums.iter_mut().zip(xs) {
+                    *sum = multiply_add(simd, x[feature], -2.0 * y, *sum);
+                }
             }
-            terms.skip(apart).for_each(|(x, y)| sums[1] += x * y);
-            *cost = self.factor * (*cost + sums[1] + sums[0]);
+            for k in 0..rows.len() {
+                let (mut sum, mut constant) = (sums[k], query_norm);
+                for feature in common..*width {
+                    let (x, y) = (-2.0 * xs[k][feature], point[feature]);
+                    match feature < aparts[k] {
+                        true => sum = multiply_add(simd, x, y, sum),
+                        false => constant += x * y,
+                    }
+                }
+                costs.push(self.factor * (squared_norms[row(k)] + constant + sum));
+            }
         });
     }
 

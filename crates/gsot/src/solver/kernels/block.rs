@@ -2,6 +2,8 @@
 
 use pulp::Simd;
 
+use crate::support::selection::ones;
+
 /// Sums over the positive part `f` of a block.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Moments {
@@ -160,6 +162,17 @@ pub fn weighted_sums<S: Simd>(simd: S, values: &[f64], weights: &[f64], shift: f
     (slope, sum)
 }
 
+/// `Σ |value|`
+#[inline(always)]
+pub fn absolute_sum<S: Simd>(simd: S, values: &[f64]) -> f64 {
+    let (vectors, rest) = S::as_simd_f64s(values);
+    let mut sums = simd.splat_f64s(0.0);
+    for &vector in vectors {
+        sums = simd.add_f64s(sums, simd.abs_f64s(vector));
+    }
+    simd.reduce_sum_f64s(sums) + rest.iter().map(|value| value.abs()).sum::<f64>()
+}
+
 /// The largest value, or −∞ for none.
 #[inline(always)]
 pub fn largest<S: Simd>(simd: S, values: &[f64]) -> f64 {
@@ -191,11 +204,7 @@ pub fn positions_above<S: Simd>(
             hits |=
                 u64::from_le_bytes(eight).wrapping_mul(0x0102_0408_1020_4080) >> 56 << (8 * byte);
         }
-        out.extend((0..hits.count_ones()).map(|_| {
-            let position = (first + 64 * index) as u32 + hits.trailing_zeros();
-            hits &= hits - 1;
-            position
-        }));
+        out.extend(ones(hits).map(|bit| (first + 64 * index + bit) as u32));
     }
     if largest(simd, rest) > threshold {
         let positions = (first + 64 * stretches.len()..).zip(rest);

@@ -4,6 +4,8 @@
 
 use pulp::Simd;
 
+use crate::support::memory::grown;
+
 const STRETCH: usize = 8;
 
 /// The source rows that a block's values belong to.
@@ -24,19 +26,27 @@ impl Rows<'_> {
         }
     }
 
-    /// Sets `positions` to where `values` is positive, and `rows` to the rows of those entries.
+    /// Moves the positive ones of `values + shift` to the front, and gives them with their rows.
     #[inline(always)]
-    pub fn positives(self, values: &[f64], positions: &mut Vec<u32>, rows: &mut Vec<u32>) {
-        positions.resize(values.len(), 0);
-        let (slots, mut count) = (&mut positions[..], 0);
+    pub fn positives<'v, 'r>(
+        self,
+        values: &'v mut [f64],
+        shift: f64,
+        rows: &'r mut Vec<u32>,
+    ) -> (Rows<'r>, &'v mut [f64]) {
+        let len = values.len();
+        let (rows, mut count) = (grown(rows, len), 0);
         // Always writing, and advancing on a hit, avoids a branch that cannot be predicted.
-        for (position, &value) in (0..).zip(values) {
-            slots[count] = position;
+        let mut keep = |(position, row): (usize, u32)| {
+            let value = values[position] + shift;
+            (values[count], rows[count]) = (value, row);
             count += usize::from(value > 0.0);
+        };
+        match self {
+            Rows::From(first) => (0..len).zip(first as u32..).for_each(&mut keep),
+            Rows::Listed(listed) => listed.iter().copied().enumerate().for_each(&mut keep),
         }
-        positions.truncate(count);
-        rows.clear();
-        rows.extend(positions.iter().map(|&k| self.get(k as usize) as u32));
+        (Rows::Listed(&rows[..count]), &mut values[..count])
     }
 
     /// `out[k] = by_row[row k] − values[k]`.

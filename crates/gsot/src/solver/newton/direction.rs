@@ -1,8 +1,11 @@
 //! The Newton direction, by preconditioned conjugate gradients.
 
+use ndarray::aview1;
+
 use crate::geometry::kernels::product::dot;
 use crate::solver::classes::Classes;
-use crate::support::Result;
+use crate::solver::kernels::block::absolute_sum;
+use crate::support::{Result, vectorized};
 
 const MOST_PRODUCTS: usize = 200;
 
@@ -30,7 +33,7 @@ impl<'a> Preconditioner<'a> {
 
     fn apply(&self, residual: &[f64], out: &mut [f64]) {
         for (rows, scale) in self.classes.iter().zip(&self.class_scales) {
-            let shift = scale * residual[rows.clone()].iter().sum::<f64>();
+            let shift = scale * aview1(&residual[rows.clone()]).sum();
             let terms = residual[rows.clone()].iter().zip(&self.row_scales[rows.clone()]);
             out[rows].iter_mut().zip(terms).for_each(|(out, (r, scale))| *out = r * scale + shift);
         }
@@ -48,7 +51,7 @@ pub fn newton_step(
     residual_share: f64,
 ) -> Result<Vec<f64>> {
     let preconditioner = Preconditioner::new(classes, diagonal, damping);
-    let size = |residual: &[f64]| residual.iter().map(|r| r.abs()).sum::<f64>();
+    let size = |residual: &[f64]| vectorized!(|simd| absolute_sum(simd, residual));
     let goal = residual_share * size(gradient);
     let [mut step, mut direction, mut preconditioned] = [(); 3].map(|()| vec![0.0; gradient.len()]);
     let (mut residual, mut last_energy) = (gradient.to_vec(), f64::INFINITY);

@@ -17,6 +17,7 @@ struct Coefficients {
     sum: f64,
     /// `1ᵀ J 1`
     total: f64,
+    column: usize,
 }
 
 /// The Jacobians of one tile's active blocks.
@@ -25,10 +26,8 @@ pub struct Jacobians {
     /// `u`, in single precision: it only steers the step, and half the bytes are read faster.
     directions: Blocks<f32>,
     coefficients: Vec<Coefficients>,
-    /// `1ᵀ J 1` for each column.
-    totals: Vec<f64>,
-    positions: Vec<u32>,
-    rows: Vec<u32>,
+    /// The inverse of `1ᵀ J 1` for each column.
+    inverses: Vec<f64>,
 }
 
 impl Jacobians {
@@ -37,7 +36,7 @@ impl Jacobians {
         self.directions.clear();
         self.directions.values.reserve_exact(room);
         self.coefficients.clear();
-        self.totals.clear();
+        self.inverses.clear();
     }
 
     pub fn entries(&self) -> usize {
@@ -47,16 +46,11 @@ impl Jacobians {
     #[inline(always)]
     pub fn push(&mut self, class: u32, rows: Rows, f: &[f64], block: &Candidate, l1: f64, l2: f64) {
         let (inverse, count) = (1.0 / block.moments.norm, block.moments.count);
-        if matches!(rows, Rows::From(_)) && f.len() >= 8 && 8.0 * count >= f.len() as f64 {
-            self.directions.push(class, rows, f.iter().map(|f| (f * inverse) as f32));
-        } else {
-            rows.positives(f, &mut self.positions, &mut self.rows);
-            let kept = self.positions.iter().map(|&k| (f[k as usize] * inverse) as f32);
-            self.directions.push(class, Rows::Listed(&self.rows), kept);
-        }
+        self.directions.push(class, rows, f.iter().map(|f| (f * inverse) as f32));
         let (p, q, sum) =
             (block.shrinkage(l1) / l2, l1 * inverse / l2, block.moments.sum * inverse);
-        self.coefficients.push(Coefficients { p, q, sum, total: p * count + q * sum * sum });
+        let (total, column) = (p * count + q * sum * sum, self.inverses.len());
+        self.coefficients.push(Coefficients { p, q, sum, total, column });
     }
 
     /// Ends a column, and adds its part of the diagonal: an entry for each row, followed by one
@@ -64,13 +58,13 @@ impl Jacobians {
     #[inline(always)]
     pub fn end_column(&mut self, diagonal: &mut [f64], rows: usize, is_short: bool) {
         self.directions.end_column();
-        let positions = self.directions.positions(self.totals.len());
+        let positions = self.directions.positions(self.inverses.len());
         let total: f64 = self.coefficients[positions.clone()].iter().map(|block| block.total).sum();
         let total = if is_short { f64::INFINITY } else { total };
-        self.totals.push(total);
         let inverse = 1.0 / total;
+        self.inverses.push(inverse);
         for position in positions {
-            let Coefficients { p, q, sum, total: of_block } = self.coefficients[position];
+            let Coefficients { p, q, sum, total: of_block, .. } = self.coefficients[position];
             let block = &self.directions.blocks[position];
             diagonal[rows + block.class as usize] +=
                 if is_short { of_block } else { of_block * (total - of_block) * inverse };
@@ -85,26 +79,24 @@ impl Jacobians {
     /// Adds this tile's part of `H v`.
     pub fn multiply(&self, v: &[f64], out: &mut [f64]) {
         let Self { directions, coefficients, .. } = self;
-        let mut dots = Vec::new();
-        vectorized!(|simd| for (column, total) in self.totals.iter().enumerate() {
-            let (blocks, coefficients) =
-                (directions.column(column), &coefficients[directions.positions(column)]);
-            let mut mass_change = 0.0;
-            dots.clear();
-            for (block, Coefficients { p, q, sum, .. }) in blocks.iter().zip(coefficients) {
-                let (plain, dot) =
-                    directions.rows(block).project(simd, directions.values(block), v);
-                mass_change += p * plain + q * sum * dot;
-                dots.push(dot);
-            }
-            let shift = mass_change / total;
-            for ((block, &Coefficients { p, q, sum, .. }), dot) in
-                blocks.iter().zip(coefficients).zip(&dots)
+        let mut dots = vec![0.0; coefficients.len()];
+        let mut shifts = vec![0.0; self.inverses.len()];
+        // Each loop's rounds are independent, so the processor overlaps them.
+        vectorized!(|simd| {
+            for ((block, of_block), dot) in
+                directions.blocks.iter().zip(coefficients).zip(&mut dots)
             {
+                let Coefficients { p, q, sum, column, .. } = *of_block;
+                let plain;
+                (plain, *dot) = directions.rows(block).project(simd, directions.values(block), v);
+                shifts[column] += p * plain + q * sum * *dot;
+            }
+            shifts.iter_mut().zip(&self.inverses).for_each(|(shift, inverse)| *shift *= inverse);
+            for ((block, of_block), dot) in directions.blocks.iter().zip(coefficients).zip(&dots) {
+                let Coefficients { p, q, sum, column, .. } = *of_block;
+                let (shift, values) = (shifts[column], directions.values(block));
                 let along = q * (dot - shift * sum);
-                directions
-                    .rows(block)
-                    .combine(directions.values(block), v, out, |u, v| p * (v - shift) + along * u);
+                directions.rows(block).combine(values, v, out, |u, v| p * (v - shift) + along * u);
             }
         });
     }

@@ -5,12 +5,14 @@ mod direction;
 mod hessian;
 mod memo;
 mod refresh;
+mod restless;
 mod scan;
 mod segments;
 mod selection;
 mod shortlists;
 mod snapshots;
 mod start;
+mod strides;
 mod thresholds;
 mod working_column;
 mod working_set;
@@ -18,6 +20,7 @@ mod working_set;
 use self::ascent::Ascent;
 use crate::solver::balance::first_alpha;
 use crate::solver::budget::{Budget, TOO_DENSE};
+use crate::solver::layout::SAMPLING;
 use crate::solver::problem::Problem;
 use crate::solver::report::{Effort, Iterate, Status};
 use crate::support::Result;
@@ -27,8 +30,8 @@ const FIRST_GOAL: f64 = 0.05;
 const MOST_ROUNDS: usize = 200;
 /// An `l2` within this factor of the smoothing that the start calls for needs no proximal loop.
 const MANAGEABLE_SHARPNESS: f64 = 12.0;
-/// Each sample has this many times fewer columns than the problem that it starts.
-const SAMPLING: usize = 8;
+/// The factor by which the smoothing can fall at once.
+const EASING: f64 = 2.5;
 const LEAST_SAMPLE: usize = 100;
 
 pub fn solve(
@@ -43,17 +46,24 @@ pub fn solve(
     };
     let (mut proximity, nonzeros) = first_proximity(problem, &alpha, problem.b.len(), budget)?;
     let mut ascent = Ascent::new(problem, alpha, nonzeros, budget, effort);
-    if proximity == 0.0 {
+    let mut goal = FIRST_GOAL.max(budget.tol);
+    if proximity <= MANAGEABLE_SHARPNESS * problem.l2 {
+        // Without an anchor the term only smooths, and is taken away in steps.
+        while proximity > problem.l2 {
+            ascent.run(proximity, goal)?;
+            proximity = (proximity + problem.l2) / EASING - problem.l2;
+        }
         let status = ascent.run(0.0, budget.tol)?;
         return ascent.finish(status);
     }
-    let mut goal = FIRST_GOAL.max(budget.tol);
-    for _ in 0..MOST_ROUNDS {
+    for round in 1..=MOST_ROUNDS {
         let before = ascent.iterations();
         let status = ascent.run(proximity, goal)?;
         let was_easy = ascent.iterations() <= before + 1;
-        let gap = ascent.move_anchor()?;
-        if status != Status::Converged || ascent.marginal_error().max(gap) <= budget.tol {
+        let is_balanced = ascent.marginal_error() <= budget.tol;
+        let gap = ascent
+            .move_anchor(status != Status::Converged || is_balanced || round == MOST_ROUNDS)?;
+        if status != Status::Converged || (is_balanced && gap <= budget.tol) {
             return ascent.finish(status);
         }
         if gap > budget.tol {
@@ -62,7 +72,7 @@ pub fn solve(
         goal = if gap <= budget.tol {
             budget.tol
         } else {
-            (goal / 2.0).min(10.0 * gap).max(budget.tol)
+            (goal / 3.0).min(10.0 * gap).max(budget.tol)
         };
     }
     ascent.finish(Status::Stalled)
@@ -78,7 +88,7 @@ fn first_proximity(
 ) -> Result<(f64, f64)> {
     let probe = start::probe(problem, alpha);
     budget.reserve((12.0 * probe.nonzeros * columns as f64) as u64, "the plan", TOO_DENSE)?;
-    Ok(if probe.smoothing > MANAGEABLE_SHARPNESS * problem.l2 {
+    Ok(if probe.smoothing > EASING * problem.l2 {
         (probe.smoothing, start::smoothed_nonzeros(problem, probe.nonzeros))
     } else {
         (0.0, probe.nonzeros)

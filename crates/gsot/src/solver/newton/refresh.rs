@@ -10,12 +10,14 @@ use rayon::prelude::*;
 use super::memo::{Memo, WIDE};
 use super::scan::{Scan, Stale};
 use super::selection::Selection;
-use super::shortlists::Shortlists;
+use super::shortlists::{Finder, Shortlists};
 use super::working_column::WorkingColumn;
 use crate::geometry::tile::{TILE, panel_masks};
 use crate::solver::budget::{Budget, TOO_DENSE};
 use crate::support::parallel::{self, Spares};
 use crate::support::{Result, proceed};
+
+const SEARCHES: usize = 3;
 
 #[derive(Default)]
 pub struct Scratch {
@@ -161,14 +163,18 @@ pub fn refresh_stale(
     let is_sparse = |stale: &Stale| stale.is_worth_sifting(scan);
     // Less than a tile would not earn the sieve its copy of the rows.
     let fills_a_tile = stale.iter().filter(|stale| is_sparse(stale)).nth(TILE - 1).is_some();
-    let sieve = fills_a_tile.then(|| cost.sieve(scan.at.alpha)).flatten();
-    if let Some((sieve, points)) = &sieve {
-        let mut sparse: Vec<_> = stale.extract_if(.., |stale| is_sparse(stale)).collect();
-        sparse.sort_by(by_segments);
-        store_each_tile(&mut sparse, work, &bytes, budget, |tile| {
-            spares.with(|scratch| scratch.shortlists.refresh(scan, sieve, points, tile))
-        })?;
-        stale.extend(sparse);
+    if let Some(finder) = fills_a_tile.then(|| Finder::new(scan)).flatten() {
+        // A list that proves too short shows how long the next must be. A search is cheap to repeat.
+        for _ in 0..if scan.at.problem.is_arranged { SEARCHES } else { 1 } {
+            let mut sparse: Vec<_> = stale.extract_if(.., |stale| is_sparse(stale)).collect();
+            if !scan.at.problem.is_arranged {
+                sparse.sort_by(by_segments);
+            }
+            store_each_tile(&mut sparse, work, &bytes, budget, |tile| {
+                spares.with(|scratch| scratch.shortlists.refresh(scan, &finder, tile))
+            })?;
+            stale.extend(sparse.into_iter().filter(|stale| !stale.segments.is_empty()));
+        }
     }
     if cost.has_lower_bounds() {
         regroup(&mut stale);

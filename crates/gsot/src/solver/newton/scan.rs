@@ -21,6 +21,8 @@ pub struct Scan<'a> {
     /// What to expect of a column that has not been scanned yet.
     pub usual_nonzeros: f64,
     pub keeps_memos: bool,
+    /// Whether the plan is sparse, and its columns find their rows by regions.
+    pub searches: bool,
 }
 
 /// A column whose bounds have failed.
@@ -33,7 +35,9 @@ pub struct Stale<'a> {
 impl Scan<'_> {
     /// The entries worth storing for a column with this many nonzeros.
     pub fn allowance(&self, nonzeros: f64) -> f64 {
-        let wanted = 2.0 * nonzeros + 40.0 * self.at.problem.rows_per_column();
+        // Regions make a scan cheap, and the stored entries are read at every step.
+        let (factor, spare) = if self.searches { (1.4, 12.0) } else { (2.0, 40.0) };
+        let wanted = factor * nonzeros + spare * self.at.problem.rows_per_column();
         wanted.min(self.room.max(1.1 * nonzeros))
     }
 

@@ -84,8 +84,7 @@ impl Selection {
         column.beta = self.solve(scan, column, scan.at.equation(column.index));
         column.margin = self.choose(scan, column, widest);
         self.store(scan, column, costs);
-        // Copies are exactly as large as they need to be, and the buffers serve the next column.
-        (column.costs, column.anchor) = (self.costs.clone(), self.anchors.clone());
+        column.refill(&self.costs, &self.anchors);
         column.solve(scan.at, &mut self.buffer);
     }
 

@@ -7,22 +7,26 @@ use ndarray::Array2;
 
 use super::scan::{Scan, Stale};
 use super::thresholds::{rounding, surely_zero};
-use super::working_column::WorkingColumn;
+use super::working_column::{DualPoint, WorkingColumn};
+use crate::geometry::kernels::regions::{Regions, Search};
 use crate::geometry::kernels::shortlist::Shortlist;
 use crate::geometry::kernels::sieve::Sieve;
 use crate::geometry::points::point;
 use crate::geometry::tile::TILE;
 use crate::solver::kernels::rows::Rows;
 use crate::solver::plan::blocks::Blocks;
+use crate::support::parallel;
+use crate::support::selection::sort_key;
 
 /// With fewer rows than this for each one that is listed, the full scan is as quick.
-const ROWS_A_LISTED: f64 = 20.0;
+pub const ROWS_A_LISTED: f64 = 20.0;
 
 #[derive(Default)]
 pub struct Shortlists {
     lists: Vec<Shortlist>,
     /// For each segment, a bound on each column's largest `α − c`.
     tops: Vec<[f64; TILE]>,
+    search: Search,
     rows: Vec<u32>,
     exact: Vec<f64>,
     /// Rows, each with its cost and its anchor.
@@ -34,55 +38,123 @@ pub struct Shortlists {
 
 impl Stale<'_> {
     pub fn is_worth_sifting(&self, scan: &Scan) -> bool {
-        let open = scan.at.problem.open_rows(self.column.index).len();
+        let problem = scan.at.problem;
+        let open = problem.open_rows(self.column.index).len();
         let rows = self.segments.iter().map(|&segment| scan.segments.all[segment].rows.len());
-        ROWS_A_LISTED * self.length(scan) as f64 <= rows.sum::<usize>().min(open) as f64
+        let rows = if problem.is_arranged { open } else { rows.sum::<usize>().min(open) };
+        ROWS_A_LISTED * self.length(scan) as f64 <= rows as f64
     }
 
     fn length(&self, scan: &Scan) -> usize {
         scan.allowance(self.column.nonzeros().unwrap_or(scan.usual_nonzeros)) as usize
     }
+
+    fn start(&self, scan: &Scan, list: &mut Shortlist, offset: f64) {
+        let WorkingColumn { index, beta, margin, .. } = *self.column;
+        let level = beta.min(scan.at.problem.cap(index)) + scan.margin.min(1.25 * margin);
+        list.reset(offset, -level, self.length(scan));
+    }
+}
+
+/// What finds the best rows at one `α`.
+pub struct Finder<'a> {
+    sieve: Sieve<'a>,
+    points: &'a Array2<f64>,
+    factor: f64,
+    /// One for each segment, if the rows are arranged.
+    regions: Option<Vec<Regions>>,
+}
+
+impl<'a> Finder<'a> {
+    pub fn new(scan: &Scan<'a>) -> Option<Self> {
+        let (DualPoint { problem, alpha, .. }, segments) = (scan.at, &scan.segments.all);
+        let (panels, points, factor) = problem.cost.points()?;
+        let sieve = panels.sieve(alpha, factor)?;
+        let of_segment =
+            |k: usize| Regions::new(sieve.points(), alpha, segments[k].rows.clone(), factor);
+        let all = || parallel::map(segments.len(), points.ncols() * alpha.len(), of_segment);
+        let regions = problem.is_arranged.then(|| all().into_iter().collect()).flatten();
+        Some(Self { sieve, points, factor, regions })
+    }
 }
 
 impl Shortlists {
     /// Makes at most a tile of columns exact again, and leaves no segment to those where it did.
-    pub fn refresh(
-        &mut self,
-        scan: &Scan,
-        sieve: &Sieve,
-        points: &Array2<f64>,
-        columns: &mut [Stale],
-    ) {
-        let problem = scan.at.problem;
-        let queries = sieve.queries(columns.iter().map(|stale| point(points, stale.column.index)));
+    pub fn refresh(&mut self, scan: &Scan, finder: &Finder, columns: &mut [Stale]) {
         self.lists.resize(columns.len(), Shortlist::default());
+        self.tops.resize(scan.segments.all.len(), [0.0; TILE]);
         let masks = scan.masks(columns.iter().map(|stale| stale.segments.iter().copied()));
-        for (lane, (stale, list)) in columns.iter().zip(&mut self.lists).enumerate() {
-            let WorkingColumn { index, beta, margin, .. } = *stale.column;
-            let level = beta.min(problem.cap(index)) + scan.margin.min(1.5 * margin);
-            list.reset(queries.offsets[lane], -level, stale.length(scan));
-        }
-        self.tops.clear();
-        for (segment, mask) in scan.segments.all.iter().zip(masks) {
-            self.tops.push(sieve.sift(&queries, segment.rows.clone(), mask, &mut self.lists));
+        match &finder.regions {
+            Some(regions) => self.search(scan, finder, regions, columns, &masks),
+            None => self.sift(scan, finder, columns, &masks),
         }
         for (lane, stale) in columns.iter_mut().enumerate() {
-            let level = -self.lists[lane].finish(&mut self.rows);
-            let open = problem.open_rows(stale.column.index);
-            self.rows.retain(|&row| open.contains(&(row as usize)));
-            sieve.costs(point(points, stale.column.index), &self.rows, &mut self.exact);
-            self.store(scan, stale);
-            let column = &mut *stale.column;
-            column.beta = column.beta.min(problem.cap(column.index));
-            column.solve(scan.at, &mut self.buffer);
-            if level - column.beta > rounding(level, column.beta) {
-                column.margin = level - column.beta;
-                for segment in stale.segments.drain(..) {
-                    let is_empty = !scan.is_stored(column, segment);
-                    let zero = surely_zero(scan, segment, self.tops[segment][lane]);
-                    let level = if is_empty { level.max(zero) } else { level };
-                    column.thresholds[segment] = scan.snapshots.threshold(level, false);
-                }
+            self.settle(scan, finder, lane, stale);
+        }
+    }
+
+    /// Fills the lists from all rows.
+    fn sift(
+        &mut self,
+        scan: &Scan,
+        Finder { sieve, points, .. }: &Finder,
+        columns: &[Stale],
+        masks: &[u64],
+    ) {
+        let queries = sieve.queries(columns.iter().map(|stale| point(points, stale.column.index)));
+        for (lane, (stale, list)) in columns.iter().zip(&mut self.lists).enumerate() {
+            stale.start(scan, list, queries.offsets[lane]);
+        }
+        for ((segment, &mask), tops) in scan.segments.all.iter().zip(masks).zip(&mut self.tops) {
+            *tops = sieve.sift(&queries, segment.rows.clone(), mask, &mut self.lists);
+        }
+    }
+
+    /// Fills the lists from the regions near their columns.
+    fn search(
+        &mut self,
+        scan: &Scan,
+        finder: &Finder,
+        regions: &[Regions],
+        columns: &[Stale],
+        masks: &[u64],
+    ) {
+        let Self { lists, tops, search, .. } = self;
+        let points = columns.iter().map(|stale| point(finder.points, stale.column.index));
+        search.aim(points.map(|point| point.iter().copied()), finder.factor);
+        for ((stale, list), &offset) in columns.iter().zip(&mut *lists).zip(&search.offsets) {
+            stale.start(scan, list, offset);
+        }
+        search.is_blind = !columns[0].column.beta.is_finite();
+        let mut order: Vec<usize> = (0..regions.len()).collect();
+        if search.is_blind {
+            order.sort_by_cached_key(|&segment| {
+                sort_key(-f64::from(regions[segment].promise(search)))
+            });
+        }
+        for segment in order {
+            tops[segment] = regions[segment].sift(search, masks[segment], lists);
+        }
+    }
+
+    /// Stores a column's list, and renews its thresholds if its `β` is then below the list's level.
+    fn settle(&mut self, scan: &Scan, finder: &Finder, lane: usize, stale: &mut Stale) {
+        let problem = scan.at.problem;
+        let level = -self.lists[lane].finish(&mut self.rows);
+        let open = problem.open_rows(stale.column.index);
+        self.rows.retain(|&row| open.contains(&(row as usize)));
+        finder.sieve.costs(point(finder.points, stale.column.index), &self.rows, &mut self.exact);
+        self.store(scan, stale);
+        let column = &mut *stale.column;
+        column.beta = column.beta.min(problem.cap(column.index));
+        column.solve(scan.at, &mut self.buffer);
+        if level - column.beta > rounding(level, column.beta) {
+            column.margin = level - column.beta;
+            for segment in stale.segments.drain(..) {
+                let is_empty = !scan.is_stored(column, segment);
+                let zero = surely_zero(scan, segment, self.tops[segment][lane]);
+                let level = if is_empty { level.max(zero) } else { level };
+                column.thresholds[segment] = scan.snapshots.threshold(level, false);
             }
         }
     }
@@ -136,6 +208,6 @@ impl Shortlists {
                 self.anchors.extend(of_class.iter().map(|entry| entry.2));
             }
         }
-        (column.costs, column.anchor) = (self.costs.clone(), self.anchors.clone());
+        column.refill(&self.costs, &self.anchors);
     }
 }

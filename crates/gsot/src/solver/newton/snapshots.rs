@@ -4,7 +4,9 @@ use super::segments::Segments;
 use crate::solver::bounds::headroom;
 use crate::solver::kernels::block::{largest, moments};
 use crate::solver::kernels::rows::Rows;
+use crate::support::constants::UNBOUNDED;
 use crate::support::parallel;
+use crate::support::selection::normalised;
 use crate::support::vectorized;
 
 /// Older snapshots are dropped, and what rests on them is scanned again.
@@ -30,8 +32,9 @@ pub struct Snapshots {
     alphas: Vec<Vec<f64>>,
     /// The snapshot of the current `α`, and whether any threshold rests on it.
     current: (usize, bool),
-    /// For each snapshot and segment, what to take off a threshold without slack and with it.
-    shifts: Vec<[f64; 2]>,
+    /// For each snapshot and segment, what to take off a threshold without slack and with it, and what
+    /// to take off if it is to cover the restless rows too.
+    shifts: Vec<[f64; 3]>,
     segments: usize,
 }
 
@@ -41,6 +44,7 @@ impl Snapshots {
     pub fn advance<'a>(
         &mut self,
         alpha: &[f64],
+        restless: &[usize],
         segments: &Segments,
         l1: f64,
         thresholds: impl Iterator<Item = &'a mut Threshold>,
@@ -59,9 +63,24 @@ impl Snapshots {
         (self.current, self.segments) = ((slot, false), segments.all.len());
         let count = self.alphas.len();
         self.shifts = parallel::map(count, count * alpha.len(), |k| {
-            shifts(&self.alphas[k], alpha, segments, l1)
+            shifts(&self.alphas[k], alpha, restless, segments, l1)
         })
         .concat();
+    }
+
+    /// Each snapshot that some of the thresholds rest on, with their share.
+    pub fn shares(
+        &self,
+        thresholds: impl Iterator<Item = Threshold>,
+    ) -> impl Iterator<Item = (&[f64], f64)> {
+        let mut counts = vec![0.0; self.alphas.len()];
+        let resting = thresholds.filter(|threshold| threshold.level.is_finite());
+        resting.for_each(|threshold| counts[threshold.snapshot as usize] += 1.0);
+        self.alphas
+            .iter()
+            .map(Vec::as_slice)
+            .zip(normalised(counts))
+            .filter(|(_, share)| *share > 0.0)
     }
 
     /// Keeps the current snapshot, because thresholds were recorded at it.
@@ -74,22 +93,42 @@ impl Snapshots {
         Threshold { level, snapshot: self.current.0 as u8, has_slack }
     }
 
-    /// The `β` up to which a threshold holds at the current `α`.
+    /// The `β` up to which a threshold holds at the current `α`, the restless rows aside.
     #[inline(always)]
     pub fn level(&self, threshold: Threshold, segment: usize) -> f64 {
-        threshold.level
-            - self.shifts[threshold.snapshot as usize * self.segments + segment]
-                [usize::from(threshold.has_slack)]
+        threshold.level - self.shifts_of(threshold, segment)[usize::from(threshold.has_slack)]
+    }
+
+    /// The same for all rows, so that it can be recorded anew.
+    #[inline(always)]
+    pub fn whole_level(&self, threshold: Threshold, segment: usize) -> f64 {
+        threshold.level - self.shifts_of(threshold, segment)[2]
+    }
+
+    #[inline(always)]
+    fn shifts_of(&self, threshold: Threshold, segment: usize) -> &[f64; 3] {
+        &self.shifts[threshold.snapshot as usize * self.segments + segment]
     }
 }
 
-/// For each segment, `max Δα`, and a `t` with `|max(Δα − t, 0)|₂ ≤ l1 / 2`.
-fn shifts(snapshot: &[f64], alpha: &[f64], segments: &Segments, l1: f64) -> Vec<[f64; 2]> {
+/// For each segment, `max Δα` and a `t` with `|max(Δα − t, 0)|₂ ≤ l1 / 2`, both without the restless
+/// rows, and `max Δα` with them.
+fn shifts(
+    snapshot: &[f64],
+    alpha: &[f64],
+    restless: &[usize],
+    segments: &Segments,
+    l1: f64,
+) -> Vec<[f64; 3]> {
     let mut changes = vec![0.0; alpha.len()];
-    let mut shifts = vec![[0.0; 2]; segments.all.len()];
+    let mut shifts = vec![[0.0; 3]; segments.all.len()];
     vectorized!(|simd| {
         Rows::From(0).subtract(alpha, snapshot, &mut changes);
-        for (segment, [plain, with_slack]) in segments.all.iter().zip(&mut shifts) {
+        for (segment, [.., whole]) in segments.all.iter().zip(&mut shifts) {
+            *whole = largest(simd, &changes[segment.rows.clone()]);
+        }
+        restless.iter().for_each(|&row| changes[row] = -UNBOUNDED);
+        for (segment, [plain, with_slack, _]) in segments.all.iter().zip(&mut shifts) {
             let changes = &changes[segment.rows.clone()];
             *plain = largest(simd, changes);
             *with_slack = *plain;

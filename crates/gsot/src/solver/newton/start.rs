@@ -12,11 +12,13 @@ use crate::support::{Monitor, Result, proceed};
 ///
 /// Every source row is kept, so the sample's `α` is a guess at the whole problem's.
 pub fn sample(problem: &Problem, count: usize, monitor: &dyn Monitor) -> Result<Problem> {
-    let (n, keys) = (problem.b.len(), projections(problem, monitor)?);
+    let n = problem.b.len();
     let mut order: Vec<usize> = (0..n).collect();
-    order.sort_by(|&x, &y| {
-        problem.pinned[x].cmp(&problem.pinned[y]).then(keys[x].total_cmp(&keys[y]))
-    });
+    if !problem.is_arranged {
+        let keys = projections(problem, monitor)?;
+        order.sort_by(|&x, &y| keys[x].total_cmp(&keys[y]));
+    }
+    order.sort_by_key(|&j| problem.pinned[j]);
     let (mut columns, mut b) = (Vec::new(), Vec::new());
     // Each label keeps its mass, so the sample is feasible if the problem is.
     for stratum in order.chunk_by(|&x, &y| problem.pinned[x] == problem.pinned[y]) {
@@ -75,9 +77,10 @@ pub struct Probe {
     pub smoothing: f64,
 }
 
-/// The most nonzeros that smoothing may give a column that has `own` without it.
+/// The most nonzeros that smoothing may give a column that has so many without it. A sample's columns
+/// stand for many, and need more to be a good guess at them.
 pub fn smoothed_nonzeros(problem: &Problem, unsmoothed: f64) -> f64 {
-    1.5 * unsmoothed + 16.0 * problem.rows_per_column()
+    1.5 * unsmoothed + 16.0 * problem.rows_per_column() - 6.0
 }
 
 pub fn probe(problem: &Problem, alpha: &[f64]) -> Probe {

@@ -70,7 +70,7 @@ fn last_below<S: Simd>(simd: S, excess: &[f64], top: f64, most: f64) -> f64 {
 /// Makes a segment's threshold at most `level`.
 #[inline(always)]
 pub fn lower(scan: &Scan, column: &mut WorkingColumn, segment: usize, level: f64) {
-    let current = scan.snapshots.level(column.thresholds[segment], segment);
+    let current = scan.snapshots.whole_level(column.thresholds[segment], segment);
     column.thresholds[segment] = scan.snapshots.threshold(current.min(level), false);
 }
 

@@ -6,9 +6,11 @@ use super::snapshots::Threshold;
 use crate::solver::certificate::Primal;
 use crate::solver::column::{self, Candidate, Equation};
 use crate::solver::kernels::block::positive;
+use crate::solver::kernels::rows::Rows;
 use crate::solver::plan::blocks::{Block, Blocks};
 use crate::solver::plan::tiles::TileBuilder;
 use crate::solver::problem::Problem;
+use crate::support::memory::{grown, refill};
 use crate::support::vectorized;
 
 /// Where the semi-dual is evaluated.
@@ -84,6 +86,22 @@ impl WorkingColumn {
         (of_entries + 64 * self.costs.blocks.len() + size_of::<Self>()) as u64
     }
 
+    /// Copies the entries, so that their buffers can serve the next column.
+    pub fn refill(&mut self, costs: &Blocks<f64>, anchor: &[f64]) {
+        self.costs.refill(costs);
+        if !self.anchor.is_empty() {
+            refill(&mut self.anchor, anchor);
+        }
+    }
+
+    pub fn stores(&self, class: usize, row: usize) -> bool {
+        let block = self.costs.blocks.iter().find(|block| block.class as usize == class);
+        block.is_some_and(|block| match self.costs.rows(block) {
+            Rows::From(_) => true,
+            Rows::Listed(rows) => rows.binary_search(&(row as u32)).is_ok(),
+        })
+    }
+
     /// `None` before the first scan.
     pub fn nonzeros(&self) -> Option<f64> {
         self.beta.is_finite().then(|| self.active.iter().map(|block| block.moments.count).sum())
@@ -129,7 +147,7 @@ impl WorkingColumn {
         self.beta >= at.problem.cap(self.index)
     }
 
-    /// Passes on each active block with its `f`, and the factor that turns that into weights.
+    /// Passes on each active block with its excess, and the factor that turns its `f` into weights.
     /// The factors are scaled so that a full column has its mass exactly.
     #[inline(always)]
     fn each_active(
@@ -147,7 +165,6 @@ impl WorkingColumn {
             let block = &self.costs.blocks[candidate.id];
             let f = grown(buffer, block.span().len());
             self.excess(block, at, f);
-            f.iter_mut().for_each(|f| *f = positive(*f + self.beta));
             each(block, candidate, f, normaliser * candidate.shrinkage(l1));
         }
     }
@@ -159,7 +176,7 @@ impl WorkingColumn {
         jacobians: &mut Jacobians,
         row_sums: &mut [f64],
         diagonal: &mut [f64],
-        buffer: &mut Vec<f64>,
+        (buffer, listed): &mut (Vec<f64>, Vec<u32>),
     ) {
         vectorized!(|_simd| {
             self.each_active(
@@ -168,6 +185,13 @@ impl WorkingColumn {
                 #[inline(always)]
                 |block, candidate, f, factor| {
                     let rows = self.costs.rows(block);
+                    let is_dense = f.len() >= 8 && 8.0 * candidate.moments.count >= f.len() as f64;
+                    let (rows, f) = if is_dense && matches!(rows, Rows::From(_)) {
+                        f.iter_mut().for_each(|excess| *excess = positive(*excess + self.beta));
+                        (rows, f)
+                    } else {
+                        rows.positives(f, self.beta, listed)
+                    };
                     jacobians.push(block.class, rows, f, candidate, at.problem.l1, at.l2());
                     rows.add(f, row_sums, |f| factor * f);
                 },
@@ -187,7 +211,7 @@ impl WorkingColumn {
             buffer,
             #[inline(always)]
             |block, _, f, factor| {
-                f.iter_mut().for_each(|weight| *weight *= factor);
+                f.iter_mut().for_each(|excess| *excess = factor * positive(*excess + self.beta));
                 each(block, f);
             }
         ));
@@ -230,13 +254,4 @@ impl WorkingColumn {
         }
         builder.weights.end_column();
     }
-}
-
-/// The first `len` values of a buffer, whatever they are.
-#[inline(always)]
-fn grown(buffer: &mut Vec<f64>, len: usize) -> &mut [f64] {
-    if buffer.len() < len {
-        buffer.resize(len, 0.0);
-    }
-    &mut buffer[..len]
 }

@@ -5,8 +5,10 @@ use rayon::prelude::*;
 use super::hessian::Jacobians;
 use super::memo::Memo;
 use super::refresh::{Scratch, each_tile, refresh_stale};
+use super::restless;
 use super::scan::Scan;
 use super::segments::Segments;
+use super::shortlists::ROWS_A_LISTED;
 use super::snapshots::{Snapshots, Threshold};
 use super::working_column::{DualPoint, WorkingColumn};
 use crate::geometry::kernels::product::dot;
@@ -132,8 +134,21 @@ impl<'a> WorkingSet<'a> {
 
     /// Checks the bounds, and scans where they fail. Returns the number of blocks computed.
     fn scan(&mut self, at: DualPoint, margin: f64) -> Result<u64> {
+        let is_first = !self.columns[0].beta.is_finite();
+        let searches = self.problem.is_arranged
+            && ROWS_A_LISTED * self.usual_nonzeros <= at.alpha.len() as f64;
+        let restless = match searches && !is_first {
+            true => restless::follow(
+                at,
+                &self.segments,
+                &self.snapshots,
+                &mut self.columns,
+                self.usual_nonzeros,
+            ),
+            false => Vec::new(),
+        };
         let thresholds = self.columns.iter_mut().flat_map(|column| &mut column.thresholds);
-        self.snapshots.advance(at.alpha, &self.segments, self.problem.l1, thresholds);
+        self.snapshots.advance(at.alpha, &restless, &self.segments, self.problem.l1, thresholds);
         let (budget, n) = (self.budget, self.columns.len() as u64);
         // An entry takes up to 26 bytes with its row, its anchor and its Jacobian.
         let room = (budget.memory / n)
@@ -142,9 +157,10 @@ impl<'a> WorkingSet<'a> {
             / 32.0;
         let Self { usual_nonzeros, keeps_memos, .. } = *self;
         let (segments, snapshots) = (&self.segments, &self.snapshots);
-        let scan = Scan { at, segments, snapshots, margin, room, usual_nonzeros, keeps_memos };
+        let scan =
+            Scan { at, segments, snapshots, margin, room, usual_nonzeros, keeps_memos, searches };
         // A first β may rest on lower bounds, so what was dismissed by it is checked once more.
-        let passes = if self.columns[0].beta.is_finite() { 1 } else { 2 };
+        let passes = if is_first { 2 } else { 1 };
         let mut computed = 0;
         for _ in 0..passes {
             computed += refresh_stale(&scan, &mut self.columns, budget, &self.spares)?;
@@ -157,13 +173,13 @@ impl<'a> WorkingSet<'a> {
 
     /// The plan's row sums, with any slack, and the Hessian's diagonal at the point last evaluated.
     pub fn linearise(&mut self, at: DualPoint) -> Result<(Vec<f64>, Vec<f64>)> {
-        let (m, work, monitor) = (at.alpha.len(), 4 * self.entries(), self.budget.monitor);
+        let (m, work, monitor) = (at.alpha.len(), self.entries(), self.budget.monitor);
         let mut row_sums = parallel::accumulate(
             &mut self.jacobians,
             2 * m + self.problem.classes.count(),
             work,
             |index, jacobians, sums| {
-                let ((row_sums, diagonal), mut buffer) = (sums.split_at_mut(m), Vec::new());
+                let ((row_sums, diagonal), mut buffer) = (sums.split_at_mut(m), Default::default());
                 let tile = &self.columns[index * TILE..self.columns.len().min((index + 1) * TILE)];
                 jacobians.clear(tile.iter().map(WorkingColumn::active_room).sum());
                 for column in tile.iter().take_while(|_| !monitor.interrupted()) {

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::solver::kernels::rows::Rows;
+use crate::support::memory::{refill, room};
 
 /// The entries that one column has in one class.
 #[derive(Clone, Copy, Debug)]
@@ -96,7 +97,14 @@ impl<T: Copy> Blocks<T> {
         self.rows.clear();
     }
 
+    /// Takes the blocks of another's single column.
+    pub fn refill(&mut self, other: &Self) {
+        refill(&mut self.blocks, &other.blocks);
+        refill(&mut self.rows, &other.rows);
+        refill(&mut self.values, &other.values);
+    }
+
     pub fn bytes(&self) -> usize {
-        size_of_val(&self.blocks[..]) + size_of_val(&self.values[..]) + size_of_val(&self.rows[..])
+        room(&self.blocks) + room(&self.values) + room(&self.rows)
     }
 }

@@ -21,7 +21,7 @@ impl Plan {
     ) -> Result<Array2<f64>> {
         let width = points.ncols();
         let mut means = vec![0.0; self.layout.shape[0] * width];
-        let (slabs, spares) = (self.slabs(), Spares::<Combinations>::default());
+        let (slabs, spares) = (&self.slabs, Spares::<Combinations>::default());
         let mut outputs: Vec<&mut [f64]> = means.chunks_mut(width).collect();
         let mut claim = |row: usize| std::mem::take(&mut outputs[self.layout.rows[row]]);
         let mut tasks: Vec<(_, Vec<_>)> =
@@ -64,7 +64,7 @@ impl Plan {
         monitor: &dyn Monitor,
     ) -> Result<Array2<f64>> {
         let (n, width) = (self.layout.columns.len(), points.ncols());
-        let (mut means, slabs) = (vec![0.0; n * width], self.slabs());
+        let (mut means, slabs) = (vec![0.0; n * width], &self.slabs);
         let (run, spares) = (n.div_ceil(4).max(MOST), Spares::<Combinations>::default());
         let mut tasks: Vec<_> = means.chunks_mut(run * width).collect();
         parallel::try_each(
@@ -74,7 +74,7 @@ impl Plan {
                 claim_pages(means);
                 let (first, mut means) = (task * run, means.chunks_mut(width).collect::<Vec<_>>());
                 spares.with(|sums| {
-                    for slab in &slabs {
+                    for slab in slabs {
                         proceed(monitor)?;
                         let pieces: Vec<_> = self.pieces_among(slab, first..first + run).collect();
                         if !pieces.is_empty() {

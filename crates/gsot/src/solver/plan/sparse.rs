@@ -2,14 +2,15 @@
 
 use std::ops::Range;
 
-use super::blocks::{Block, Blocks};
+use super::blocks::Blocks;
 use super::combinations::MOST;
-use super::tiles::{push_column, stored_entries};
+use super::tiles::{Sorter, stored_entries};
 use crate::geometry::tile::TILE;
 use crate::solver::kernels::rows::Rows;
 use crate::solver::layout::Layout;
+use crate::support::Side;
+use crate::support::parallel::{self, Spares};
 use crate::support::selection::pick;
-use crate::support::{Side, parallel};
 
 /// How much mass goes from each source row to each target row.
 ///
@@ -18,16 +19,18 @@ use crate::support::{Side, parallel};
 pub struct Plan {
     pub(super) tiles: Vec<Blocks<f64>>,
     pub(crate) layout: Layout,
-    /// Each class's blocks, with their columns.
-    by_class: Vec<Vec<(usize, Block)>>,
+    pub(super) slabs: Vec<Slab>,
     /// The row sums and the column sums, all positive.
     pub(crate) sums: [Vec<f64>; 2],
 }
 
 /// Some consecutive rows of one class: the unit of work for anything done row by row.
+#[derive(Debug)]
 pub(super) struct Slab {
-    pub(super) class: usize,
     pub(super) rows: Range<usize>,
+    /// For each block that reaches it: the column, the position in the tile, and the first and the
+    /// number of its entries here.
+    blocks: Vec<[u32; 4]>,
 }
 
 /// The part of a block that lies in a [`Slab`].
@@ -51,38 +54,72 @@ impl Piece<'_> {
 
 impl Plan {
     pub(crate) fn new(tiles: Vec<Blocks<f64>>, sums: [Vec<f64>; 2], layout: Layout) -> Self {
-        let mut by_class = vec![Vec::new(); layout.classes.count()];
+        let cut = |rows: Range<usize>| {
+            let size = rows.len().div_ceil(rows.len().div_ceil(MOST));
+            (rows.clone().step_by(size)).map(move |first| Slab {
+                rows: first..rows.end.min(first + size),
+                blocks: Vec::new(),
+            })
+        };
+        let mut slabs: Vec<Slab> = layout.classes.iter().flat_map(cut).collect();
+        let of_row: Vec<u32> =
+            (0..).zip(&slabs).flat_map(|(k, slab)| slab.rows.clone().map(move |_| k)).collect();
         for column in 0..layout.columns.len() {
-            for &block in tiles[column / TILE].column(column % TILE) {
-                by_class[block.class as usize].push((column, block));
+            let tile = &tiles[column / TILE];
+            for position in tile.positions(column % TILE) {
+                let (block, mut first) = (&tile.blocks[position], 0);
+                while first < block.span().len() {
+                    let slab = &mut slabs[of_row[tile.rows(block).get(first)] as usize];
+                    let count = match tile.rows(block) {
+                        Rows::From(_) => slab.rows.len(),
+                        Rows::Listed(rows) => rows[first..rows.len().min(first + MOST)]
+                            .partition_point(|&row| (row as usize) < slab.rows.end),
+                    };
+                    slab.blocks.push([column, position, first, count].map(|value| value as u32));
+                    first += count;
+                }
             }
         }
-        Self { tiles, layout, by_class, sums }
+        Self { tiles, layout, slabs, sums }
     }
 
-    /// The plan without its empty rows and columns, and the solver's positions of the others.
-    pub(crate) fn without_empty(
+    /// The plan of the given ones among the solver's rows and columns, which hold all its mass.
+    /// The `patches` are renumbered with it.
+    pub(crate) fn of_some(
         tiles: &[Blocks<f64>],
         sums: [Vec<f64>; 2],
         layout: &Layout,
-    ) -> (Self, [Vec<usize>; 2]) {
-        let [rows, columns]: [Vec<usize>; 2] =
-            sums.each_ref().map(|sums| (0..sums.len()).filter(|&k| sums[k] > 0.0).collect());
-        let mut positions = vec![0; sums[0].len()];
-        rows.iter().enumerate().for_each(|(position, &row)| positions[row] = position);
-        let layout = layout.restricted(&rows, &columns);
+        kept: &[Vec<usize>; 2],
+        patches: &mut [(usize, usize, f64)],
+    ) -> Self {
+        let positions = [0, 1].map(|side| {
+            let mut positions = vec![0; sums[side].len()];
+            kept[side].iter().enumerate().for_each(|(position, &k)| positions[k] = position);
+            positions
+        });
+        patches.iter_mut().for_each(|(i, j, _)| (*i, *j) = (positions[0][*i], positions[1][*j]));
+        patches.sort_by_key(|&(i, j, _)| (j, i));
+        let (layout, columns) = (layout.restricted(&kept[0], &kept[1]), &kept[1]);
+        let spares = Spares::default();
         let rebuilt = parallel::map(columns.len().div_ceil(TILE), stored_entries(tiles), |index| {
             let mut tile = Blocks::default();
-            for &j in columns.iter().skip(index * TILE).take(TILE) {
-                let old = &tiles[j / TILE];
-                let entries = old.column(j % TILE).iter().flat_map(|block| old.entries(block));
-                let entries = entries.filter(|entry| entry.1 > 0.0).map(|(i, w)| (positions[i], w));
-                push_column(&mut tile, &layout.classes, &entries.collect::<Vec<_>>());
-            }
+            spares.with(|sorter: &mut Sorter| {
+                for &j in columns.iter().skip(index * TILE).take(TILE) {
+                    let old = &tiles[j / TILE];
+                    for block in old.column(j % TILE) {
+                        let entries = old.entries(block).filter(|entry| entry.1 > 0.0);
+                        sorter.push(
+                            &mut tile,
+                            &layout.classes,
+                            entries.map(|(i, w)| (positions[0][i], w)),
+                        );
+                    }
+                    tile.end_column();
+                }
+            });
             tile
         });
-        let sums = [pick(&sums[0], &rows), pick(&sums[1], &columns)];
-        (Self::new(rebuilt, sums, layout), [rows, columns])
+        Self::new(rebuilt, [0, 1].map(|side| pick(&sums[side], &kept[side])), layout)
     }
 
     /// Multiplies every weight and mass.
@@ -111,19 +148,13 @@ impl Plan {
         rows().map(|(&sum, mass)| if sum >= least * mass { sum } else { 0.0 }).collect()
     }
 
-    /// The column and weights of each block of a class.
-    pub(crate) fn blocks(&self, class: usize) -> impl Iterator<Item = (usize, &[f64])> {
-        (self.by_class[class].iter())
-            .map(|(column, block)| (*column, self.tiles[column / TILE].values(block)))
-    }
-
-    pub(super) fn slabs(&self) -> Vec<Slab> {
-        let cut = |(class, rows): (usize, Range<usize>)| {
-            let size = rows.len().div_ceil(rows.len().div_ceil(MOST));
-            (rows.clone().step_by(size))
-                .map(move |first| Slab { class, rows: first..rows.end.min(first + size) })
-        };
-        self.layout.classes.iter().enumerate().flat_map(cut).collect()
+    /// The class, column and weights of each block, by column.
+    pub(crate) fn blocks(&self) -> impl Iterator<Item = (u32, usize, &[f64])> {
+        (0..self.layout.columns.len()).flat_map(|column| {
+            let tile = &self.tiles[column / TILE];
+            let blocks = tile.column(column % TILE).iter();
+            blocks.map(move |block| (block.class, column, tile.values(block)))
+        })
     }
 
     /// The slab's part of each block that reaches it, by column.
@@ -136,29 +167,16 @@ impl Plan {
         slab: &'a Slab,
         columns: Range<usize>,
     ) -> impl Iterator<Item = Piece<'a>> {
-        let blocks = &self.by_class[slab.class];
-        let position = |end: usize| blocks.partition_point(|&(column, _)| column < end);
-        blocks[position(columns.start)..position(columns.end)].iter().filter_map(
-            |&(column, block)| {
-                let tile = &self.tiles[column / TILE];
-                let (rows, span) = match tile.rows(&block) {
-                    Rows::From(first) => (
-                        Rows::From(slab.rows.start),
-                        slab.rows.start - first..slab.rows.end - first,
-                    ),
-                    Rows::Listed(rows) => {
-                        let position =
-                            |end: usize| rows.partition_point(|&row| (row as usize) < end);
-                        let span = position(slab.rows.start)..position(slab.rows.end);
-                        (Rows::Listed(&rows[span.clone()]), span)
-                    }
-                };
-                (!span.is_empty()).then(|| Piece {
-                    column,
-                    rows,
-                    weights: &tile.values(&block)[span],
-                })
-            },
-        )
+        let position = |end: usize| slab.blocks.partition_point(|part| (part[0] as usize) < end);
+        slab.blocks[position(columns.start)..position(columns.end)].iter().map(|part| {
+            let [column, position, first, count] = part.map(|value| value as usize);
+            let tile = &self.tiles[column / TILE];
+            let (block, span) = (&tile.blocks[position], first..first + count);
+            let rows = match tile.rows(block) {
+                Rows::From(_) => Rows::From(slab.rows.start),
+                Rows::Listed(rows) => Rows::Listed(&rows[span.clone()]),
+            };
+            Piece { column, rows, weights: &tile.values(block)[span] }
+        })
     }
 }

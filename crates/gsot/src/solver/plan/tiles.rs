@@ -5,7 +5,9 @@ use crate::geometry::tile::TILE;
 use crate::solver::certificate::Primal;
 use crate::solver::classes::Classes;
 use crate::solver::kernels::rows::Rows;
+use crate::support::memory::grown;
 use crate::support::parallel;
+use crate::support::selection::ones;
 
 /// The plan's tiles, in the solver's order of rows, and its primal value.
 pub struct TiledPlan {
@@ -20,7 +22,7 @@ pub struct TiledPlan {
 pub struct TileBuilder {
     pub weights: Blocks<f64>,
     primal: Primal,
-    positions: Vec<u32>,
+    kept: Vec<f64>,
     rows: Vec<u32>,
 }
 
@@ -37,9 +39,10 @@ impl TileBuilder {
         {
             return self.weights.push(class, rows, weights.iter().copied());
         }
-        rows.positives(weights, &mut self.positions, &mut self.rows);
-        let kept = self.positions.iter().map(|&k| weights[k as usize]);
-        self.weights.push(class, Rows::Listed(&self.rows), kept);
+        let kept = grown(&mut self.kept, weights.len());
+        kept.copy_from_slice(weights);
+        let (rows, kept) = rows.positives(kept, 0.0, &mut self.rows);
+        self.weights.push(class, rows, kept.iter().copied());
     }
 }
 
@@ -76,8 +79,48 @@ pub fn row_and_column_sums(tiles: &[Blocks<f64>], rows: usize) -> [Vec<f64>; 2] 
     [row_sums, column_sums.concat()]
 }
 
+/// Puts entries in the order of their rows by a bit for each row, which beats a sort at any density.
+#[derive(Default)]
+pub struct Sorter {
+    marks: Vec<u64>,
+    weights: Vec<f64>,
+    rows: Vec<u32>,
+}
+
+impl Sorter {
+    /// Adds a block from its rows and weights, unless there are none.
+    pub fn push(
+        &mut self,
+        tile: &mut Blocks<f64>,
+        classes: &Classes,
+        entries: impl Iterator<Item = (usize, f64)>,
+    ) {
+        let mut entries = entries.peekable();
+        let Some(class) = entries.peek().map(|entry| classes.of_row(entry.0)) else { return };
+        let span = classes.rows(class);
+        let (marks, weights) =
+            (grown(&mut self.marks, span.len().div_ceil(64)), grown(&mut self.weights, span.end));
+        for (row, weight) in entries {
+            marks[(row - span.start) / 64] |= 1 << ((row - span.start) % 64);
+            weights[row] = weight;
+        }
+        self.rows.clear();
+        for (word, marks) in marks.iter_mut().enumerate().filter(|(_, marks)| **marks != 0) {
+            self.rows.extend(
+                ones(std::mem::take(marks)).map(|bit| (span.start + 64 * word + bit) as u32),
+            );
+        }
+        let rows = if self.rows.len() == span.len() {
+            Rows::From(span.start)
+        } else {
+            Rows::Listed(&self.rows)
+        };
+        tile.push(class as u32, rows, self.rows.iter().map(|&row| weights[row as usize]));
+    }
+}
+
 /// Adds a column from its entries, which are sorted by row.
-pub fn push_column(tile: &mut Blocks<f64>, classes: &Classes, mut entries: &[(usize, f64)]) {
+fn push_column(tile: &mut Blocks<f64>, classes: &Classes, mut entries: &[(usize, f64)]) {
     while let Some(&(first, _)) = entries.first() {
         let class = classes.of_row(first);
         let size = entries.partition_point(|(row, _)| classes.rows(class).contains(row));

@@ -22,7 +22,7 @@ pub struct Triplets {
 impl Plan {
     /// Builds the long form, which takes 16 bytes for each of [`Plan::nonzeros`].
     pub fn triplets(&self) -> Triplets {
-        let (slabs, work) = (self.slabs(), stored_entries(&self.tiles));
+        let (slabs, work) = (&self.slabs, stored_entries(&self.tiles));
         let counts = parallel::map(slabs.len(), work, |k| {
             let mut counts = vec![0; slabs[k].rows.len()];
             for (row, _) in self.pieces(&slabs[k]).flat_map(|piece| piece.entries()) {

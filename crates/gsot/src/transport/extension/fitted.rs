@@ -221,15 +221,14 @@ impl Extension {
 }
 
 pub fn summarise_blocks(plan: &Plan, l1: f64, l2: f64) -> Vec<BlockSummary> {
-    let mut blocks = Vec::new();
-    for class in 0..plan.layout.classes.count() {
-        blocks.extend(plan.blocks(class).map(|(column, weights)| {
-            // `|t| / z`, with `z` taken from the optimality condition, as it cannot be zero.
-            let norm = squared_norm(weights).sqrt();
-            let factor = norm / (l1 + l2 * norm);
-            let share = weights.iter().sum::<f64>() / plan.sums[1][column];
-            BlockSummary { class: class as u32, column: column as u32, factor, share }
-        }));
-    }
+    let summary = |(class, column, weights): (u32, usize, &[f64])| {
+        // `|t| / z`, with `z` taken from the optimality condition, as it cannot be zero.
+        let norm = squared_norm(weights).sqrt();
+        let factor = norm / (l1 + l2 * norm);
+        let share = weights.iter().sum::<f64>() / plan.sums[1][column];
+        BlockSummary { class, column: column as u32, factor, share }
+    };
+    let mut blocks: Vec<_> = plan.blocks().map(summary).collect();
+    blocks.sort_by_key(|block| block.class);
     blocks
 }
