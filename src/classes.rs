@@ -96,7 +96,7 @@ fn solved<T: Send>(
     Ok((result, settings.memory_limit, warnings.into_messages()))
 }
 
-/// `stream` is a [`Stream`] as JSON, or null.
+/// `stream` is a [`Stream`] as JSON, or null. The model keeps the `keys` for Python.
 #[pyfunction]
 fn fit(
     py: Python,
@@ -104,12 +104,14 @@ fn fit(
     columns: Vec<PySeries>,
     options: &str,
     stream: &str,
+    keys: [Option<Bound<PyBytes>>; 2],
 ) -> PyResult<(NativeModel, Vec<String>)> {
     let stream: Option<Stream> = serde_json::from_str(stream).map_err(Error::from)?;
     let fit =
         |inputs: &Inputs, job: &Job| fit_model(inputs, job, Sampling::IfTooLarge, stream.as_ref());
-    let (Fitted { model, .. }, memory_limit, warnings) =
+    let (Fitted { mut model, .. }, memory_limit, warnings) =
         solved(py, (roles, columns, Options::parse(options)?), fit)?;
+    model.set_keys(keys.map(|keys| Some(keys?.as_bytes().to_vec())));
     Ok((NativeModel { model, memory_limit: Some(memory_limit) }, warnings))
 }
 
@@ -211,7 +213,8 @@ impl NativeSolution {
     fn plan(&self, py: Python) -> PyResult<PySeries> {
         let Solution { report, plan, .. } = &self.solution;
         quietly(py, |_| {
-            outputs::plan(report, self.memory_limit, || Ok(plan.triplets())).map(PySeries)
+            outputs::plan(report, self.memory_limit, [None; 2], || Ok(plan.triplets()))
+                .map(PySeries)
         })
     }
 }
@@ -317,10 +320,15 @@ impl NativeModel {
             outputs::plan(
                 model.report(),
                 memory_limit.unwrap_or_else(|| monitor.memory_limit()),
+                [None; 2],
                 || model.plan(monitor),
             )
             .map(PySeries)
         })
+    }
+
+    fn keys<'py>(&self, py: Python<'py>) -> [Option<Bound<'py, PyBytes>>; 2] {
+        self.model.schema().keys.each_ref().map(|keys| Some(PyBytes::new(py, keys.as_ref()?)))
     }
 
     fn transported(&self, py: Python) -> PyResult<PySeries> {

@@ -17,6 +17,7 @@ pub struct Options {
     group_sparsity: Option<f64>,
     gamma: Option<f64>,
     rho: Option<f64>,
+    entries: Option<f64>,
     cost_scale: Option<CostScale>,
     metric: Option<Metric>,
     standardize: Option<Choice<bool>>,
@@ -82,9 +83,11 @@ impl Options {
 
     /// Whether the call names its problem, which turns off every choice that it does not ask for.
     pub fn is_stated(&self) -> bool {
+        self.names_penalties() || self.mapping.is_some() || self.is_for_matrix
+    }
+
+    fn names_penalties(&self) -> bool {
         self.smoothness.or(self.group_sparsity).or(self.gamma).is_some()
-            || self.mapping.is_some()
-            || self.is_for_matrix
     }
 
     pub fn outcome(&self) -> Outcome {
@@ -110,6 +113,10 @@ impl Options {
             (Some(gamma), Some(rho), penalty) => *penalty = Penalty::Paper { gamma, rho },
             _ => bail!("gamma and rho go together; give both"),
         }
+        if self.entries.is_some() && self.names_penalties() {
+            bail!("entries chooses the penalties, so give either it or them");
+        }
+        settings.entries = self.entries;
         settings.cost_scale = self.cost_scale.unwrap_or(settings.cost_scale);
         settings.metric = self.metric.unwrap_or(settings.metric);
         if let Some(standardize) = self.standardize {
@@ -134,9 +141,7 @@ impl Options {
             self.memory_limit.unwrap_or_else(|| memory::default_limit() / concurrent as u64);
         settings.class_shares = match &self.class_shares {
             // Penalties state a definite problem, whose masses are then left alone.
-            None if self.smoothness.or(self.group_sparsity).or(self.gamma).is_some() => {
-                ClassShares::Source
-            }
+            None if self.names_penalties() => ClassShares::Source,
             None | Some(Shares::Auto) => ClassShares::Auto,
             Some(Shares::Source) => ClassShares::Source,
             Some(Shares::Estimate) => ClassShares::Estimate,

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use gsot::{Model, Monitor, Report, Side, Triplets};
+use polars_arrow::array::View;
 use polars_core::prelude::*;
 
 use crate::columns::name::Name;
@@ -44,8 +45,10 @@ fn require_room(height: usize, width: usize) -> Result<()> {
     memory::require("a result for every row", [height, width + 1], memory::default_limit(), remedy)
 }
 
-pub fn plan_type() -> DataType {
-    let fields = [("i", DataType::UInt32), ("j", DataType::UInt32), ("weight", DataType::Float64)];
+/// Rows go by their positions where they have no keys.
+pub fn plan_type(keys: [Option<&DataType>; 2]) -> DataType {
+    let [i, j] = keys.map(|key| key.cloned().unwrap_or(DataType::UInt32));
+    let fields = [("i", i), ("j", j), ("weight", DataType::Float64)];
     DataType::Struct(fields.map(|(name, dtype)| Field::new(name.into(), dtype)).to_vec())
 }
 
@@ -53,18 +56,29 @@ pub fn plan_type() -> DataType {
 pub fn plan(
     report: &Report,
     limit: u64,
+    keys: [Option<&Series>; 2],
     triplets: impl FnOnce() -> gsot::Result<Triplets>,
 ) -> Result<Series> {
-    let needed = report.nonzeros.saturating_mul(size_of::<(u32, u32, f64)>() as u64);
+    // A key of any usual type takes no more than the view of a text.
+    let size = size_of::<(u32, u32, f64)>() + size_of::<View>() * keys.iter().flatten().count();
+    let needed = report.nonzeros.saturating_mul(size as u64);
     if needed > limit {
         let (what, remedy) =
             ("the plan's table", "lower smoothness for a sparser plan, or set max_rows");
         return Err(gsot::Error::Memory { what, needed, limit, remedy }.into());
     }
     let Triplets { i, j, weight } = triplets()?;
+    let named = |name: &str, rows: Vec<u32>, keys: Option<&Series>| -> Result<Series> {
+        let rows = UInt32Chunked::from_vec(name.into(), rows);
+        Ok(keys
+            .map(|keys| keys.take(&rows))
+            .transpose()?
+            .unwrap_or_else(|| rows.into_series())
+            .with_name(name.into()))
+    };
     let columns = [
-        UInt32Chunked::from_vec("i".into(), i).into_series(),
-        UInt32Chunked::from_vec("j".into(), j).into_series(),
+        named("i", i, keys[0])?,
+        named("j", j, keys[1])?,
         Float64Chunked::from_vec("weight".into(), weight).into_series(),
     ];
     Ok(StructChunked::from_series("plan".into(), columns[0].len(), columns.iter())?.into_series())

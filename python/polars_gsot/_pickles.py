@@ -38,3 +38,8 @@ def transport_state(state: dict[str, Any], defaults: dict[str, Any]) -> dict[str
     if output := state.pop("_sklearn_output_config", None):
         state["_output"] = output["transform"]
     return state
+
+
+def adapted_state(state: dict[str, Any]) -> dict[str, Any]:
+    """That of an `AdaptedClassifier` or `AdaptedRegressor`, with every parameter."""
+    return {"entries": None} | state

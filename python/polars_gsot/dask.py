@@ -48,6 +48,8 @@ def fit(
     *,
     features: Features,
     label: Column | None,
+    key: Column | None = None,
+    target_key: Column | None = None,
     storage_options: Storage = None,
     **options: Unpack[Options],
 ) -> Model:
@@ -75,7 +77,8 @@ def fit(
 
     sources, targets = (files.parts(paths, storage_options) for paths in (source, target))
     scans = [[part.scan() for part in parts] for parts in (sources, targets)]
-    return fit_parts(scans[0], scans[1], features, label, options, run)
+    named = {"label": label, "key": key, "target_key": target_key}
+    return fit_parts(scans[0], scans[1], features, named, options, run)
 
 
 def transform(

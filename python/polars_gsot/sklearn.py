@@ -62,6 +62,7 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
     def __init__(
         self,
         *,
+        entries: float | None = None,
         smoothness: float | None = None,
         group_sparsity: float | None = None,
         gamma: float | None = None,

@@ -16,6 +16,8 @@ pub enum Role {
     IsTarget,
     TargetWeight,
     TargetLabel,
+    Key,
+    TargetKey,
     Cost,
     /// A struct of the columns that name the batches, as text.
     Batch,
@@ -44,14 +46,25 @@ impl Inputs {
                 continue;
             }
             for field in series.struct_()?.fields_as_series() {
-                let (role, name) = field.name().split_once(' ').unwrap_or_default();
-                inputs.push((
-                    serde_json::from_value(role.into())?,
-                    field.clone().with_name(name.into()),
-                ));
+                let (role, name) = of_field(field.name())?;
+                inputs.push((role, field.clone().with_name(name.into())));
             }
         }
         Ok(Self(inputs))
+    }
+
+    /// The type of each input, as [`Self::new`] would find them.
+    pub fn types<'a>(
+        types: impl Iterator<Item = (Role, &'a DataType)>,
+    ) -> Vec<(Role, &'a DataType)> {
+        let unpacked = |(role, dtype): (Role, &'a DataType)| match dtype {
+            DataType::Struct(fields) if role == Role::TargetFrame => fields
+                .iter()
+                .filter_map(|field| Some((of_field(&field.name).ok()?.0, &field.dtype)))
+                .collect(),
+            _ => vec![(role, dtype)],
+        };
+        types.flat_map(unpacked).collect()
     }
 
     pub fn get(&self, role: Role) -> Option<&Series> {
@@ -61,4 +74,10 @@ impl Inputs {
     pub fn require(&self, role: Role) -> Result<&Series> {
         self.get(role).ok_or_else(|| Error::Input(format!("the input {role:?} is missing")))
     }
+}
+
+/// The role and the column's name, from the name of a field of [`Role::TargetFrame`].
+fn of_field(name: &str) -> Result<(Role, &str)> {
+    let (role, name) = name.split_once(' ').unwrap_or_default();
+    Ok((serde_json::from_value(role.into())?, name))
 }

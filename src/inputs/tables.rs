@@ -4,6 +4,7 @@ use gsot::{Settings, Side, require_height};
 use ndarray::Array2;
 
 use super::annotations::Annotations;
+use super::keys;
 use super::members::{Members, split_by_flag};
 use super::roles::{Inputs, Role};
 use crate::columns::features::Features;
@@ -76,6 +77,7 @@ pub fn read_points(
     }
     let mut annotations =
         Annotations::read(inputs, members, options, options.outcome(), settings, warnings)?;
+    keys::require_distinct(inputs, &annotations.members)?;
     // In a stated problem a flag is the number 0 or 1, like any other.
     annotations.settings.features =
         signature.features((!options.is_stated()).then_some(column.dtype()));

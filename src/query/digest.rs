@@ -1,7 +1,8 @@
 //! A fingerprint of columns' contents.
 
 use polars_arrow::array::{
-    Array, BooleanArray, FixedSizeListArray, ListArray, PrimitiveArray, StructArray, Utf8ViewArray,
+    Array, BinaryViewArray, BooleanArray, FixedSizeListArray, ListArray, PrimitiveArray,
+    StructArray, Utf8ViewArray,
 };
 
 use polars_core::prelude::*;
@@ -38,9 +39,11 @@ fn add(hasher: &mut Xxh3, array: &dyn Array) {
     } else if let Some(structs) = any.downcast_ref::<StructArray>() {
         structs.values().iter().for_each(|field| add(hasher, field.as_ref()));
     } else if let Some(texts) = any.downcast_ref::<Utf8ViewArray>() {
-        for text in texts.values_iter() {
-            hasher.update(&text.len().to_le_bytes());
-            hasher.update(text.as_bytes());
+        add(hasher, &texts.to_binview());
+    } else if let Some(values) = any.downcast_ref::<BinaryViewArray>() {
+        for bytes in values.values_iter() {
+            hasher.update(&bytes.len().to_le_bytes());
+            hasher.update(bytes);
         }
     }
     macro_rules! add_values {

@@ -12,20 +12,21 @@ use super::shared;
 use crate::columns::name::Name;
 use crate::columns::types::result_type;
 use crate::error::Result;
+use crate::inputs::keys;
 use crate::inputs::roles::Inputs;
 use crate::reports::Summary;
 use crate::solve::{Fitted, Job, Sampling, fit_model};
 use crate::{batches, distance, outputs, reports};
 
-export!(transport -> |lists, call: &Call| begin(call, transport_type(lists)?.implode()));
-export!(plan -> |_, call: &Call| begin(call, outputs::plan_type().implode()));
+export!(transport -> |lists, call: &Call| begin(call, transport_type(&lists[0])?.implode()));
+export!(plan -> |lists, call: &Call| begin(call, plan_type(lists, call).implode()));
 export!(report -> |_, call: &Call| begin(call, reports::column(&[])?.dtype().clone()));
-export!(harmonize -> |lists, call: &Call| begin(call, transport_type(lists)?.implode()));
+export!(harmonize -> |lists, call: &Call| begin(call, transport_type(&lists[0])?.implode()));
 export!(batch_effects -> |_, call: &Call| begin(call, batches::column(&[])?.dtype().clone().implode()));
 export!(distance -> |_, call: &Call| begin(call, distance::column(&[])?.dtype().clone()));
-export!(transform -> |features, _: &Application| moved_type(features, Side::Source));
-export!(correct -> |features, _: &Correcting| moved_type(features, Side::Source));
-export!(inverse_transform -> |features, _: &Application| moved_type(features, Side::Target));
+export!(transform -> |inputs, _: &Application| moved_type(&inputs[0], Side::Source));
+export!(correct -> |inputs, _: &Correcting| moved_type(&inputs[0], Side::Source));
+export!(inverse_transform -> |inputs, _: &Application| moved_type(&inputs[0], Side::Target));
 export!(predict -> |_, call: &Application| Ok(call.label_type()));
 export!(predict_proba -> |_, call: &Application| Ok(call.shares_type()));
 
@@ -98,11 +99,27 @@ fn as_tables(attempts: Vec<Attempt<Series>>, dtype: &DataType) -> Result<Series>
     )
 }
 
+/// With the types of the keys, given the imploded inputs.
+fn plan_type(lists: &[Field], call: &Call) -> DataType {
+    let inner = lists.iter().map(|list| list.dtype.inner_dtype().unwrap_or(&list.dtype));
+    let columns = Inputs::types(call.roles.iter().copied().zip(inner));
+    outputs::plan_type(
+        keys::KEYS.map(|key| columns.iter().find(|column| column.0 == key).map(|column| column.1)),
+    )
+}
+
 fn plan(inputs: &[Series], call: &Call) -> Result<Series> {
-    let dtype = outputs::plan_type();
+    let dtype =
+        plan_type(&inputs.iter().map(|list| list.field().into_owned()).collect::<Vec<_>>(), call);
     let plan = |inputs: &Inputs, job: &Job| {
         let Fitted { model, .. } = fit_unreported(inputs, job, Sampling::Never)?;
-        outputs::plan(model.report(), job.settings.memory_limit, || model.plan(job.monitor))
+        let triplets = || model.plan(job.monitor);
+        outputs::plan(
+            model.report(),
+            job.settings.memory_limit,
+            keys::KEYS.map(|key| inputs.get(key)),
+            triplets,
+        )
     };
     groups::solve_each(inputs, call, plan, |attempts| as_tables(attempts, &dtype))
 }

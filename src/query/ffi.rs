@@ -70,20 +70,25 @@ pub unsafe fn resolve_type<K: DeserializeOwned>(
     (fields, count): (*const ArrowSchema, usize),
     (pickled, bytes): (*const u8, usize),
     out: *mut ArrowSchema,
-    function: impl FnOnce(&Field, &K) -> Result<DataType>,
+    function: impl FnOnce(&[Field], &K) -> Result<DataType>,
 ) {
     // SAFETY: as the caller promises.
     guarded(|| unsafe {
-        let first = &std::slice::from_raw_parts(fields, count)[0];
-        let first = Field::from(&import_field_from_c(first)?);
-        let dtype = function(&first, &keywords(std::slice::from_raw_parts(pickled, bytes))?)?;
-        *out = export_field_to_c(&Field::new(first.name, dtype).to_arrow(CompatLevel::newest()));
+        let import = |field| Ok(Field::from(&import_field_from_c(field)?));
+        let fields = std::slice::from_raw_parts(fields, count)
+            .iter()
+            .map(import)
+            .collect::<Result<Vec<_>>>()?;
+        let dtype = function(&fields, &keywords(std::slice::from_raw_parts(pickled, bytes))?)?;
+        *out = export_field_to_c(
+            &Field::new(fields[0].name.clone(), dtype).to_arrow(CompatLevel::newest()),
+        );
         Ok(())
     })
 }
 
 /// Exports `name`, a function of the input columns and the keywords, as an expression. Its type
-/// comes from a function of the first input's field, whose name the result takes.
+/// comes from a function of the inputs' fields, and its name from the first.
 macro_rules! export {
     ($name:ident -> $dtype:expr) => {
         const _: () = {

@@ -24,7 +24,7 @@ use crate::warnings::Warnings;
 #[derive(Deserialize)]
 pub struct Call {
     /// What each input is for.
-    roles: Vec<Role>,
+    pub roles: Vec<Role>,
     /// As JSON, the form in which `fit` passes them too.
     options: String,
     /// A name that all copies of the expression have, and no other.

@@ -1,5 +1,7 @@
 //! Seeded random problems, checked against a plain dense version of the certificate.
 
+use std::ops::RangeInclusive;
+
 use gsot::{ClassShares, CostScale, Fit, Marginals, Penalty, Screening, Settings, Solver, Status};
 use ndarray::{Array2, Axis};
 
@@ -13,9 +15,13 @@ struct Case {
 
 impl Case {
     fn random(seed: u64, most_rows: usize) -> Self {
+        Self::with_rows(seed, 1..=most_rows)
+    }
+
+    fn with_rows(seed: u64, rows: RangeInclusive<usize>) -> Self {
         let mut random = fastrand::Rng::with_seed(seed);
         let (m, n, width) =
-            (random.usize(1..=most_rows), random.usize(1..=most_rows), random.usize(1..12));
+            (random.usize(rows.clone()), random.usize(rows), random.usize(1..12));
         let classes = random.choice([1, 2, 3, 7, 40, m]).unwrap().min(m);
         let centres = Array2::from_shape_fn((classes, width), |_| 3.0 * random.f64());
         let mut domain = |rows: usize| {
@@ -119,6 +125,25 @@ fn the_certificate_holds_over_every_block() {
             case.settings.cost_scale = CostScale::Max;
         }
         case.settings.tol = if seed % 4 == 0 { 1e-8 } else { 1e-4 };
+        case.verify(&case.fit());
+    }
+}
+
+#[test]
+fn the_certificate_of_a_sparse_plan_holds_over_the_pairs_that_regions_ruled_out() {
+    for seed in 13..25 {
+        let mut case = Case::with_rows(seed, 1_500..=3_500);
+        let smoothness = 10f64.powi(-1 - seed as i32 % 3);
+        let group_sparsity = smoothness * [0.0, 0.5, 5.0, 0.5][seed as usize % 4];
+        case.settings.penalty = Penalty::Relative { smoothness, group_sparsity };
+        if seed % 2 == 0 {
+            // Long tails make for restless rows.
+            [&mut case.source, &mut case.target].map(|points| points.mapv_inplace(f64::exp));
+        }
+        if seed % 5 == 0 {
+            case.source.mapv_inplace(f64::round);
+        }
+        case.settings.tol = if seed % 3 == 0 { 1e-8 } else { 1e-4 };
         case.verify(&case.fit());
     }
 }

@@ -20,6 +20,7 @@ MEANINGS = {
     "unmatched": 'The share of the rows that go without a partner, or "auto".',
     "match_values": 'Whether each moved column takes the target\'s distribution, or "auto".',
     "max_rows": 'The most rows of each table or batch in a solve; None is all, and "auto" samples.',
+    "entries": "About how many entries the plan has for each row of the longer table.",
     "smoothness": "The quadratic penalty; larger makes the plan denser. Giving this, gamma, "
     'group_sparsity or mapping turns off every "auto" that you do not name.',
     "group_sparsity": "The group penalty; larger makes a target row draw on fewer classes.",

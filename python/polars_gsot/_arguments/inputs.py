@@ -187,9 +187,9 @@ def _not_found(name: str, names: list[str], side: str) -> Exception:
 def target_frame(
     target: Table, features: pl.Expr, options: Mapping[str, Any]
 ) -> pl.DataFrame | pl.LazyFrame:
-    """The target's features, weights and labels as in `select`; lazy only if the target is."""
+    """The target's features and other columns as in `select`; lazy only if the target is."""
     columns = {"target": features} | named_columns(
-        options, "target_weight", "target_label", "target_covariates"
+        options, "target_weight", "target_label", "target_covariates", "target_key"
     )
     frame = table(target, "target", *columns.values())
     if isinstance(frame, pl.Series):

@@ -34,6 +34,7 @@ class _RowOptions(_Limits, total=False):
 class SolverOptions(_Limits, total=False):
     """The options that apply to any cost. `None` is the default, but for `class_shares`."""
 
+    entries: float | None
     smoothness: float | None
     group_sparsity: float | None
     gamma: float | None

@@ -16,6 +16,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
+from polars_gsot import _pickles
 from polars_gsot._arguments import inputs
 from polars_gsot._arguments.help import listing
 from polars_gsot._arguments.options import COLUMN_OPTIONS, Options, among
@@ -51,6 +52,7 @@ class _Adapted(MetaEstimatorMixin, BaseEstimator):  # type: ignore[misc]
         max_rows: int | str | None = None,
         outcome: str | None = None,
         missing: str | None = None,
+        entries: float | None = None,
         smoothness: float | None = None,
         group_sparsity: float | None = None,
         gamma: float | None = None,
@@ -79,6 +81,9 @@ class _Adapted(MetaEstimatorMixin, BaseEstimator):  # type: ignore[misc]
         if state.get("model_") is not None:
             state["model_"] = state["model_"]._as_saved()
         return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(_pickles.adapted_state(state))
 
     def __sklearn_tags__(self) -> Any:
         tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)

@@ -116,8 +116,9 @@ def draw_from(table: pl.LazyFrame, rules: Rules, start: int = 0) -> Draw:
 def batches(table: pl.LazyFrame, start: int = 0) -> Iterator[tuple[pl.DataFrame, pl.Series]]:
     """At least one batch, with each row's position as "row", and the hashes of its rows."""
     schema = table.collect_schema()
+    others = named(schema, "expansion", "target_expansion", "key", "target_key")
     content = pl.struct(
-        _hashable(pl.col(name), schema[name]) for name in schema if "expansion " not in name
+        _hashable(pl.col(name), schema[name]) for name in schema if name not in others
     )
 
     def numbered(batch: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
@@ -131,7 +132,7 @@ def batches(table: pl.LazyFrame, start: int = 0) -> Iterator[tuple[pl.DataFrame,
 
 
 def named(schema: pl.Schema, *roles: str) -> Sequence[str]:
-    return [name for name in schema if name.split(" ")[0] in roles]
+    return [name for name in schema if " " in name and name.split(" ")[0] in roles]
 
 
 def is_skipped(schema: pl.Schema, missing: Missing) -> pl.Expr:

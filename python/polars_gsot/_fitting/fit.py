@@ -18,6 +18,7 @@ from polars_gsot._arguments.inputs import ArrayLike, Table
 from polars_gsot._arguments.options import Column, HarmonizeOptions, Options, SolverOptions, encode
 from polars_gsot._fitting import streaming
 from polars_gsot._fitting.streaming import Runner
+from polars_gsot._models import keys
 from polars_gsot._models.batch_model import BatchModel
 from polars_gsot._models.model import Model, Solution
 from polars_gsot._support import fork
@@ -32,13 +33,16 @@ def fit(
     *,
     features: Column | Sequence[str],
     label: Column | None,
+    key: Column | None = None,
+    target_key: Column | None = None,
     **options: Unpack[Options],
 ) -> Model:
     """Solves the transport from `source` to `target`, and returns every result.
 
     `features` is a column name, a list of names, a selector or an expression. A selector is
-    resolved on the source, and leaves out the columns named by `label` and `weight`. With a number
-    for `max_rows`, a large `LazyFrame` is sampled while it streams.
+    resolved on the source, and leaves out the columns named by `label`, `weight` and `key`. The
+    plan calls rows by `key` and `target_key`, or else by their positions. With a number for
+    `max_rows`, a large `LazyFrame` is sampled while it streams.
 
     Examples:
         >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
@@ -48,29 +52,31 @@ def fit(
         ('drift', 105)
     """
     fork.require_threads()
-    frame = inputs.table(source, "source", features, label, options.get("weight"))
+    frame = inputs.table(source, "source", features, label, key, options.get("weight"))
     if isinstance(frame, pl.Series):
         raise TypeError("the source must be a table that holds the features and the labels")
-    return fit_parts([frame], [target], features, label, options, streaming.run_here)
+    named = {"label": label, "key": key, "target_key": target_key}
+    return fit_parts([frame], [target], features, named, options, streaming.run_here)
 
 
 def fit_parts(
     source: Sequence[pl.DataFrame | pl.LazyFrame],
     target: Sequence[Table],
     features: Column | Sequence[str],
-    label: Column | None,
+    named: Mapping[str, Column | None],
     options: Options,
     run: Runner,
 ) -> Model:
-    """As `fit`, for tables in parts, which `run` reads."""
+    """As `fit`, for tables in parts, which `run` reads. The label and the keys are `named`."""
     encoded = encode(options)
     _refuse_null_results(options)
-    columns = inputs.named_columns({"label": label, **options}, "label", "weight")
-    reserved = [name for name in (label, options.get("weight")) if isinstance(name, str)]
+    given, label, roles = {**named, **options}, named["label"], ("label", "weight", "key")
+    columns = inputs.named_columns(given, *roles)
+    reserved = [name for name in map(given.get, roles) if isinstance(name, str)]
     columns["features"] = feature_column(features, source[0].lazy(), reserved)
     columns |= inputs.expansion(columns["features"], "expansion")
     sources = [inputs.select(part.lazy(), columns, "source") for part in source]
-    targets = [inputs.target_frame(part, columns["features"], options).lazy() for part in target]
+    targets = [inputs.target_frame(part, columns["features"], given).lazy() for part in target]
     is_lazy = any(isinstance(part, pl.LazyFrame) for part in (*source, *target))
     max_rows = options.get("max_rows")
     if is_lazy and max_rows is not None and max_rows != "auto":
@@ -80,8 +86,10 @@ def fit_parts(
     by_role = _by_role(tables.frames)
     names = [_column_name(column) for column in (label, options.get("target_label"))]
     encoded = json.dumps(json.loads(encoded) | {"label_names": names})
+    sides = zip(("key", "target_key"), tables.positions or (None, None), strict=True)
+    kept = [keys.packed(by_role[role], rows) if role in by_role else None for role, rows in sides]
     with tables.renumbering_rows():
-        native, notes = _native.fit(*_roles_and_columns(by_role), encoded, tables.describe())
+        native, notes = _native.fit(*_roles_and_columns(by_role), encoded, tables.describe(), kept)
         _warn(notes, stacklevel=4)
     label_type = by_role["label"].dtype if label is not None else pl.Null()
     if not tables.draws or len(tables.frames[0]) == tables.draws[0].height:

@@ -70,7 +70,7 @@ def read_whole(sides: Sequence[Sequence[pl.LazyFrame]], run: Runner) -> Tables:
 def read_draws(
     sides: Sequence[Sequence[pl.LazyFrame]], max_rows: int, options: Options, run: Runner
 ) -> Tables:
-    """Reads each part of the source and of the target once."""
+    """Reads each part of the source and of the target once, and any keys again."""
     is_stated = any(options.get(name) is not None for name in _STATING)
     missing, is_numeric = options.get("missing") or "raise", options.get("outcome") == "numeric"
     rules, draws = Rules(4 * max_rows, _DRAWN_VALUES, missing, is_stated, is_numeric), []
@@ -86,11 +86,34 @@ def read_draws(
     if all(draw.height <= rules.capacity for draw in draws):
         return Tables([draw.candidates.select(cs.contains(" ")) for draw in draws])
     samples = [draw.sample() for draw in draws]
+    for parts, sample, side in zip(sides, samples, ("source", "target"), strict=True):
+        _require_distinct_keys(parts, sample, side, run)
     frames = [
         sample.drop("row").rename({"multiplicity": f"{prefix}multiplicity "})
         for sample, prefix in zip(samples, ("", "target_"), strict=True)
     ]
     return Tables(frames, draws, [sample["row"] for sample in samples])
+
+
+def _require_distinct_keys(
+    parts: Sequence[pl.LazyFrame], sample: pl.DataFrame, side: str, run: Runner
+) -> None:
+    """A row that was not drawn must not share a drawn one's key, or it would join too."""
+    for name in named(sample.schema, "key", "target_key"):
+        drawn = sample.lazy().select(name)
+        queries = (part.join(drawn, on=name, how="semi").group_by(name).len() for part in parts)
+        counts = pl.concat(run(_stream, [(query,) for query in queries])).group_by(name).sum()
+        if len(repeated := counts.filter(pl.col("len") > 1)[name]):
+            option, column = name.split(" ", 1)
+            raise ValueError(
+                f'column "{column}" of the {side} has {repeated[0]!r} in several rows, but {option} '
+                "must differ in every row; put several columns in pl.struct(...), or number the "
+                "rows with with_row_index"
+            )
+
+
+def _stream(query: pl.LazyFrame) -> pl.DataFrame:
+    return query.collect(engine="streaming")
 
 
 def _collect(query: pl.LazyFrame) -> pl.DataFrame:

@@ -19,6 +19,7 @@ from polars_gsot._arguments.inputs import expansion, named_columns
 from polars_gsot._arguments.options import Column, Missing, OnError
 from polars_gsot._display import summary
 from polars_gsot._display.annotations import Figure
+from polars_gsot._models import keys
 from polars_gsot._models.batch_model import BatchModel
 from polars_gsot._report import Report
 from polars_gsot._support import extras, fork, plugin
@@ -79,8 +80,11 @@ class Solution:
     def plan(self) -> pl.DataFrame:
         """The positive weights as `i`, `j` and `weight`, built when first asked for."""
         fork.require_threads()
-        index = pl.get_index_type()
-        return self._solved.plan().struct.unnest().cast({"i": index, "j": index})
+        i, j, weight = self._solved.plan().struct.unnest()
+        return pl.DataFrame([*map(keys.of_rows, (i, j), self._keys()), weight])
+
+    def _keys(self) -> list[bytes | None]:
+        return [None, None]
 
     def __repr__(self) -> str:
         return summary.text(self._TITLE, self._facts())
@@ -157,7 +161,11 @@ class Model(Solution):
         extras.require("plot", "matplotlib", "numpy")
         from polars_gsot._display.plot import figure
 
-        return figure(self._solved, self.classes, self.plan, self.report, self._source_shares)
+        plan = self._solved.plan().struct.unnest()
+        return figure(self._solved, self.classes, plan, self.report, self._source_shares)
+
+    def _keys(self) -> list[bytes | None]:
+        return self._solved.keys()
 
     @cached_property
     def _in_a_query(self) -> pl.Expr:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import uuid
+from collections.abc import Mapping
 from types import EllipsisType
 from typing import Any, Unpack
 
@@ -71,12 +72,16 @@ class Namespace:
         *,
         target: Table | None = None,
         is_target: Column | None = None,
+        key: Column | None = None,
+        target_key: Column | None = None,
         **options: Unpack[Options],
     ) -> pl.Expr:
         """The links between source rows `i` and target rows `j`, each with its `weight`.
 
-        It takes the arguments of `transport`. The structs are sorted by `i` and then `j`, which are
-        row positions. Every weight is positive.
+        It takes the arguments of `transport`. `i` and `j` are row positions, or the values of `key`
+        and `target_key`, which must differ in every row. With `is_target`, `key` serves both. The
+        structs come in the order of the source's rows, and then the target's. Every weight is
+        positive.
 
         Examples:
             >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
@@ -85,11 +90,15 @@ class Namespace:
             >>> plan.columns, round(plan["weight"].sum(), 3)
             (['i', 'j', 'weight'], 1.0)
         """
-        plan = _exploded(self._solve("plan", label, target, is_target, options))
+        if is_target is not None and target_key is None:
+            target_key = key
+        keys = {"key": key, "target_key": target_key}
+        plan = _exploded(self._solve("plan", label, target, is_target, options, Options, keys))
         index = pl.get_index_type()
-        if index == pl.UInt32:
+        positions = [name for name, given in zip("ij", keys.values(), strict=True) if given is None]
+        if index == pl.UInt32 or not positions:
             return plan
-        return plan.cast(pl.Struct({"i": index, "j": index, "weight": pl.Float64}))
+        return plan.struct.with_fields(pl.field(positions).cast(index))
 
     @listing(Options)
     def report(
@@ -290,18 +299,19 @@ class Namespace:
         is_target: Column | None,
         options: Options | DistanceOptions,
         kind: type = Options,
+        keys: Mapping[str, Column | None] | None = None,
     ) -> pl.Expr:
         if (target is None) == (is_target is None):
             raise TypeError(
                 "give exactly one of target= (another table) and is_target= (rows of this one)"
             )
         fork.require_threads()
-        encoded = encode(options, kind)
-        columns = inputs.named_columns({"label": label, **options}, "label", "weight")
+        encoded, given = encode(options, kind), {"label": label, **options, **(keys or {})}
+        columns = inputs.named_columns(given, "label", "weight", "key")
         if is_target is not None:
             columns["is_target"] = inputs.expression(is_target, "is_target")
-            columns |= inputs.named_columns(options, "target_weight", "target_label")
-        frame = None if target is None else inputs.target_frame(target, self._features, options)
+            columns |= inputs.named_columns(given, "target_weight", "target_label", "target_key")
+        frame = None if target is None else inputs.target_frame(target, self._features, given)
         return self._call(function, columns, frame, encoded)
 
     def _of_batches(

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use ndarray::{Array2, ArrayView2};
+use ndarray::Array2;
 use rayon::prelude::*;
 
 use super::kernels::rough::RoughPoint;
@@ -48,13 +48,17 @@ impl Cost {
     }
 
     /// The given rows and columns of a matrix, in that order.
-    pub fn from_matrix(matrix: ArrayView2<f64>, rows: &[usize], columns: &[usize]) -> Self {
+    pub fn from_entries(
+        entry: impl Fn(usize, usize) -> f64 + Sync,
+        rows: &[usize],
+        columns: &[usize],
+    ) -> Self {
         let stride = stride(rows.len());
         let tiles = columns.par_chunks(TILE).map(|columns| {
             let mut tile = vec![0.0; columns.len() * stride];
             for (i, &row) in rows.iter().enumerate() {
                 for (j, &column) in columns.iter().enumerate() {
-                    tile[j * stride + i] = matrix[[row, column]];
+                    tile[j * stride + i] = entry(row, column);
                 }
             }
             tile

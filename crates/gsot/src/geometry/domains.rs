@@ -88,9 +88,13 @@ impl CostSource for Distances<'_> {
         self.domains.width()
     }
 
-    /// The points, their placed copies, and the mapped points.
     fn bytes(&self) -> u64 {
-        3 * 8 * self.domains.0.iter().map(Array2::len).sum::<usize>() as u64
+        // For each value: itself, its placed copy and its mapped one, and the bounds' or the regions' copy.
+        const OF_BOTH: usize = 3 * size_of::<f64>() + size_of::<f32>();
+        // The sieve has the source's in both precisions.
+        const OF_SOURCE: usize = size_of::<f64>() + size_of::<f32>();
+        let [source, target] = self.domains.0.each_ref().map(Array2::len);
+        (OF_BOTH * (source + target) + OF_SOURCE * source) as u64
     }
 
     fn narrow_points(&self, side: Side, rows: &[usize]) -> Result<Option<Array2<f64>>> {

@@ -31,6 +31,11 @@ pub trait CostSource: Sync {
     fn bytes(&self) -> u64;
     fn reduce(&self, request: Request, monitor: &dyn Monitor) -> Result<ReducedCost>;
 
+    /// The reduced cost that stands for any higher one.
+    fn barrier(&self) -> f64 {
+        f64::INFINITY
+    }
+
     /// One side's given rows, if they are points whose costs can be bounded by regions.
     fn narrow_points(&self, _side: Side, _rows: &[usize]) -> Result<Option<Array2<f64>>> {
         Ok(None)
@@ -52,6 +57,10 @@ impl CostSource for ArrayView2<'_, f64> {
         _: &dyn Monitor,
     ) -> Result<ReducedCost> {
         let offsets = [vec![0.0; rows.len()], vec![0.0; columns.len()]];
-        Ok(ReducedCost { cost: Cost::from_matrix(*self, rows, columns), offsets, spread: None })
+        Ok(ReducedCost {
+            cost: Cost::from_entries(|i, j| self[[i, j]], rows, columns),
+            offsets,
+            spread: None,
+        })
     }
 }

@@ -72,6 +72,11 @@ impl Model {
         &self.schema
     }
 
+    /// Sets [`Schema::keys`].
+    pub fn set_keys(&mut self, keys: [Option<Vec<u8>>; 2]) {
+        self.schema.keys = keys;
+    }
+
     /// The number of features.
     pub fn width(&self) -> usize {
         match &self.results {

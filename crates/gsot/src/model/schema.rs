@@ -117,6 +117,9 @@ pub struct Schema {
     /// What a feature cannot hold of a time: by field, a number of its units for each of the
     /// source's points.
     pub remainders: Vec<(String, Vec<f64>)>,
+    /// What the plan calls each table's rows, if not their positions: an Arrow file of `key` and `row`.
+    #[serde(default)]
+    pub keys: [Option<Vec<u8>>; 2],
 }
 
 impl Schema {
@@ -134,6 +137,7 @@ impl Schema {
             positions: fit.whole.shape.map(Positions::all),
             skipped: [0; 2],
             remainders: Vec::new(),
+            keys: [None, None],
         }
     }
 
@@ -143,7 +147,7 @@ impl Schema {
             .positions
             .each_ref()
             .map(|side| Positions { height: side.height, rows: Vec::new() });
-        Self { positions, remainders: Vec::new(), ..self.clone() }
+        Self { positions, remainders: Vec::new(), keys: [None, None], ..self.clone() }
     }
 
     pub(super) fn check(&self, shape: [usize; 2], width: usize, classes: usize) -> Result<()> {

@@ -24,6 +24,8 @@ pub struct Problem {
     pub unit: f64,
     /// In a partial problem, the rows' slack and the columns'.
     pub partial: Option<[Slack; 2]>,
+    /// The cost of the pairs that the plan should avoid.
+    pub barrier: f64,
     /// Whether neighbouring rows, and neighbouring columns, are near each other.
     pub is_arranged: bool,
 }

@@ -73,6 +73,8 @@ pub enum Screening {
 #[derive(Clone, Copy, Debug)]
 pub struct SolverSettings {
     pub penalty: Penalty,
+    /// If given, both penalties are scaled until the longer side has about so many entries a row.
+    pub entries: Option<f64>,
     pub cost_scale: CostScale,
     pub solver: Solver,
     pub screening: Screening,

@@ -5,9 +5,10 @@ use std::time::Instant;
 use super::budget::Budget;
 use super::certificate::Certificate;
 use super::layout::Layout;
+use super::plan::density::Density;
 use super::plan::recipe::Recipe;
 use super::plan::sparse::Plan;
-use super::plan::tiles::TiledPlan;
+use super::plan::tiles::{TiledPlan, nonzeros};
 use super::problem::Problem;
 use super::report::{Effort, Iterate, Report, Status};
 use super::settings::{Solver, SolverSettings};
@@ -75,8 +76,8 @@ pub fn solve(
 ) -> Result<Solution> {
     let started = Instant::now();
     let [m, n] = layout.shape;
-    // A tile of costs, and a few dozen vectors over the rows.
-    let bytes = costs.bytes() + 8 * (m * TILE.min(n) + 32 * (m + n)) as u64;
+    // A tile of costs, the snapshots, and a few dozen vectors over the rows.
+    let bytes = costs.bytes() + 8 * (m * (TILE.min(n) + newton::SNAPSHOTS) + 24 * (m + n)) as u64;
     let mut budget =
         Budget::new(settings, monitor).less(bytes, "these rows", "use fewer rows or features")?;
 
@@ -91,8 +92,12 @@ pub fn solve(
     let mut effort = Effort::default();
     let negated = |offsets: &Vec<f64>| offsets.iter().map(|offset| -offset).collect();
     let start = settings.start_at_zero.then(|| units.offsets.each_ref().map(negated));
-    let (iterate, sums, certificate) =
-        until_certified(&mut problem, start, settings, budget, &mut effort)?;
+    let (iterate, sums, certificate) = match settings.entries {
+        None => until_certified(&mut problem, start, settings, budget, &mut effort)?,
+        Some(entries) => {
+            with_entries(&mut problem, (entries, m.max(n)), settings, budget, &mut effort)?
+        }
+    };
 
     let Iterate {
         status,
@@ -150,15 +155,40 @@ pub fn solve(
     Ok(Solution { plan, alpha, beta, report, reduced_potentials, recipe, ceiling })
 }
 
-/// Runs the method until the completed plan, measured afresh, has its certificate. Returns the
-/// plan's row and column sums with it.
+/// A plan with its row sums and column sums, and how far it is from optimal.
+type Measured = (Iterate, [Vec<f64>; 2], Certificate);
+
+/// Scales both penalties until the plan has about so many `entries` for each of so many `rows`.
+fn with_entries(
+    problem: &mut Problem,
+    (entries, rows): (f64, usize),
+    settings: &SolverSettings,
+    budget: Budget,
+    effort: &mut Effort,
+) -> Result<Measured> {
+    let (m, n) = (problem.a.len() as f64, problem.b.len() as f64);
+    let entries = entries.min(m.min(n));
+    let (mut density, mut start) = (Density::new(entries * rows as f64), None);
+    let mut factor = Density::first_smoothness(entries) * problem.unit * n / problem.l2;
+    loop {
+        (problem.l1, problem.l2) = (factor * problem.l1, factor * problem.l2);
+        let measured = until_certified(problem, start, settings, budget, effort)?;
+        match density.factor(nonzeros(&measured.0.plan.tiles)) {
+            Some(next) if measured.0.status == Status::Converged => factor = next,
+            _ => return Ok(measured),
+        }
+        start = Some([measured.0.alpha, measured.0.beta]);
+    }
+}
+
+/// Runs the method until the completed plan, measured afresh, has its certificate.
 fn until_certified(
     problem: &mut Problem,
     mut start: Option<[Vec<f64>; 2]>,
     settings: &SolverSettings,
     mut budget: Budget,
     effort: &mut Effort,
-) -> Result<(Iterate, [Vec<f64>; 2], Certificate)> {
+) -> Result<Measured> {
     // A partial problem's slack needs a few anchors, and the first ones need not be exact.
     let most_attempts = if problem.partial.is_some() { 40 } else { 5 };
     if problem.partial.is_some() {

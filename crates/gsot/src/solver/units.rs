@@ -68,8 +68,9 @@ pub fn scaled_problem(
     let (classes, pinned) = (layout.classes.clone(), layout.pinned.clone());
     let slack = |side: usize, masses| Slack::new(settings.unmatched, &offsets[side], masses, unit);
     let partial = (settings.unmatched > 0.0).then(|| [slack(0, a), slack(1, b)]);
-    let (a, b) = (a.clone(), b.clone());
-    let problem = Problem { cost, classes, a, b, pinned, l1, l2, unit, partial, is_arranged };
+    let (a, b, barrier) = (a.clone(), b.clone(), costs.barrier() * (1.0 / cost_scale));
+    let problem =
+        Problem { cost, classes, a, b, pinned, l1, l2, unit, partial, barrier, is_arranged };
     Ok((problem, Units { offsets, cost_scale }))
 }
 

@@ -88,6 +88,9 @@ pub enum Feature {
 pub struct Settings {
     /// The strength of the two penalties.
     pub penalty: Penalty,
+    /// If given, both penalties are scaled until the plan has about so many entries for each row of the
+    /// longer side, or as near that as any plan has. At least 1.
+    pub entries: Option<f64>,
     /// What the cost is divided by.
     pub cost_scale: CostScale,
     /// The cost between points.
@@ -137,6 +140,7 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             penalty: STATED_PENALTY,
+            entries: None,
             cost_scale: CostScale::Spread,
             metric: Metric::SqEuclidean,
             standardize: false,
@@ -232,6 +236,12 @@ impl Settings {
                 "unmatched must be at least 0 and below 1, but is {share:?}"
             );
         }
+        if let Some(entries) = self.entries {
+            ensure!(
+                entries >= 1.0,
+                "entries must be at least 1, as every row needs a partner, but is {entries:?}"
+            );
+        }
         ensure!(self.max_rows != Some(0), "max_rows must be at least 1");
         ensure!(self.max_iter != Some(0), "max_iter must be at least 1");
         ensure!(self.memory_limit > 0, "memory_limit must be a positive number of bytes");
@@ -276,6 +286,7 @@ impl Settings {
         };
         SolverSettings {
             penalty,
+            entries: self.entries,
             cost_scale,
             solver,
             screening,

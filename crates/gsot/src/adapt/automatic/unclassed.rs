@@ -9,9 +9,13 @@ use super::maps::{Forward, MatchingSample};
 use crate::adapt::shares;
 use crate::batches::correction::Correction;
 use crate::batches::design::Batches;
+use crate::geometry::neighbours::Neighbours;
 use crate::geometry::points::{all_rows, select, stacked};
 use crate::geometry::projection::project;
 use crate::map::field::{Assignment, Field};
+use crate::solver::marginals::class_totals;
+use crate::support::parallel::in_batches;
+use crate::support::selection::pick;
 use crate::support::{Result, Side};
 use crate::transport::between::Transport;
 use crate::transport::settings::{Choice, Settings};
@@ -97,7 +101,24 @@ fn as_batches(context: &Context, strength: f64) -> Result<(Transport, Option<Map
         folds: None,
     };
     let maps = context.maps(Some(assigner), forward, back.into(), strength);
-    Ok((context.transport(aligned, None, |_| ())?, Some(maps)))
+    let shares = (context.estimates_shares && !samples.is_pooled && samples.classes > 1)
+        .then(|| nearest_shares(context, &to.places))
+        .transpose()?;
+    Ok((context.transport(aligned, shares, |_| ())?, Some(maps)))
+}
+
+/// The share of the target that lies nearest to each cluster, given the `places` of the source's corrected
+/// sample. Under its own shares, a cluster that is too large would be sent to another population.
+fn nearest_shares(context: &Context, places: &Array2<f64>) -> Result<Vec<f64>> {
+    let (Context { tables, comparison, monitor, .. }, samples) = (*context, context.samples());
+    let (neighbours, target) = (Neighbours::among(places), &tables.domains[Side::Target]);
+    let nearest = in_batches(&all_rows(target), monitor, |rows| {
+        neighbours.nearest(&project(&samples.coordinates.of(target, rows), &samples.axes), monitor)
+    })?;
+    let classes =
+        pick(&samples.source.labels, &nearest.into_iter().collect::<Result<Vec<_>>>()?.concat());
+    let shares = class_totals(&classes, &comparison.target_masses, samples.classes);
+    Ok(shares::keeping_every_class(&shares, &comparison.usual_shares))
 }
 
 /// The source's rows, corrected as a batch whose reference is the target, and what its columns were multiplied by.

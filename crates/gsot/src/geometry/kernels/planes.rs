@@ -78,14 +78,14 @@ fn fit<S: Simd>(
         let [mut sums, mut squares, mut products, mut totals] = [Line([0.0; LEAF]); 4];
         let [mut negated, mut tops] = [Line([f32::NEG_INFINITY; LEAF]); 2];
         for (xs, residuals) in lines().zip(residuals.iter()) {
-            for k in 0..LEAF {
-                let (x, residual) = (xs[k] - origin, residuals.0[k] - level);
+            for (k, &value) in xs.iter().enumerate() {
+                let (x, residual) = (value - origin, residuals.0[k] - level);
                 sums.0[k] += x;
                 squares.0[k] += x * x;
                 products.0[k] += x * residual;
                 totals.0[k] += residual;
-                negated.0[k] = if -xs[k] > negated.0[k] { -xs[k] } else { negated.0[k] };
-                tops.0[k] = if xs[k] > tops.0[k] { xs[k] } else { tops.0[k] };
+                negated.0[k] = if -value > negated.0[k] { -value } else { negated.0[k] };
+                tops.0[k] = if value > tops.0[k] { value } else { tops.0[k] };
             }
         }
         let mean = total(simd, &sums) / count;

@@ -5,10 +5,13 @@ use ndarray::Array2;
 use super::combination::add_combination;
 use super::exponential::decay;
 use super::product::{Distance, PANEL, Panel, Query, dot, squared_norm};
+use super::regions::{LEAF, NARROW, Regions, Search};
 use super::rough::{RoughPanel, RoughPoint};
 use super::shortlist::Shortlist;
 use super::transposed::{padded, squared_distances, triangular_product};
+use crate::geometry::kd_order::arrange;
 use crate::geometry::panels::Panels;
+use crate::geometry::points::{all_rows, flat, select};
 use crate::geometry::tile::TILE;
 use crate::support::testing::{assert_close, on_every_instruction_set};
 use crate::support::vectorized;
@@ -110,6 +113,52 @@ fn the_sieve_bounds_every_entry_and_lists_the_best() {
             assert!(listed.iter().zip(&exact).all(|(&row, &cost)| cost == costs[row as usize]));
         }
     });
+}
+
+#[test]
+fn regions_miss_no_row_above_the_bar_and_list_the_best() {
+    on_every_instruction_set(|len, draw| {
+        let (centre, factor) = [(0.0, 0.5), (300.0, 2.0), (0.0, 1e-30)][len % 3];
+        let (width, count) = (1 + len % NARROW, if len % 13 == 0 { 9_000 } else { 7 * len });
+        let mut values = std::iter::repeat_with(draw).flatten();
+        let mut points = |count: usize| {
+            Array2::from_shape_simple_fn((count, width), || centre + values.next().unwrap())
+        };
+        let (rows, others) = (points(count), points(1 + 7 * len % TILE));
+        let (mut order, span) = (all_rows(&rows), len % 5..count);
+        arrange(&rows, &mut order[span.clone()], LEAF);
+        let rows = select(&rows, &order);
+        // A slope, a bend, noise, and a few rows far off.
+        let alpha: Vec<f64> = (rows.column(0).iter().zip(values).enumerate())
+            .map(|(k, (x, noise))| {
+                factor * ((3.0 * x).sin() + noise * if k % 97 == 0 { 2.0 } else { 0.05 })
+            })
+            .collect();
+        let regions = Regions::new(flat(&rows), &alpha, span.clone(), factor).unwrap();
+        let (mut search, mut listed) = (Search::default(), Vec::new());
+        search.aim(others.rows().into_iter().map(|point| point.into_iter().copied()), factor);
+        search.is_blind = len % 2 == 0;
+        let mut lists = vec![Shortlist::default(); others.nrows()];
+        let least = if search.is_blind { f64::NEG_INFINITY } else { -factor };
+        lists
+            .iter_mut()
+            .zip(&search.offsets)
+            .for_each(|(list, &offset)| list.reset(offset, least, 9));
+        let tops = regions.sift(&mut search, (1 << others.nrows()) - 1, &mut lists);
+        for (k, point) in others.rows().into_iter().enumerate() {
+            let excess = |row: usize| alpha[row] - factor * (&rows.row(row) - &point).pow2().sum();
+            let bar = lists[k].finish(&mut listed);
+            assert!(
+                span.clone().all(|row| excess(row) <= tops[k]) && listed.is_sorted_by(|x, y| x < y)
+            );
+            assert!(span.clone().all(|row| listed.contains(&(row as u32)) || excess(row) <= bar));
+            if len % 3 == 0 {
+                assert!(listed.iter().all(|&row| excess(row as usize) > bar - 1e-3));
+                assert!(bar <= least || listed.len() >= 8.min(span.len()));
+            }
+        }
+    });
+    assert!(Regions::new(&[0.0, 1.0], &[0.0, 1e30], 0..2, 1.0).is_none());
 }
 
 #[test]

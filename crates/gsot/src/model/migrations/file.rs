@@ -130,6 +130,7 @@ impl Migration {
             ),
             positions,
             remainders,
+            keys: [None, None],
         };
         Ok(Contents {
             report,

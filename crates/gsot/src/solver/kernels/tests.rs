@@ -1,6 +1,8 @@
 //! Each kernel against a plain version, on every instruction set that this processor has.
 
-use super::block::{add_weights, largest, moments, positions_above, squared_part, weighted_sums};
+use super::block::{
+    absolute_sum, add_weights, largest, moments, positions_above, squared_part, weighted_sums,
+};
 use super::rows::Rows;
 use crate::support::testing::{assert_close, on_every_instruction_set};
 use crate::support::vectorized;
@@ -52,12 +54,16 @@ fn consecutive_and_listed_rows_give_the_plain_products() {
     on_every_instruction_set(|len, draw| {
         let (values, v) = (draw(), [draw(), draw()].concat());
         let dense: Vec<f32> = values.iter().map(|&value| value.max(0.0) as f32).collect();
-        let (mut positions, mut listed) = (Vec::new(), Vec::new());
-        vectorized!(|_simd| Rows::From(len).positives(&values, &mut positions, &mut listed));
-        let packed: Vec<f32> = positions.iter().map(|&k| dense[k as usize]).collect();
+        let (mut kept, mut listed) = (values.clone(), Vec::new());
+        let (listed, kept) = Rows::From(len).positives(&mut kept, 0.0, &mut listed);
+        let packed: Vec<f32> = kept.iter().map(|&value| value as f32).collect();
+        assert_close(
+            vectorized!(|simd| absolute_sum(simd, &values)),
+            values.iter().map(|x| x.abs()).sum(),
+        );
         let active =
             || (0..len).filter(|&k| values[k] > 0.0).map(|k| (len + k, f64::from(dense[k])));
-        for (rows, f) in [(Rows::From(len), &dense), (Rows::Listed(&listed), &packed)] {
+        for (rows, f) in [(Rows::From(len), &dense), (listed, &packed)] {
             let (sum, dot) = vectorized!(|simd| rows.project(simd, f, &v));
             assert_close(sum, active().map(|(row, _)| v[row]).sum());
             assert_close(dot, active().map(|(row, f)| f * v[row]).sum());

@@ -18,6 +18,7 @@ mod working_column;
 mod working_set;
 
 use self::ascent::Ascent;
+pub use self::snapshots::SNAPSHOTS;
 use crate::solver::balance::first_alpha;
 use crate::solver::budget::{Budget, TOO_DENSE};
 use crate::solver::layout::SAMPLING;

@@ -10,7 +10,7 @@ use crate::support::selection::normalised;
 use crate::support::vectorized;
 
 /// Older snapshots are dropped, and what rests on them is scanned again.
-const SNAPSHOTS: usize = 32;
+pub const SNAPSHOTS: usize = 32;
 
 /// A `β` up to which, at a snapshot of `α`, nothing outside the working set in one segment of a column contributes.
 #[derive(Clone, Copy)]

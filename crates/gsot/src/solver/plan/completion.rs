@@ -61,7 +61,7 @@ impl TiledPlan {
         // Runs of tiles, because a list of candidates for each tile could fill the memory.
         let run = self.tiles.len().div_ceil(16);
         let runs = parallel::map(self.tiles.len().div_ceil(run), rows.len() * beta.len(), |k| {
-            let mut best = vec![((true, f64::INFINITY), None); rows.len()];
+            let mut best = vec![(([true; 2], f64::INFINITY), None); rows.len()];
             for (index, stored) in self.tiles.iter().enumerate().skip(k * run).take(run) {
                 proceed(monitor)?;
                 spares.with(|buffer| {
@@ -72,7 +72,10 @@ impl TiledPlan {
                         for ((&row, class), best) in rows.iter().zip(&classes).zip(&mut best) {
                             let is_new =
                                 blocks.binary_search_by_key(class, |b| b.class as usize).is_err();
-                            let rank = (is_new, costs[row] - beta[column]);
+                            let rank = (
+                                [costs[row] >= problem.barrier, is_new],
+                                costs[row] - beta[column],
+                            );
                             if open.contains(class) && rank < best.0 {
                                 let (weight, cost) = (problem.a[row], costs[row]);
                                 *best = (rank, Some(Patch { row, column, weight, cost }));

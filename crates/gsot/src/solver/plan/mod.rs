@@ -5,6 +5,7 @@ mod arrow;
 pub mod blocks;
 mod combinations;
 mod completion;
+pub mod density;
 mod products;
 pub mod recipe;
 pub mod sparse;

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::blocks::Blocks;
 use super::combinations::MOST;
-use super::tiles::{Sorter, stored_entries};
+use super::tiles::{Sorter, nonzeros, stored_entries};
 use crate::geometry::tile::TILE;
 use crate::solver::kernels::rows::Rows;
 use crate::solver::layout::Layout;
@@ -131,8 +131,7 @@ impl Plan {
 
     /// The number of positive weights.
     pub fn nonzeros(&self) -> usize {
-        let count = |k: usize| self.tiles[k].values.iter().filter(|&&w| w > 0.0).count();
-        parallel::map(self.tiles.len(), stored_entries(&self.tiles), count).iter().sum()
+        nonzeros(&self.tiles)
     }
 
     /// One side's rows that have mass: the source's sorted by class, the target's ascending.
@@ -146,6 +145,15 @@ impl Plan {
             || self.sums[side as usize].iter().zip([&self.layout.a, &self.layout.b][side as usize]);
         let least = 0.5 * rows().map(|(sum, mass)| sum / mass).fold(0.0, f64::max).min(1.0);
         rows().map(|(&sum, mass)| if sum >= least * mass { sum } else { 0.0 }).collect()
+    }
+
+    /// The caller's row and column of each positive weight.
+    pub(crate) fn pairs(&self) -> impl Iterator<Item = (usize, usize)> {
+        let Layout { rows, columns, .. } = &self.layout;
+        let pieces = self.slabs.iter().flat_map(|slab| self.pieces(slab));
+        pieces.flat_map(move |piece| {
+            piece.entries().map(move |(row, _)| (rows[row], columns[piece.column]))
+        })
     }
 
     /// The class, column and weights of each block, by column.

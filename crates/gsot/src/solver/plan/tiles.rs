@@ -61,6 +61,11 @@ pub fn stored_entries(tiles: &[Blocks<f64>]) -> usize {
     tiles.iter().map(|tile| tile.values.len()).sum()
 }
 
+pub fn nonzeros(tiles: &[Blocks<f64>]) -> usize {
+    let count = |k: usize| tiles[k].values.iter().filter(|&&weight| weight > 0.0).count();
+    parallel::map(tiles.len(), stored_entries(tiles), count).iter().sum()
+}
+
 /// The row sums and the column sums.
 pub fn row_and_column_sums(tiles: &[Blocks<f64>], rows: usize) -> [Vec<f64>; 2] {
     let mut column_sums = vec![Vec::new(); tiles.len()];
