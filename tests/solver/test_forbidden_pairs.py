@@ -52,19 +52,24 @@ def test_a_chain_that_leaves_one_plan_finds_it():
     assert np.trace(solved(cost, **SHARP)[1]) == pytest.approx(1, abs=2e-3)
 
 
-@pytest.mark.parametrize("barrier", [1e4, 1e9])
+@pytest.mark.parametrize("barrier", [1e4, 1e9, 1e30])
 def test_huge_costs_that_cannot_be_avoided_leave_the_others_too(barrier):
     plain, _ = costs(0)
     cost = plain.copy()
     cost[:40, 10:] = barrier
-    plan, best = solved(cost, **SHARP)[1], linear_sum_assignment(cost)
+    plan, best = solved(cost, **SHARP)[1], linear_sum_assignment(cost.clip(max=1e4))
     assert plan[:40, 10:].sum() == pytest.approx(0.5, abs=1e-3)
     assert (plan * cost)[cost < barrier].sum() == pytest.approx(
         cost[best][cost[best] < barrier].sum() / 60, rel=0.02
     )
-    cost[:40, 10:] = 1e30
-    with pytest.raises(ValueError, match="avoids the largest costs, such as that in row"):
-        solved(cost)
+
+
+def test_far_clusters_that_must_exchange_mass_keep_the_usual_scale():
+    random = np.random.default_rng(0)
+    xs, xt = (random.normal(size=(90, 2)) + 1e4 * (np.arange(90) < k)[:, None] for k in (45, 20))
+    cost = cdist(xs, xt, "sqeuclidean")
+    spread = (cost - cost.mean(axis=0) - cost.mean(axis=1, keepdims=True)).std()
+    assert solved(cost)[0].report.cost_scale == pytest.approx(spread)
 
 
 def test_an_infeasible_problem_is_refused_with_its_rows_and_the_way_out():

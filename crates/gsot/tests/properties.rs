@@ -20,8 +20,7 @@ impl Case {
 
     fn with_rows(seed: u64, rows: RangeInclusive<usize>) -> Self {
         let mut random = fastrand::Rng::with_seed(seed);
-        let (m, n, width) =
-            (random.usize(rows.clone()), random.usize(rows), random.usize(1..12));
+        let (m, n, width) = (random.usize(rows.clone()), random.usize(rows), random.usize(1..12));
         let classes = random.choice([1, 2, 3, 7, 40, m]).unwrap().min(m);
         let centres = Array2::from_shape_fn((classes, width), |_| 3.0 * random.f64());
         let mut domain = |rows: usize| {

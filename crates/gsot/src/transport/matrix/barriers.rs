@@ -10,13 +10,14 @@ use crate::geometry::cost::Cost;
 use crate::geometry::reduced::{CostSource, ReducedCost, Request};
 use crate::solver::layout::Layout;
 use crate::support::constants::{LARGEST, ROUNDING, SLIGHT, SWEEPS};
-use crate::support::selection::pick;
 use crate::support::{Monitor, Result};
 
 pub struct Barriers<'a> {
     matrix: ArrayView2<'a, f64>,
     /// Each row's least cost, and each column's least beyond those.
-    pub offsets: [Vec<f64>; 2],
+    offsets: [Vec<f64>; 2],
+    /// Further offsets, which are huge, and so are kept apart to cancel exactly.
+    lifts: [Vec<f64>; 2],
     /// The largest ordinary cost beyond its offsets.
     pub top: f64,
     pub spread: f64,
@@ -25,7 +26,7 @@ pub struct Barriers<'a> {
 
 impl<'a> Barriers<'a> {
     /// `None` if every cost is ordinary.
-    pub fn of(matrix: ArrayView2<'a, f64>, layout: &Layout) -> Option<Self> {
+    pub fn of(matrix: ArrayView2<'a, f64>, layout: &Layout, may_be_finite: bool) -> Option<Self> {
         let finite = |least: f64| if least > LARGEST { 0.0 } else { least };
         let least = |costs: ndarray::ArrayView1<f64>| costs.fold(f64::INFINITY, |x, &y| x.min(y));
         let rows: Vec<f64> = matrix.rows().into_iter().map(least).map(finite).collect();
@@ -34,8 +35,9 @@ impl<'a> Barriers<'a> {
             columns.zip_mut_with(&costs, |low, cost| *low = low.min(cost - least));
         }
         let offsets = [rows, columns.into_iter().map(finite).collect()];
-        let mut barriers = Self { matrix, offsets, top: 0.0, spread: 0.0, height: 0.0 };
-        barriers.top = barriers.ordinary_top()?;
+        let lifts = layout.shape.map(|len| vec![0.0; len]);
+        let mut barriers = Self { matrix, offsets, lifts, top: 0.0, spread: 0.0, height: 0.0 };
+        barriers.top = barriers.ordinary_top(may_be_finite)?;
         barriers.spread = barriers.ordinary_spread(layout);
         Some(barriers)
     }
@@ -43,15 +45,23 @@ impl<'a> Barriers<'a> {
     /// A cost beyond its offsets; infinite for a forbidden pair.
     pub fn excess(&self, row: usize, column: usize) -> f64 {
         let cost = self.matrix[[row, column]];
+        let lifted = cost - (self.lifts[0][row] + self.lifts[1][column]);
         if cost > LARGEST {
             f64::INFINITY
         } else {
-            cost - self.offsets[0][row] - self.offsets[1][column]
+            lifted - self.offsets[0][row] - self.offsets[1][column]
         }
     }
 
+    /// Takes an amount off the costs from the rows to all but the columns, and adds it to those from the
+    /// other rows to the columns. This step of the Hungarian method changes no plan.
+    pub fn lift(&mut self, [rows, columns]: [&[usize]; 2], amount: f64) {
+        rows.iter().for_each(|&row| self.lifts[0][row] += amount);
+        columns.iter().for_each(|&column| self.lifts[1][column] -= amount);
+    }
+
     /// The excess below the first wide gap that has many below it, or else below the infinite ones.
-    fn ordinary_top(&self) -> Option<f64> {
+    fn ordinary_top(&self, may_be_finite: bool) -> Option<f64> {
         // The count, the least and the largest of the values of each binary exponent.
         let mut octaves = vec![(0, f64::INFINITY, 0.0_f64); 2 * f64::MAX_EXP as usize];
         for ((i, j), cost) in self.matrix.indexed_iter() {
@@ -65,7 +75,7 @@ impl<'a> Barriers<'a> {
         }
         let (many, mut below, mut top) = (self.matrix.nrows().max(self.matrix.ncols()), 0, 0.0);
         for (count, least, most) in octaves.into_iter().filter(|octave| octave.0 > 0) {
-            if least.is_infinite() || (below >= many && top < SLIGHT * least) {
+            if least.is_infinite() || (may_be_finite && below >= many && top < SLIGHT * least) {
                 return Some(top);
             }
             (below, top) = (below + count, most);
@@ -130,9 +140,12 @@ impl CostSource for Barriers<'_> {
         Request { rows, columns, .. }: Request,
         _: &dyn Monitor,
     ) -> Result<ReducedCost> {
+        let offsets = |side: usize, rows: &[usize]| {
+            rows.iter().map(|&k| self.offsets[side][k] + self.lifts[side][k]).collect()
+        };
         Ok(ReducedCost {
             cost: Cost::from_entries(|i, j| self.excess(i, j).min(self.height), rows, columns),
-            offsets: [pick(&self.offsets[0], rows), pick(&self.offsets[1], columns)],
+            offsets: [offsets(0, rows), offsets(1, columns)],
             spread: Some(self.spread),
         })
     }
@@ -152,7 +165,7 @@ mod tests {
             let mut matrix =
                 Array2::from_shape_fn((9, 9), |(i, j)| 1e6 * i as f64 + i.abs_diff(j) as f64);
             matrix[[0, 8]] = corner;
-            Barriers::of(matrix.view(), &layout).map(|barriers| barriers.top)
+            Barriers::of(matrix.view(), &layout, true).map(|barriers| barriers.top)
         };
         assert_eq!(
             [8.0, 700.0, 1e3, f64::MAX, f64::INFINITY].map(top),

@@ -1,12 +1,12 @@
 //! Transport for the caller's own cost matrix.
 
 mod barriers;
-mod feasibility;
+mod bottleneck;
 
 use ndarray::ArrayView2;
 
 use self::barriers::Barriers;
-use self::feasibility::refuse_bottleneck;
+use self::bottleneck::Bottleneck;
 use super::settings::{ClassShares, Settings};
 use crate::solver::layout::Layout;
 use crate::solver::marginals::Marginals;
@@ -14,8 +14,9 @@ use crate::solver::report::Status;
 use crate::solver::settings::{CostScale, SolverSettings};
 use crate::solver::solution;
 use crate::solver::solution::Solution;
-use crate::support::constants::{LARGEST, ROUNDING};
-use crate::support::{Error, Monitor, Result, ensure};
+use crate::support::constants::LARGEST;
+use crate::support::selection::pick;
+use crate::support::{Error, Monitor, Result};
 
 /// Solves for a given `m × n` cost matrix.
 ///
@@ -44,21 +45,30 @@ pub fn solve(
         }
     };
     let layout = Layout::new(marginals, cost.dim().into(), shares)?;
-    match Barriers::of(cost, &layout) {
-        None => solution::solve(&cost, layout, &settings.for_solver(), monitor),
-        Some(barriers) => solve_within(barriers, &layout, settings.for_solver(), monitor),
+    // Huge costs that differ widely, and that the plan must pay, are distances like any other.
+    for may_be_finite in [true, false] {
+        let Some(barriers) = Barriers::of(cost, &layout, may_be_finite) else {
+            return solution::solve(&cost, layout, &settings.for_solver(), monitor);
+        };
+        if let Some(solution) = solve_within(barriers, &layout, settings.for_solver(), monitor)? {
+            return Ok(solution);
+        }
     }
+    Err(Error::Invalid(
+        "no plan was found that avoids the infinite costs; allow more pairs, raise max_iter, or pass unmatched=".into(),
+    ))
 }
 
-/// Raises the barriers until the plan crosses none that has been cut off.
+/// Solves until the plan crosses no barrier that has been cut off. `None` if a few solves do not get there.
 fn solve_within(
     mut barriers: Barriers,
     layout: &Layout,
     mut settings: SolverSettings,
     monitor: &dyn Monitor,
-) -> Result<Solution> {
-    // Each height takes a solve, and one that is far too great a long one.
-    const RISE: f64 = 30.0;
+) -> Result<Option<Solution>> {
+    const MOST_SOLVES: usize = 6;
+    // A height that is far too great makes for a long solve.
+    const RISE: f64 = 10.0;
     let scale = match settings.cost_scale {
         CostScale::Spread => barriers.spread,
         CostScale::Max => barriers.maximum(layout),
@@ -67,19 +77,26 @@ fn solve_within(
     let scale = if scale > 0.0 { scale } else { 1.0 };
     settings.cost_scale = CostScale::Fixed(scale);
     let (l1, l2) = settings.penalty.weights(layout.b.len());
-    let first =
+    barriers.height =
         2.0 * barriers.top + scale * (l1 + l2 * layout.b.iter().copied().fold(0.0, f64::max));
-    barriers.height = first;
-    loop {
+    for _ in 0..MOST_SOLVES {
         let solution = solution::solve(&barriers, layout.clone(), &settings, monitor)?;
-        let is_cut_off = |&(i, j): &(usize, usize)| barriers.excess(i, j) > barriers.height;
-        let Some((i, j)) = solution.plan.pairs().find(is_cut_off) else { return Ok(solution) };
-        refuse_bottleneck(&barriers, layout, (&solution.alpha, scale), settings.unmatched)?;
-        barriers.height *= RISE;
-        ensure!(
-            solution.report.status == Status::Converged && ROUNDING * barriers.height < first,
-            "no plan was found that avoids the largest costs, such as that in row {i}, column {j}, and they leave the others no \
-             digits; lower them, allow more pairs, raise max_iter, or pass unmatched= to leave some mass out"
-        );
+        if solution.plan.pairs().all(|(i, j)| barriers.excess(i, j) <= barriers.height) {
+            return Ok(Some(solution));
+        }
+        // A partial solution keeps the solver's own potentials only for the rows that it moves.
+        let alpha = match solution.ceiling {
+            Some(_) => pick(&solution.alpha, &layout.rows),
+            None => solution.reduced_potentials[0].clone(),
+        };
+        match Bottleneck::find(&barriers, layout, &alpha, settings.unmatched) {
+            Some(bottleneck) if bottleneck.lowest.is_infinite() => return Err(bottleneck.refusal()),
+            Some(Bottleneck { rows, columns, lowest, .. }) => {
+                barriers.lift([&rows, &columns], lowest)
+            }
+            None if solution.report.status == Status::Converged => barriers.height *= RISE,
+            None => break,
+        }
     }
+    Ok(None)
 }
