@@ -115,13 +115,14 @@ def streamed_fit(scale: Scale) -> str:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "rows.parquet"
         data.blobs(count, 10, 5).frames()[0].write_parquet(path, row_group_size=50_000)
-        entrants = (
-            Contender(f"{files} files", partial(_fit_files, path, files, max_rows=5_000))
-            for files in copies
-        )
+        fits = {f"{count * files:,}": partial(_fit_files, path, files, max_rows=5_000) for files in copies}
+        entrants = [Contender(name, fit) for name, fit in fits.items()]
+        if scale.release:
+            name, fit = fits.popitem()
+            entrants.append(Contender(f"{name}, the other release", fit, package=scale.release))
         timings = race(*entrants, cap=scale.cap, rounds=1)
     rows = [
-        [f"{count * files:,}", timing, timing.memory]
-        for files, timing in zip(copies, timings, strict=True)
+        [entrant.name, timing, timing.memory]
+        for entrant, timing in zip(entrants, timings, strict=True)
     ]
     return table(["rows a side", "time", "peak memory"], rows)

@@ -9,10 +9,12 @@ import data
 import numpy as np
 import polars as pl
 from contenders import FEATURES, ROLES, Load, product, sampled
-from measuring import Contender, Work, race, ratio
+from measuring import Contender, Timing, Work, race, ratio
 from reporting import Scale, table
 
 import polars_gsot as gsot
+
+SPARSE = {"smoothness": 0.01, "group_sparsity": 0.005}
 
 
 def _cells(rows: int) -> data.Pair:
@@ -36,32 +38,60 @@ def _plan(load: Load, **options: Any) -> Work:
     return lambda: len(source.select(plan)) / len(source)
 
 
-def sparse(scale: Scale) -> str:
-    rows = []
-    for count in scale.pick([40_000, 200_000], [3_000]):
-        load = partial(_cells, count)
-        solve = partial(_plan, load, smoothness=0.01, group_sparsity=0.005)
-        entrants = [
-            Contender(f"{count:,} a side", solve, 1),
-            Contender("the product", partial(product, load), 1),
-        ]
-        ours, numpy = race(*entrants, cap=10 * scale.cap, rounds=5, enough=60)
-        entries = "" if ours.capped else f"{ours.result:.1f}"
-        rows.append([f"{count:,}", entries, ours, numpy, ratio(ours, numpy), ours.memory])
-    return table(
-        ["rows a side", "entries a row", "time", "product", "multiple", "peak memory"], rows
-    )
-
-
-def _near_exact(load: Load, smoothness: float) -> Work:
+def _fitted(load: Load, **options: Any) -> Work:
     """Gives the plan's cost in the features' own units, and its entries for each source row."""
     source, target = load().frames()
 
     def work() -> tuple[float, float]:
-        model = gsot.fit(source, target, **ROLES, smoothness=smoothness, group_sparsity=0)
+        model = gsot.fit(source, target, **ROLES, max_rows=None, **options)
         return model.report.transport_cost * model.report.cost_scale, len(model.plan) / len(source)
 
     return work
+
+
+def _bijection(load: Load) -> Work:
+    import ot
+
+    pair = load()
+
+    def work() -> float:
+        partners = ot.bsp.compute_bspot_bijection(pair.xs, pair.xt)[1]
+        return float(np.square(pair.xs - pair.xt[partners]).sum(axis=1).mean())
+
+    return work
+
+
+def _cost_above(other: Timing, ours: Timing) -> str:
+    return "" if ours.capped or other.capped else f"{other.result / ours.result[0] - 1:.1%}"
+
+
+def sparse(scale: Scale) -> str:
+    """Beside a product and POT's approximate matching, on one thread."""
+    counts = scale.pick([8_000, 40_000, 80_000, 200_000], [1_500, 3_000])
+    calls = {"ours": partial(_fitted, **SPARSE), "the product": product, "BSP": _bijection}
+    entrants = (
+        Contender(f"{count:,} a side, {name}", partial(call, partial(_cells, count)), 1)
+        for count in counts
+        for name, call in calls.items()
+    )
+    timings, rows = race(*entrants, cap=10 * scale.cap, rounds=scale.pick(5, 1), enough=12), []
+    for k, count in enumerate(counts):
+        ours, numpy, bsp = timings[3 * k : 3 * k + 3]
+        found = ["" if ours.capped else f"{ours.result[1]:.1f}", ours, ratio(ours, timings[0])]
+        others = [ratio(ours, numpy), ours.memory, bsp, _cost_above(bsp, ours)]
+        rows.append([f"{count:,}", *found, *others])
+    names = ["entries a row", "time", "against the first", "products", "peak memory"]
+    return table(["rows a side", *names, "BSP's time", "its cost above ours"], rows)
+
+
+def million(scale: Scale) -> str:
+    """One solve of a million cells a side, on one thread."""
+    count = scale.pick(1_000_000, 4_000)
+    ours = Contender(f"{count:,} a side", partial(_fitted, partial(_cells, count), **SPARSE), 1)
+    (timing,) = race(ours, cap=10 * scale.cap, rounds=1)
+    found = "" if timing.capped else f"{timing.result[1]:.1f}"
+    rows = [[f"{count:,}", found, timing, timing.memory]]
+    return table(["rows a side", "entries a row", "time", "peak memory"], rows)
 
 
 def _network_simplex(load: Load, lazy: bool) -> Work:
@@ -82,7 +112,7 @@ def exact(scale: Scale) -> str:
     for count in scale.pick([2_000, 10_000], [500]):
         load = partial(_cells, count)
         calls = {
-            "`smoothness=0.001`": partial(_near_exact, load, 0.001),
+            "`smoothness=0.001`": partial(_fitted, load, smoothness=0.001, group_sparsity=0),
             "`ot.solve_sample`": partial(_network_simplex, load, lazy=False),
             "the same, `lazy=True`": partial(_network_simplex, load, lazy=True),
         }
@@ -100,11 +130,13 @@ def exact(scale: Scale) -> str:
 
 
 def entries(scale: Scale) -> str:
-    """The entries a row at each smoothness, with half as much group sparsity."""
-    count, levels = scale.pick(5_000, 300), [1, 0.1, 0.01, 0.001]
+    """The plan with no option but `entries`, against that with none, on one thread."""
+    count, rows = scale.pick(5_000, 300), []
     loads = {"cytometry": partial(_cells, count), "digits": partial(sampled, data.digits, count)}
-    rows = [
-        [name, *(f"{_plan(load, smoothness=s, group_sparsity=s / 2)():.1f}" for s in levels)]
-        for name, load in loads.items()
-    ]
-    return table(["`smoothness`", *map(str, levels)], rows)
+    for name, load in loads.items():
+        entrants = (
+            Contender(f"{name}, {k}", partial(_plan, load, entries=k), 1) for k in (None, 10, 3)
+        )
+        timings = race(*entrants, cap=scale.cap, rounds=scale.pick(5, 1))
+        rows.append([name, *(f"{timing.result:.1f} in {timing}" for timing in timings)])
+    return table(["entries a row", "no options", "`entries=10`", "`entries=3`"], rows)

@@ -24,6 +24,7 @@ SECTIONS: dict[str, Callable[[Scale], str]] = {
     "wide": targets.wide,
     "large": targets.large,
     "sparse": sparse_plans.sparse,
+    "million": sparse_plans.million,
     "exact": sparse_plans.exact,
     "entries": sparse_plans.entries,
     "long": long_tables.linear,
@@ -41,7 +42,7 @@ SECTIONS: dict[str, Callable[[Scale], str]] = {
     "bounds": paper.bounds,
 }
 NEED_REAL_DATA = {"digits", "quadratic", "wide", "narrow", "samples", "bounds"}
-NEED_REAL_DATA |= {"sparse", "exact", "entries"}
+NEED_REAL_DATA |= {"sparse", "million", "exact", "entries"}
 
 
 def main() -> None:

@@ -1,7 +1,5 @@
 //! What a draw from a stream makes of its rows' hashes.
 
-use std::collections::HashMap;
-
 use polars_core::prelude::*;
 use pyo3::prelude::*;
 use pyo3_polars::PySeries;
@@ -14,7 +12,7 @@ use crate::error::Result;
 #[derive(Default)]
 pub struct RandomKeys {
     /// How often each of the first distinct rows has come.
-    seen: HashMap<u64, u64>,
+    seen: PlHashMap<u64, u64>,
 }
 
 #[pymethods]

@@ -64,6 +64,12 @@ class Draw:
         candidates = pl.concat([self.candidates, later.candidates])
         return Draw(rules, candidates, counts, (self.checksum + later.checksum) % 2**64)
 
+    def extended(self, batch: Draw) -> Draw:
+        """Joined with a thinned batch. Thinning copies the rows, so the older ones wait to double."""
+        counted = replace(self.joined(batch), candidates=batch.candidates).thinned()
+        whole = replace(counted, candidates=pl.concat([self.candidates, counted.candidates]))
+        return whole.thinned() if len(whole.candidates) > 2 * whole.rules.capacity else whole
+
     def thinned(self) -> Draw:
         """Without the rows that can no longer be drawn. A short table is kept whole."""
         if self.height <= self.rules.capacity:
@@ -108,9 +114,9 @@ def draw_from(table: pl.LazyFrame, rules: Rules, start: int = 0) -> Draw:
         )
         counts = batch.group_by("stratum", "gap").agg(pl.len().cast(pl.Int64))
         read = Draw(rules, batch, counts, _native.checksum(hashes, start))
-        drawn, start = (drawn.joined(read) if drawn else read).thinned(), start + len(batch)
+        drawn, start = drawn.extended(read) if drawn else read, start + len(batch)
     assert drawn is not None
-    return drawn
+    return drawn.thinned()
 
 
 def batches(table: pl.LazyFrame, start: int = 0) -> Iterator[tuple[pl.DataFrame, pl.Series]]:

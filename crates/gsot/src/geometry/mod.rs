@@ -2,7 +2,7 @@
 
 pub mod columns;
 pub mod cost;
-mod covariance;
+pub mod covariance;
 pub mod domains;
 pub mod kd_order;
 pub mod kernels;

@@ -89,7 +89,9 @@ fn first_proximity(
 ) -> Result<(f64, f64)> {
     let probe = start::probe(problem, alpha);
     budget.reserve((12.0 * probe.nonzeros * columns as f64) as u64, "the plan", TOO_DENSE)?;
-    Ok(if probe.smoothing > EASING * problem.l2 {
+    // In many dimensions the start is near enough to do without the steps of easing.
+    let most = if problem.is_arranged { EASING } else { MANAGEABLE_SHARPNESS };
+    Ok(if probe.smoothing > most * problem.l2 {
         (probe.smoothing, start::smoothed_nonzeros(problem, probe.nonzeros))
     } else {
         (0.0, probe.nonzeros)

@@ -3,9 +3,11 @@
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
-use crate::geometry::points::{in_standard_layout, point};
+use crate::geometry::columns::map_columns;
+use crate::geometry::points::all_rows;
 use crate::support::constants::FEW_ROWS;
 use crate::table::kinds::ValueKind;
+use crate::table::outliers::OutlierLimits;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Order {
@@ -20,12 +22,10 @@ pub struct Order {
 impl Order {
     /// Leaves out pairs whose ranges alone keep them in order.
     pub fn find(rows: &Array2<f64>, columns: &[usize]) -> Vec<Self> {
-        let by_column = in_standard_layout(rows.t().to_owned());
-        let values = |k: usize| point(&by_column, k).iter().copied();
-        let least: Vec<f64> =
-            (0..rows.ncols()).map(|k| values(k).fold(f64::NAN, f64::min)).collect();
-        let most: Vec<f64> =
-            (0..rows.ncols()).map(|k| values(k).fold(f64::NAN, f64::max)).collect();
+        let all = all_rows(rows);
+        let by_column = map_columns([(rows, &all)], |_, [values]| values.to_vec());
+        let values = |k: usize| by_column[k].iter().copied();
+        let OutlierLimits { lower: least, upper: most } = OutlierLimits::extent(rows, &all);
         let order = |low: usize, high: usize| {
             let mut differences = values(high).zip(values(low)).map(|(high, low)| high - low);
             let gap = differences.try_fold(f64::NAN, |gap, difference| {

@@ -3,6 +3,7 @@
 use ndarray::{Array1, Array2, Axis};
 use serde::{Deserialize, Serialize};
 
+use crate::geometry::covariance::covariance;
 use crate::geometry::points::{all_rows, point};
 use crate::support::constants::{NEGLIGIBLE, ROUNDING, TINY};
 use crate::support::selection::order_statistic;
@@ -28,14 +29,16 @@ impl Sum {
     pub fn find(rows: &Array2<f64>, columns: &[usize]) -> Vec<Self> {
         let mut complete = all_rows(rows);
         complete.retain(|&row| columns.iter().all(|&k| rows[[row, k]].is_finite()));
-        if complete.len() < 2 * columns.len().max(1) {
+        if columns.is_empty() || complete.len() < 2 * columns.len() {
             return Vec::from_iter(Self::of_all(rows, columns));
         }
-        let mut values = rows.select(Axis(0), &complete).select(Axis(1), columns);
+        let cells = complete.iter().flat_map(|&row| columns.iter().map(move |&k| point(rows, row)[k]));
+        let mut values = Array2::from_shape_vec((complete.len(), columns.len()), cells.collect()).expect("just filled");
         values -= &values.mean_axis(Axis(0)).expect("there are rows");
-        let spreads = values.std_axis(Axis(0), 0.0).mapv(|spread| spread.max(TINY));
-        values /= &spreads;
-        let correlations = values.t().dot(&values) / complete.len() as f64;
+        let masses = vec![1.0 / complete.len() as f64; complete.len()];
+        let covariances = covariance(&values, &masses, |value| value, &());
+        let spreads = covariances.diag().mapv(|variance| variance.sqrt().max(TINY));
+        let correlations = covariances / &spreads / spreads.view().insert_axis(Axis(1));
 
         // Gram–Schmidt on the correlations. Each direction is kept with its product with them.
         let (mut directions, mut sums) = (Vec::<[Array1<f64>; 2]>::new(), Vec::new());
