@@ -41,6 +41,7 @@ pub fn solve(
     budget: Budget,
     effort: &mut Effort,
 ) -> Result<Iterate> {
+    let is_warm = start.is_some();
     let alpha = match start {
         Some([alpha, _]) => alpha,
         None => guess(problem, problem.b.len(), budget)?,
@@ -50,7 +51,7 @@ pub fn solve(
     let mut goal = FIRST_GOAL.max(budget.tol);
     if proximity <= MANAGEABLE_SHARPNESS * problem.l2 {
         // Without an anchor the term only smooths, and is taken away in steps.
-        while proximity > problem.l2 {
+        while proximity > problem.l2 && !is_warm {
             ascent.run(proximity, goal)?;
             proximity = (proximity + problem.l2) / EASING - problem.l2;
         }
