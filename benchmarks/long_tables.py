@@ -115,7 +115,10 @@ def streamed_fit(scale: Scale) -> str:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "rows.parquet"
         data.blobs(count, 10, 5).frames()[0].write_parquet(path, row_group_size=50_000)
-        fits = {f"{count * files:,}": partial(_fit_files, path, files, max_rows=5_000) for files in copies}
+        fits = {
+            f"{count * files:,}": partial(_fit_files, path, files, max_rows=5_000)
+            for files in copies
+        }
         entrants = [Contender(name, fit) for name, fit in fits.items()]
         if scale.release:
             name, fit = fits.popitem()

@@ -1,6 +1,6 @@
 //! Damped Newton steps on the semi-dual, at a fixed proximal weight.
 
-use super::direction::newton_step;
+use super::direction::{most_products, newton_step};
 use super::strides::Strides;
 use super::working_column::DualPoint;
 use super::working_set::{Value, WorkingSet};
@@ -130,7 +130,7 @@ impl<'a> Ascent<'a> {
             diagonal,
             &damping,
             &gradient,
-            residual,
+            (residual, most_products(&gradient, a, error)),
         )?;
         // A row's sum grows ever faster with its α, so a step down falls short. Its logarithm would not.
         for (k, step) in step.iter_mut().enumerate() {

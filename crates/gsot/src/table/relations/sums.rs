@@ -32,8 +32,10 @@ impl Sum {
         if columns.is_empty() || complete.len() < 2 * columns.len() {
             return Vec::from_iter(Self::of_all(rows, columns));
         }
-        let cells = complete.iter().flat_map(|&row| columns.iter().map(move |&k| point(rows, row)[k]));
-        let mut values = Array2::from_shape_vec((complete.len(), columns.len()), cells.collect()).expect("just filled");
+        let cells =
+            complete.iter().flat_map(|&row| columns.iter().map(move |&k| point(rows, row)[k]));
+        let mut values = Array2::from_shape_vec((complete.len(), columns.len()), cells.collect())
+            .expect("just filled");
         values -= &values.mean_axis(Axis(0)).expect("there are rows");
         let masses = vec![1.0 / complete.len() as f64; complete.len()];
         let covariances = covariance(&values, &masses, |value| value, &());
