@@ -35,24 +35,18 @@ def create_tables(path: Path) -> None:
 
 
 def store_plan(database: duckdb.DuckDBPyConnection) -> gsot.Model:
-    # The plan holds row positions, and SQL promises an order only when it is asked for one.
     model = gsot.fit(
-        database.sql("FROM males ORDER BY id"),
-        database.sql("FROM females ORDER BY id"),
+        database.sql("FROM males"),
+        database.sql("FROM females"),
         features=COLUMNS,
         label="species",
+        key="id",
+        target_key="id",
         standardize=True,
         mapping="barycentric",
     )
-    database.register("positions", model.plan)
-    database.sql("""
-        CREATE OR REPLACE TABLE plan AS
-        SELECT source_id, target_id, weight FROM positions
-        JOIN (SELECT id AS source_id, row_number() OVER (ORDER BY id) - 1 AS i FROM males)
-            USING (i)
-        JOIN (SELECT id AS target_id, row_number() OVER (ORDER BY id) - 1 AS j FROM females)
-            USING (j)
-    """)
+    database.register("links", model.plan)
+    database.sql("CREATE OR REPLACE TABLE plan AS SELECT i source_id, j target_id, weight FROM links")
     return model
 
 

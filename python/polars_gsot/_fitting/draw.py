@@ -65,7 +65,7 @@ class Draw:
         return Draw(rules, candidates, counts, (self.checksum + later.checksum) % 2**64)
 
     def extended(self, batch: Draw) -> Draw:
-        """Joined with a thinned batch. Thinning copies the rows, so the older ones wait to double."""
+        """Joined with a thinned batch. Thinning copies rows, so the older ones wait to double."""
         counted = replace(self.joined(batch), candidates=batch.candidates).thinned()
         whole = replace(counted, candidates=pl.concat([self.candidates, counted.candidates]))
         return whole.thinned() if len(whole.candidates) > 2 * whole.rules.capacity else whole

@@ -106,9 +106,9 @@ def _require_distinct_keys(
         if len(repeated := counts.filter(pl.col("len") > 1)[name]):
             option, column = name.split(" ", 1)
             raise ValueError(
-                f'column "{column}" of the {side} has {repeated[0]!r} in several rows, but {option} '
-                "must differ in every row; put several columns in pl.struct(...), or number the "
-                "rows with with_row_index"
+                f'column "{column}" of the {side} has {repeated[0]!r} in several rows, but '
+                f"{option} must differ in every row; put several columns in pl.struct(...), or "
+                "number the rows with with_row_index"
             )
 
 
