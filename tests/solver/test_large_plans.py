@@ -6,7 +6,7 @@ import data
 import numpy as np
 import polars as pl
 import pytest
-from helpers import FEATURES, assert_certified, fit
+from helpers import FEATURES, assert_certified, fit, run
 from polars.testing import assert_frame_equal
 from scipy.spatial.distance import cdist
 
@@ -34,6 +34,16 @@ def long(kind):
 def test_a_sparse_plan_is_certified_over_every_entry(kind, tol):
     pair = long(kind)
     assert_certified(fit(*pair.frames(), tol=tol, **SPARSE), pair, tol)
+
+
+def test_a_sparse_plan_has_the_same_bits_on_any_number_of_threads():
+    script = f"""
+        import hashlib
+        source, target = data.blobs(9_000, 5, 3).frames()
+        model = gsot.fit(source, target, features="features", label="label", **{SPARSE})
+        print(hashlib.sha256(model.plan.to_numpy().tobytes()).hexdigest())
+    """
+    assert run(script, POLARS_MAX_THREADS="1") == run(script, POLARS_MAX_THREADS="3")
 
 
 def test_a_sparse_plan_is_certified_where_single_precision_fails():

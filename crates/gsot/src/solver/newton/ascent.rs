@@ -1,7 +1,7 @@
 //! Damped Newton steps on the semi-dual, at a fixed proximal weight.
 
-use super::direction::{most_products, newton_step};
-use super::strides::Strides;
+use super::direction::{Accuracy, newton_step};
+use super::steering::{Steering, shortfall};
 use super::working_column::DualPoint;
 use super::working_set::{Value, WorkingSet};
 use crate::geometry::kernels::product::dot;
@@ -11,7 +11,6 @@ use crate::solver::kernels::block::positive;
 use crate::solver::problem::Problem;
 use crate::solver::report::{Effort, Iterate, Status};
 use crate::support::Result;
-use crate::support::constants::SLIGHT;
 
 pub struct Ascent<'a> {
     problem: &'a Problem,
@@ -27,10 +26,8 @@ pub struct Ascent<'a> {
     margin: f64,
     /// Until a step fails, the reach may grow quickly.
     has_overshot: bool,
-    strides: Strides,
+    steering: Option<Steering>,
     row_sums: Vec<f64>,
-    /// The marginal error before the last step.
-    last_error: f64,
     /// The last relative gap, for progress reports.
     gap: f64,
 }
@@ -59,9 +56,8 @@ impl<'a> Ascent<'a> {
             },
             reach: 0.25 * problem.unit.max(0.25 * entry),
             margin: 0.1 * problem.unit,
-            strides: Strides::new(problem.a.len()),
+            steering: problem.is_arranged.then(|| Steering::new(problem.a.len())),
             row_sums: Vec::new(),
-            last_error: 2.0,
             has_overshot: false,
             gap: 0.0,
         }
@@ -115,29 +111,23 @@ impl<'a> Ascent<'a> {
     fn direction(&mut self, diagonal: &[f64], error: f64, goal: f64) -> Result<(Vec<f64>, f64)> {
         let Problem { a, classes, .. } = self.problem;
         let gradient: Vec<f64> = a.iter().zip(&self.row_sums).map(|(a, sum)| a - sum).collect();
-        let curvatures = &diagonal[..a.len()];
-        let mut damping = self.strides.damping(&gradient, curvatures, 2.0 * self.reach);
-        // The second term keeps a few rows that move as one within the reach.
-        for ((damping, a), g) in damping.iter_mut().zip(a).zip(&gradient) {
-            *damping += (error * a + g.abs()) / self.reach;
+        // The second term keeps a row without curvature within twice the reach.
+        let mut damping: Vec<f64> = (a.iter().zip(&gradient))
+            .map(|(a, g)| (error * a + 0.5 * g.abs()) / self.reach)
+            .collect();
+        // Near the end, solve just well enough for this step to be the last.
+        let enough = 0.5 * goal / error;
+        let mut accuracy = Accuracy::to(if enough > 0.015 && error < 0.01 { enough } else { 0.1 });
+        if let Some(steering) = &mut self.steering {
+            let more = steering.damping(&gradient, &diagonal[..a.len()], 2.0 * self.reach);
+            damping.iter_mut().zip(more).for_each(|(damping, more)| *damping += more);
+            accuracy = steering.accuracy(&gradient, a, error, goal);
         }
-        // Solve about as well as the last step turned out, and no better than makes this one the last.
-        let progress = error / std::mem::replace(&mut self.last_error, error);
-        let residual = (0.3 * progress).clamp(0.015, 0.3).max(0.5 * goal / error);
-        let mut step = newton_step(
-            |v| self.set.multiply(v),
-            classes,
-            diagonal,
-            &damping,
-            &gradient,
-            (residual, most_products(&gradient, a, error)),
-        )?;
-        // A row's sum grows ever faster with its α, so a step down falls short. Its logarithm would not.
-        for (k, step) in step.iter_mut().enumerate() {
-            let surplus = -gradient[k] / a[k];
-            if surplus > SLIGHT {
-                let shortfall = (1.0 + surplus) * surplus.ln_1p() / surplus - 1.0;
-                *step += 0.6 * shortfall * gradient[k] / (positive(curvatures[k]) + damping[k]);
+        let multiply = |v: &[f64]| self.set.multiply(v);
+        let mut step = newton_step(multiply, classes, diagonal, &damping, &gradient, accuracy)?;
+        if self.steering.is_some() {
+            for (k, step) in step.iter_mut().enumerate() {
+                *step += shortfall(gradient[k], a[k]) / (positive(diagonal[k]) + damping[k]);
             }
         }
         let (slope, mean) = (dot(&gradient, &step), dot(&step, a));
@@ -173,9 +163,11 @@ impl<'a> Ascent<'a> {
                     _ if gain > 0.3 || slope <= value.noise => 2.5,
                     _ => 0.7,
                 });
-                // A reach far beyond any step would let the first loose rows fly off.
-                let farthest = length * step.iter().fold(0.0, |most: f64, s| most.max(s.abs()));
-                self.reach = self.reach.min((4.0 * farthest).max(0.1 * self.problem.unit));
+                if self.steering.is_some() {
+                    // A reach far beyond any step would let the first loose rows fly off.
+                    let farthest = length * step.iter().fold(0.0, |most: f64, s| most.max(s.abs()));
+                    self.reach = self.reach.min((4.0 * farthest).max(0.1 * self.problem.unit));
+                }
                 return Ok(next);
             }
             self.has_overshot = true;
@@ -191,14 +183,11 @@ impl<'a> Ascent<'a> {
         self.reach = (self.reach * factor).clamp(1e-30 * unit, 1e60 * unit);
     }
 
-    /// Makes the current plan the anchor, and returns its gap in the true problem. Unless the solve
-    /// `may_end` here, that only steers it, and the stored entries tell it well enough.
-    pub fn move_anchor(&mut self, may_end: bool) -> Result<f64> {
+    /// Makes the current plan the anchor, and returns its gap in the true problem.
+    pub fn move_anchor(&mut self) -> Result<f64> {
         let primal = self.set.move_anchor(self.terms.at(&self.alpha));
         self.terms.proximity = 0.0;
-        let floor = if may_end { f64::NEG_INFINITY } else { f64::INFINITY };
-        let value =
-            self.set.evaluate(self.terms.at(&self.alpha), floor, self.margin, self.effort)?;
+        let value = self.evaluate()?;
         let partial = self.problem.partial.is_some().then(|| self.set.anchor_sums());
         let full = [&self.row_sums[..], &self.problem.b];
         let sums = partial.as_ref().map_or(full, |[rows, columns]| [rows, columns]);

@@ -7,16 +7,18 @@ use crate::solver::classes::Classes;
 use crate::solver::kernels::block::absolute_sum;
 use crate::support::{Result, vectorized};
 
-/// The most products to spend on a step.
-///
-/// Where a few rows hold much of the error, they are far from linear, and a step can only mend them
-/// with their neighbours. What that leaves is spread out, and is worth solving for.
-pub fn most_products(gradient: &[f64], masses: &[f64], error: f64) -> usize {
-    const FEW: f64 = 0.025;
-    let errors = gradient.iter().map(|g| g.abs()).zip(masses);
-    let of_few: f64 =
-        errors.map(|(own, mass)| if FEW * own > error * mass { own } else { 0.0 }).sum();
-    if of_few > 0.4 * error { 12 } else { 200 }
+/// When conjugate gradients stop.
+pub struct Accuracy {
+    /// The residual, as a share of the gradient.
+    pub residual: f64,
+    pub products: usize,
+}
+
+impl Accuracy {
+    pub fn to(residual: f64) -> Self {
+        const MOST_PRODUCTS: usize = 200;
+        Self { residual, products: MOST_PRODUCTS }
+    }
 }
 
 /// Jacobi's preconditioner, plus the same over whole classes. A class that shares few columns
@@ -50,22 +52,22 @@ impl<'a> Preconditioner<'a> {
     }
 }
 
-/// Solves `(H + diag(damping)) step = gradient` until the residual is the given share of the
-/// gradient, or the `products` are spent. `diagonal` holds that of `H` for each row, and then for each class.
+/// Solves `(H + diag(damping)) step = gradient`. `diagonal` holds that of `H` for each row, and then for
+/// each class.
 pub fn newton_step(
     mut multiply: impl FnMut(&[f64]) -> Result<Vec<f64>>,
     classes: &Classes,
     diagonal: &[f64],
     damping: &[f64],
     gradient: &[f64],
-    (residual_share, products): (f64, usize),
+    accuracy: Accuracy,
 ) -> Result<Vec<f64>> {
     let preconditioner = Preconditioner::new(classes, diagonal, damping);
     let size = |residual: &[f64]| vectorized!(|simd| absolute_sum(simd, residual));
-    let goal = residual_share * size(gradient);
+    let goal = accuracy.residual * size(gradient);
     let [mut step, mut direction, mut preconditioned] = [(); 3].map(|()| vec![0.0; gradient.len()]);
     let (mut residual, mut last_energy) = (gradient.to_vec(), f64::INFINITY);
-    for _ in 0..products {
+    for _ in 0..accuracy.products {
         preconditioner.apply(&residual, &mut preconditioned);
         let energy = dot(&residual, &preconditioned);
         let kept = energy / std::mem::replace(&mut last_energy, energy);

@@ -12,7 +12,7 @@ mod selection;
 mod shortlists;
 mod snapshots;
 mod start;
-mod strides;
+mod steering;
 mod thresholds;
 mod working_column;
 mod working_set;
@@ -58,14 +58,12 @@ pub fn solve(
         let status = ascent.run(0.0, budget.tol)?;
         return ascent.finish(status);
     }
-    for round in 1..=MOST_ROUNDS {
+    for _ in 0..MOST_ROUNDS {
         let before = ascent.iterations();
         let status = ascent.run(proximity, goal)?;
         let was_easy = ascent.iterations() <= before + 1;
-        let is_balanced = ascent.marginal_error() <= budget.tol;
-        let gap = ascent
-            .move_anchor(status != Status::Converged || is_balanced || round == MOST_ROUNDS)?;
-        if status != Status::Converged || (is_balanced && gap <= budget.tol) {
+        let gap = ascent.move_anchor()?;
+        if status != Status::Converged || ascent.marginal_error().max(gap) <= budget.tol {
             return ascent.finish(status);
         }
         if gap > budget.tol {
@@ -74,7 +72,7 @@ pub fn solve(
         goal = if gap <= budget.tol {
             budget.tol
         } else {
-            (goal / 3.0).min(10.0 * gap).max(budget.tol)
+            (goal / 2.0).min(10.0 * gap).max(budget.tol)
         };
     }
     ascent.finish(Status::Stalled)
@@ -90,7 +88,7 @@ fn first_proximity(
 ) -> Result<(f64, f64)> {
     let probe = start::probe(problem, alpha);
     budget.reserve((12.0 * probe.nonzeros * columns as f64) as u64, "the plan", TOO_DENSE)?;
-    // In many dimensions the start is near enough to do without the steps of easing.
+    // Easing pays only for the long tables of few features, whose start is the farthest off.
     let most = if problem.is_arranged { EASING } else { MANAGEABLE_SHARPNESS };
     Ok(if probe.smoothing > most * problem.l2 {
         (probe.smoothing, start::smoothed_nonzeros(problem, probe.nonzeros))

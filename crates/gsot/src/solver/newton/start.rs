@@ -77,10 +77,11 @@ pub struct Probe {
     pub smoothing: f64,
 }
 
-/// The most nonzeros that smoothing may give a column that has so many without it. A sample's columns
-/// stand for many, and need more to be a good guess at them.
+/// The most nonzeros that smoothing may give a column that has so many without it.
 pub fn smoothed_nonzeros(problem: &Problem, unsmoothed: f64) -> f64 {
-    1.5 * unsmoothed + 16.0 * problem.rows_per_column() - 6.0
+    // Steering lets the whole problem do with fewer.
+    let spared = if problem.is_arranged { 6.0 } else { 0.0 };
+    1.5 * unsmoothed + 16.0 * problem.rows_per_column() - spared
 }
 
 pub fn probe(problem: &Problem, alpha: &[f64]) -> Probe {
