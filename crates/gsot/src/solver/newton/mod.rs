@@ -58,6 +58,8 @@ pub fn solve(
         let status = ascent.run(0.0, budget.tol)?;
         return ascent.finish(status);
     }
+    // Steered rounds are often easy, and the goal must keep up with the falling weight.
+    let tightening = if problem.is_arranged { 3.0 } else { 2.0 };
     for _ in 0..MOST_ROUNDS {
         let before = ascent.iterations();
         let status = ascent.run(proximity, goal)?;
@@ -72,7 +74,7 @@ pub fn solve(
         goal = if gap <= budget.tol {
             budget.tol
         } else {
-            (goal / 2.0).min(10.0 * gap).max(budget.tol)
+            (goal / tightening).min(10.0 * gap).max(budget.tol)
         };
     }
     ascent.finish(Status::Stalled)
