@@ -46,7 +46,7 @@ def store_plan(database: duckdb.DuckDBPyConnection) -> gsot.Model:
         mapping="barycentric",
     )
     database.register("links", model.plan)
-    database.sql("CREATE OR REPLACE TABLE plan AS SELECT i source_id, j target_id, weight FROM links")
+    database.sql("CREATE OR REPLACE TABLE plan (source_id, target_id, weight) AS FROM links")
     return model
 
 

@@ -137,7 +137,7 @@ fn the_certificate_of_a_sparse_plan_holds_over_the_pairs_that_regions_ruled_out(
         case.settings.penalty = Penalty::Relative { smoothness, group_sparsity };
         if seed % 2 == 0 {
             // Long tails make for restless rows.
-            [&mut case.source, &mut case.target].map(|points| points.mapv_inplace(f64::exp));
+            (case.source, case.target) = (case.source.exp(), case.target.exp());
         }
         if seed % 5 == 0 {
             case.source.mapv_inplace(f64::round);

@@ -4,15 +4,16 @@ use ndarray::Array2;
 
 use super::kernels::regions::{FANOUT, LEAF};
 use super::points::point;
+use crate::support::Monitor;
 use crate::support::constants::LARGE_SAMPLE;
 
 /// Sorts the given rows as the leaves of a k-d tree, down to runs of `finest`. Its cuts fall between
-/// the nodes of [`super::kernels::regions::Regions`].
-pub fn arrange(points: &Array2<f64>, rows: &mut [usize], finest: usize) {
+/// the nodes of [`super::kernels::regions::Regions`]. An interrupt leaves it unfinished.
+pub fn arrange(points: &Array2<f64>, rows: &mut [usize], finest: usize, monitor: &dyn Monitor) {
     // Enough to find a wide feature.
     const PROBES: usize = 64;
     let count = rows.len();
-    if count <= finest {
+    if count <= finest || (count > LARGE_SAMPLE && monitor.interrupted()) {
         return;
     }
     let probes = || rows.iter().step_by(count.div_ceil(PROBES)).map(|&row| point(points, row));
@@ -30,9 +31,12 @@ pub fn arrange(points: &Array2<f64>, rows: &mut [usize], finest: usize) {
     });
     let (left, right) = rows.split_at_mut(middle);
     if count > LARGE_SAMPLE {
-        rayon::join(|| arrange(points, left, finest), || arrange(points, right, finest));
+        rayon::join(
+            || arrange(points, left, finest, monitor),
+            || arrange(points, right, finest, monitor),
+        );
     } else {
-        [left, right].into_iter().for_each(|half| arrange(points, half, finest));
+        [left, right].into_iter().for_each(|half| arrange(points, half, finest, monitor));
     }
 }
 
@@ -45,7 +49,7 @@ mod tests {
         let mut rows: Vec<usize> = (0..64 * 32).collect();
         fastrand::Rng::with_seed(0).shuffle(&mut rows);
         let points = Array2::from_shape_fn((rows.len(), 2), |(k, f)| [k / 32, k % 32][f] as f64);
-        arrange(&points, &mut rows, LEAF);
+        arrange(&points, &mut rows, LEAF, &());
         for leaf in rows.chunks(LEAF) {
             let side = |feature: usize| {
                 let values = || leaf.iter().map(|&row| points[[row, feature]] as usize);

@@ -7,7 +7,7 @@ use crate::geometry::kernels::regions::LEAF;
 use crate::geometry::points::all_rows;
 use crate::geometry::reduced::CostSource;
 use crate::support::selection::{normalised, pick};
-use crate::support::{Error, Result, Side, ensure};
+use crate::support::{Error, Monitor, Result, Side, ensure, proceed};
 
 /// Each of the solver's samples has this many times fewer columns than the problem that it starts.
 pub const SAMPLING: usize = 8;
@@ -133,14 +133,15 @@ impl Layout {
     }
 
     /// The same layout with neighbouring points side by side, where the solver can make use of that.
-    pub fn arranged(&self, costs: &dyn CostSource) -> Result<Option<Self>> {
+    pub fn arranged(&self, costs: &dyn CostSource, monitor: &dyn Monitor) -> Result<Option<Self>> {
         let points = |side| costs.narrow_points(side, self.kept(side));
         let (Some(source), Some(target)) = (points(Side::Source)?, points(Side::Target)?) else {
             return Ok(None);
         };
         let [mut rows, mut columns] = [&source, &target].map(all_rows);
-        self.classes.iter().for_each(|class| arrange(&source, &mut rows[class], LEAF));
-        arrange(&target, &mut columns, SAMPLING);
+        self.classes.iter().for_each(|class| arrange(&source, &mut rows[class], LEAF, monitor));
+        arrange(&target, &mut columns, SAMPLING, monitor);
+        proceed(monitor)?;
         Ok(Some(self.restricted(&rows, &columns)))
     }
 

@@ -85,7 +85,7 @@ pub fn solve(
     let may_arrange = settings.solver == Solver::Newton
         && shape[0].min(shape[1]) >= SAMPLE_ROWS
         && !budget.would_cache(shape, costs.depth());
-    let arranged = if may_arrange { layout.arranged(costs)? } else { None };
+    let arranged = if may_arrange { layout.arranged(costs, monitor)? } else { None };
     let (is_arranged, layout) = (arranged.is_some(), arranged.unwrap_or(layout));
     let (mut problem, units) =
         scaled_problem(costs, (&layout, is_arranged), settings, &mut budget)?;

@@ -126,7 +126,7 @@ fn regions_miss_no_row_above_the_bar_and_list_the_best() {
         };
         let (rows, others) = (points(count), points(1 + 7 * len % TILE));
         let (mut order, span) = (all_rows(&rows), len % 5..count);
-        arrange(&rows, &mut order[span.clone()], LEAF);
+        arrange(&rows, &mut order[span.clone()], LEAF, &());
         let rows = select(&rows, &order);
         // A slope, a bend, noise, and a few rows far off.
         let alpha: Vec<f64> = (rows.column(0).iter().zip(values).enumerate())

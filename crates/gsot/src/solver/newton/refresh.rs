@@ -17,6 +17,7 @@ use crate::solver::budget::{Budget, TOO_DENSE};
 use crate::support::parallel::{self, Spares};
 use crate::support::{Result, proceed};
 
+/// How often a column's regions are searched before it is left to the full scan.
 const SEARCHES: usize = 3;
 
 #[derive(Default)]

@@ -1,6 +1,6 @@
 //! The scan of a sparse plan, whose columns store so few entries that costs need not be written out.
 //!
-//! The sieve lists each column's best rows, and only those get exact costs. A column whose `β` the
+//! The sieve or the regions list each column's best rows, and only those get exact costs. A column whose `β` the
 //! list does not settle is left to the full scan.
 
 use ndarray::Array2;

@@ -63,7 +63,8 @@ impl Snapshots {
         (self.current, self.segments) = ((slot, false), segments.all.len());
         let count = self.alphas.len();
         self.shifts = parallel::map(count, count * alpha.len(), |k| {
-            shifts(&self.alphas[k], alpha, restless, segments, l1)
+            // What is recorded now is checked for no row apart.
+            shifts(&self.alphas[k], alpha, if k == slot { &[] } else { restless }, segments, l1)
         })
         .concat();
     }
