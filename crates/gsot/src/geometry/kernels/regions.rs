@@ -8,6 +8,7 @@ use std::ops::Range;
 use pulp::Simd;
 
 use super::comparison::Comparison;
+pub use super::shortlist::LEAF;
 use super::shortlist::Shortlist;
 use crate::geometry::tile::TILE;
 use crate::support::selection::ones;
@@ -15,8 +16,6 @@ use crate::support::vectorized;
 
 /// The children of a node.
 pub const FANOUT: usize = 16;
-/// The rows of a leaf.
-pub const LEAF: usize = 2 * FANOUT;
 /// With more features, nearly every box is near every query.
 pub const NARROW: usize = 16;
 

@@ -1,10 +1,11 @@
 //! The best rows that the sieve has found for one query.
 
-use super::regions::LEAF;
 use crate::support::vectorized;
 
 /// The rows that are multiplied and offered at once. With more, their sums spill out of the registers.
 pub const ROWS: usize = 3;
+/// The rows of a leaf of the regions, which are offered at once too.
+pub const LEAF: usize = 32;
 
 #[derive(Clone, Default)]
 pub struct Shortlist {
