@@ -17,7 +17,6 @@ from data import Pair
 from measuring import Work
 
 import polars_gsot as gsot
-from polars_gsot._fitting import fit as fitting
 
 Load = Callable[[], Pair]
 FEATURES = gsot.on("features")
@@ -52,6 +51,9 @@ def fit_each(load: Load, grid: list[dict[str, Any]], **options: Any) -> Work:
 def solve_from_zero(load: Load, grid: list[dict[str, Any]], **options: Any) -> Work:
     """The solver's own seconds at each setting, given the cost and the paper's start."""
     import ot
+
+    # Not at the top, where another release would fail to import it.
+    from polars_gsot._fitting import fit as fitting
 
     pair, encode = load(), fitting.encode
     cost = pl.Series(ot.dist(pair.xs, pair.xt))
