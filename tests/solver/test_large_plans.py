@@ -46,6 +46,12 @@ def test_a_sparse_plan_has_the_same_bits_on_any_number_of_threads():
     assert run(script, POLARS_MAX_THREADS="1") == run(script, POLARS_MAX_THREADS="3")
 
 
+def test_a_sparse_plan_is_not_judged_dense_by_the_crowded_columns_of_its_sample():
+    # The sample of 100 columns has 512 rows for each, which for all columns would be 300 MB.
+    source, target = data.blobs(51_200, 7, 2).frames()
+    assert fit(source, target, memory_limit=200 << 20, **SPARSE).report.status == "converged"
+
+
 def test_a_sparse_plan_is_certified_where_single_precision_fails():
     pair = long("far clusters")
     options = SPARSE | {"smoothness": 1e-7, "group_sparsity": 0}

@@ -89,7 +89,13 @@ fn first_proximity(
     budget: Budget,
 ) -> Result<(f64, f64)> {
     let probe = start::probe(problem, alpha);
-    budget.reserve((12.0 * probe.nonzeros * columns as f64) as u64, "the plan", TOO_DENSE)?;
+    // A sample's few columns must take in every row, which the whole problem's share out.
+    let crowding = if columns > problem.b.len() { 4.0 * problem.rows_per_column() } else { 0.0 };
+    budget.reserve(
+        (12.0 * (probe.nonzeros - crowding) * columns as f64) as u64,
+        "the plan",
+        TOO_DENSE,
+    )?;
     // Easing pays only for the long tables of few features, whose start is the farthest off.
     let most = if problem.is_arranged { EASING } else { MANAGEABLE_SHARPNESS };
     Ok(if probe.smoothing > most * problem.l2 {
