@@ -134,6 +134,10 @@ impl Layout {
 
     /// The same layout with neighbouring points side by side, where the solver can make use of that.
     pub fn arranged(&self, costs: &dyn CostSource, monitor: &dyn Monitor) -> Result<Option<Self>> {
+        // A class is sorted within itself, so small ones make no regions.
+        if self.rows.len() < LEAF * self.classes.count() {
+            return Ok(None);
+        }
         let points = |side| costs.narrow_points(side, self.kept(side));
         let (Some(source), Some(target)) = (points(Side::Source)?, points(Side::Target)?) else {
             return Ok(None);
