@@ -84,7 +84,7 @@ pub fn row_and_column_sums(tiles: &[Blocks<f64>], rows: usize) -> [Vec<f64>; 2] 
     [row_sums, column_sums.concat()]
 }
 
-/// Puts entries in the order of their rows by a bit for each row, which beats a sort at any density.
+/// Puts entries in the order of their rows by a bit for each row, without comparing them.
 #[derive(Default)]
 pub struct Sorter {
     marks: Vec<u64>,
