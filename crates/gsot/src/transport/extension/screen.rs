@@ -37,6 +37,29 @@ pub struct Buffers {
     blocks: Vec<Candidate>,
 }
 
+/// A column, with the classes that may be active in it.
+pub struct Screened<'a> {
+    screen: &'a Screen<'a>,
+    costs: &'a [f64],
+    ceiling: f64,
+    blocks: &'a mut Vec<Candidate>,
+    excess: &'a mut [f64],
+}
+
+impl<'a> Screened<'a> {
+    /// The class that has all the mass, if the bounds have shown that.
+    pub fn lone_class(&self) -> Option<usize> {
+        (self.blocks.len() == 1).then(|| self.blocks[0].id)
+    }
+
+    /// Its `β`, its active blocks, and `α − c` in those.
+    pub fn solve(self) -> (f64, &'a [Candidate], &'a [f64]) {
+        let Self { screen, costs, ceiling, blocks, excess } = self;
+        screen.load(costs, blocks, excess);
+        (screen.equation.solve(excess, blocks, ceiling), blocks, excess)
+    }
+}
+
 impl<'a> Screen<'a> {
     /// For a call with this many rows. The sieve changes no result.
     pub fn new(
@@ -50,21 +73,19 @@ impl<'a> Screen<'a> {
         Self { extension, source, sieve, equation }
     }
 
-    /// `each` gets a placed row's position, its `β`, its active blocks, and `α − c` in those.
+    /// `each` gets a placed row's position, and its column.
     pub fn solve(
         &self,
         placed: &Array2<f64>,
         buffers: &mut Buffers,
-        mut each: impl FnMut(usize, f64, &[Candidate], &[f64]),
+        mut each: impl FnMut(usize, Screened),
     ) {
         let (mut order, likeliest) = (all_rows(placed), self.source.likeliest(placed));
         // Rows of one class need the same panels.
         order.sort_by_key(|&row| likeliest[row]);
         for rows in order.chunks(TILE) {
             let (points, nearest) = (select(placed, rows), pick(&likeliest, rows));
-            self.solve_tile(&points, &nearest, buffers, |k, beta, blocks, excess| {
-                each(rows[k], beta, blocks, excess)
-            });
+            self.solve_tile(&points, &nearest, buffers, |k, column| each(rows[k], column));
         }
     }
 
@@ -73,14 +94,15 @@ impl<'a> Screen<'a> {
         placed: &Array2<f64>,
         nearest: &[usize],
         Buffers { costs, excess, blocks }: &mut Buffers,
-        mut each: impl FnMut(usize, f64, &[Candidate], &[f64]),
+        mut each: impl FnMut(usize, Screened),
     ) {
         let (classes, count) = (&self.extension.classes, placed.nrows());
         excess.resize(self.source.rows.rows, 0.0);
         let (mut ceilings, mut first) = ([0.0; TILE], vec![0; classes.count()]);
         (0..count).for_each(|k| first[nearest[k]] |= 1 << k);
         for (k, costs) in self.costs(placed, |class| first[class], costs) {
-            self.load(costs, std::iter::once(nearest[k]), excess, blocks);
+            self.list(std::iter::once(nearest[k]), blocks);
+            self.load(costs, blocks, excess);
             ceilings[k] = self.ceiling(excess, blocks);
         }
         let wanted = match &self.sieve {
@@ -90,8 +112,8 @@ impl<'a> Screen<'a> {
         for (k, costs) in self.costs(placed, |class| wanted[class] & !first[class], costs) {
             let open =
                 (0..classes.count()).filter(|&class| (wanted[class] | first[class]) >> k & 1 == 1);
-            self.load(costs, open, excess, blocks);
-            each(k, self.equation.solve(excess, blocks, ceilings[k]), blocks, excess);
+            self.list(open, blocks);
+            each(k, Screened { screen: self, costs, ceiling: ceilings[k], blocks, excess });
         }
     }
 
@@ -159,19 +181,16 @@ impl<'a> Screen<'a> {
         panels.tile(points, self.extension.constants.factor, |k| wanted[k], buffer).columns()
     }
 
-    /// Lists the classes as blocks, and writes their `α − c`.
-    fn load(
-        &self,
-        costs: &[f64],
-        classes: impl Iterator<Item = usize>,
-        excess: &mut [f64],
-        blocks: &mut Vec<Candidate>,
-    ) {
-        let alpha = &self.extension.fitted[0].potentials;
+    fn list(&self, classes: impl Iterator<Item = usize>, blocks: &mut Vec<Candidate>) {
         blocks.clear();
         blocks
             .extend(classes.map(|class| Candidate::new(class, self.extension.classes.rows(class))));
-        vectorized!(|_simd| for Candidate { span, .. } in &*blocks {
+    }
+
+    /// Writes the blocks' `α − c`.
+    fn load(&self, costs: &[f64], blocks: &[Candidate], excess: &mut [f64]) {
+        let alpha = &self.extension.fitted[0].potentials;
+        vectorized!(|_simd| for Candidate { span, .. } in blocks {
             Rows::From(span.start).subtract(alpha, &costs[span.clone()], &mut excess[span.clone()]);
         });
     }

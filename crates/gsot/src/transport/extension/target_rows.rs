@@ -4,7 +4,7 @@ use ndarray::{Array2, s};
 
 use super::fitted::{Extension, ROOT_TOLERANCE};
 use super::packed_source::PackedSource;
-use super::screen::Screen;
+use super::screen::{Screen, Screened};
 use crate::geometry::kernels::combination::add_combination;
 use crate::geometry::points::{flat, point};
 use crate::geometry::tile::TILE;
@@ -18,8 +18,7 @@ use crate::support::{Monitor, Result, Side, parallel, proceed};
 enum Column<'a> {
     /// Equal to this fitted row.
     Fitted(usize),
-    /// The active blocks, named by class, span their `α − c`.
-    New { beta: f64, blocks: &'a [Candidate], excess: &'a [f64] },
+    New(Screened<'a>),
 }
 
 impl Extension {
@@ -37,10 +36,14 @@ impl Extension {
             Column::Fitted(row) => {
                 of_fitted.into_iter().for_each(|results| out.copy_from_slice(point(results, row)))
             }
-            Column::New { beta, blocks, excess } => {
+            Column::New(column) => {
+                let (beta, blocks, excess) = column.solve();
                 let room = blocks.iter().map(|block| block.moments.count as usize).sum::<usize>();
                 let (mut terms, mut count) = (vec![(0, 0.0); room + 1], 0);
-                for (block, factor) in self.factors(blocks) {
+                let l1 = self.constants.l1;
+                let load = column::load(blocks, l1);
+                for block in blocks {
+                    let factor = block.shrinkage(l1) / load;
                     for (row, excess) in block.span.clone().zip(&excess[block.span.clone()]) {
                         // Always writing, and advancing on a hit, avoids a branch that cannot be predicted.
                         terms[count] = (row * width, factor * (excess + beta));
@@ -81,20 +84,16 @@ impl Extension {
                 };
                 (0..self.classes.count()).filter_map(share).collect()
             }
-            Column::New { blocks, .. } => {
-                let share = |(block, factor): (&Candidate, f64)| {
-                    (label(block.id), (factor * block.moments.sum).min(1.0))
-                };
-                self.factors(blocks).map(share).collect()
+            Column::New(column) => {
+                if let Some(class) = column.lone_class() {
+                    return vec![(label(class), 1.0)];
+                }
+                let (blocks, l1) = (column.solve().1, self.constants.l1);
+                let load = column::load(blocks, l1);
+                let share = |block: &Candidate| block.shrinkage(l1) * block.moments.sum / load;
+                blocks.iter().map(|block| (label(block.id), share(block))).collect()
             }
         }
-    }
-
-    /// Each active block, with what turns its `α + β − c` into weights that sum to 1 over all.
-    fn factors<'a>(&self, blocks: &'a [Candidate]) -> impl Iterator<Item = (&'a Candidate, f64)> {
-        let l1 = self.constants.l1;
-        let load = column::load(blocks, l1);
-        blocks.iter().map(move |block| (block, block.shrinkage(l1) / load))
     }
 
     /// Solves each row's column, and lets `write` fill its `width` results.
@@ -144,9 +143,9 @@ impl Extension {
             }
             let placed = placement.place(Side::Target, points.view(), &unseen)?;
             spares.with(|buffers| {
-                screen.solve(&placed, buffers, |k, beta, blocks, excess| {
+                screen.solve(&placed, buffers, |k, column| {
                     let out = &mut out[unseen[k] % batch * width..][..width];
-                    write(Column::New { beta, blocks, excess }, out);
+                    write(Column::New(column), out);
                 })
             });
             Ok(())
