@@ -2,6 +2,7 @@
 
 import sys
 from importlib import import_module
+from inspect import signature
 from types import ModuleType
 from typing import Any
 
@@ -32,14 +33,10 @@ def report_state(state: dict[str, Any]) -> dict[str, Any]:
     return {"shifted_columns": {}, "explanations": {}} | state
 
 
-def transport_state(state: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
-    """That of a `GroupSparseTransport`, with every parameter."""
-    state = defaults | state
+def estimator_state(state: dict[str, Any], estimator: type) -> dict[str, Any]:
+    """That of a scikit-learn estimator, with every parameter."""
+    parameters = signature(estimator).parameters.items()
+    state = {name: parameter.default for name, parameter in parameters} | state
     if output := state.pop("_sklearn_output_config", None):
         state["_output"] = output["transform"]
     return state
-
-
-def adapted_state(state: dict[str, Any]) -> dict[str, Any]:
-    """That of an `AdaptedClassifier` or `AdaptedRegressor`, with every parameter."""
-    return {"entries": None} | state

@@ -101,7 +101,7 @@ class GroupSparseTransport(OneToOneFeatureMixin, BaseEstimator):  # type: ignore
                 setattr(self, name, value)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(_pickles.transport_state(state, GroupSparseTransport().get_params()))
+        super().__setstate__(_pickles.estimator_state(state, GroupSparseTransport))
 
     def __sklearn_clone__(self) -> Any:
         return super().__sklearn_clone__().set_output(transform=getattr(self, "_output", None))

@@ -7,6 +7,7 @@ use polars_core::chunked_array::ops::row_encode::encode_rows_unordered;
 use super::members::Members;
 use super::roles::{Inputs, Role};
 use crate::columns::name::Name;
+use crate::columns::values::broadcast;
 use crate::error::{Result, bail};
 
 pub const KEYS: [Role; 2] = [Role::Key, Role::TargetKey];
@@ -15,18 +16,11 @@ pub const KEYS: [Role; 2] = [Role::Key, Role::TargetKey];
 pub fn require_distinct(inputs: &Inputs, members: &[Members; 2]) -> Result<()> {
     for ((role, members), option) in KEYS.into_iter().zip(members).zip(["key", "target_key"]) {
         let Some(keys) = inputs.get(role) else { continue };
-        let (name, len) = (Name::of(keys, members.name.side), members.len);
-        if keys.len() != len {
-            bail!(
-                "{name} has {} values for {len} rows; give {option} one for each row",
-                keys.len()
-            );
-        }
-        if let Some(&row) = members
-            .rows
-            .iter()
-            .find(|&&row| keys.has_nulls() && keys.get(row).is_ok_and(|key| key.is_null()))
-        {
+        let (side, len) = (members.name.side, members.len);
+        let (name, keys) = (Name::of(keys, side), broadcast(keys, len, side)?);
+        let nulls = keys.is_null();
+        let is_null = |row: &usize| nulls.get(*row) == Some(true);
+        if let Some(row) = members.rows.iter().find(|row| is_null(row)) {
             bail!(
                 "row {row} of {name} is null, but {option} must name every row; fill it in, or number the rows with with_row_index"
             );
@@ -37,9 +31,9 @@ pub fn require_distinct(inputs: &Inputs, members: &[Members; 2]) -> Result<()> {
         } else {
             (0..len).collect()
         };
-        let (encoded, is_null) = (encode_rows_unordered(&[keys.clone().into()])?, keys.is_null());
+        let encoded = encode_rows_unordered(&[keys.into()])?;
         let mut firsts = HashMap::with_capacity(rows.len());
-        for row in rows.into_iter().filter(|&row| is_null.get(row) != Some(true)) {
+        for row in rows.into_iter().filter(|row| !is_null(row)) {
             if let Some(first) = firsts.insert(encoded.get(row), row) {
                 bail!(
                     "row {first} and row {row} of {name} are equal, but {option} must differ in every row; put several columns in \

@@ -83,7 +83,7 @@ class _Adapted(MetaEstimatorMixin, BaseEstimator):  # type: ignore[misc]
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(_pickles.adapted_state(state))
+        super().__setstate__(_pickles.estimator_state(state, _Adapted))
 
     def __sklearn_tags__(self) -> Any:
         tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)

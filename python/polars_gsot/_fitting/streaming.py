@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import accumulate
-from typing import Any
+from typing import Any, Literal
 
 import polars as pl
 import polars.selectors as cs
@@ -102,7 +102,8 @@ def _require_distinct_keys(
     for name in named(sample.schema, "key", "target_key"):
         drawn = sample.lazy().select(name)
         queries = (part.join(drawn, on=name, how="semi").group_by(name).len() for part in parts)
-        counts = pl.concat(run(_stream, [(query,) for query in queries])).group_by(name).sum()
+        of_parts = run(_collect, [(query, "streaming") for query in queries])
+        counts = pl.concat(of_parts).group_by(name).sum()
         if len(repeated := counts.filter(pl.col("len") > 1)[name]):
             option, column = name.split(" ", 1)
             raise ValueError(
@@ -112,12 +113,8 @@ def _require_distinct_keys(
             )
 
 
-def _stream(query: pl.LazyFrame) -> pl.DataFrame:
-    return query.collect(engine="streaming")
-
-
-def _collect(query: pl.LazyFrame) -> pl.DataFrame:
-    return query.collect()
+def _collect(query: pl.LazyFrame, engine: Literal["auto", "streaming"] = "auto") -> pl.DataFrame:
+    return query.collect(engine=engine)
 
 
 def _height(query: pl.LazyFrame) -> int:

@@ -11,6 +11,7 @@ use super::comparison::Comparison;
 use super::product::{PANEL, Panel, multiply_add, squared_norm};
 use super::shortlist::{ROWS, Shortlist};
 use crate::geometry::tile::TILE;
+use crate::support::selection::ones;
 use crate::support::vectorized;
 
 /// The vectors of queries that are multiplied by [`ROWS`] rows at once.
@@ -181,12 +182,10 @@ impl<'a> Sieve<'a> {
                 count += usize::from(hits != 0);
             }
             let bars: &mut [f32] = bytemuck::cast_slice_mut(bars);
-            for (step, hits) in &mut found[..count] {
-                let bounds: &[f32] = bytemuck::cast_slice(run[*step].as_flattened());
-                let first = (start + *step * ROWS) as u32;
-                while *hits != 0 {
-                    let lane = hits.trailing_zeros() as usize;
-                    *hits &= *hits - 1;
+            for &(step, hits) in &found[..count] {
+                let bounds: &[f32] = bytemuck::cast_slice(run[step].as_flattened());
+                let first = (start + step * ROWS) as u32;
+                for lane in ones(hits) {
                     let list = &mut lists[strip * lanes + lane];
                     list.offer(std::array::from_fn(|k| bounds[k * lanes + lane]), first);
                     bars[lane] = list.bar;

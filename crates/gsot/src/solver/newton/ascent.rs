@@ -115,14 +115,18 @@ impl<'a> Ascent<'a> {
         let mut damping: Vec<f64> = (a.iter().zip(&gradient))
             .map(|(a, g)| (error * a + 0.5 * g.abs()) / self.reach)
             .collect();
-        // Near the end, solve just well enough for this step to be the last.
-        let enough = 0.5 * goal / error;
-        let mut accuracy = Accuracy::to(if enough > 0.015 && error < 0.01 { enough } else { 0.1 });
-        if let Some(steering) = &mut self.steering {
-            let more = steering.damping(&gradient, &diagonal[..a.len()], 2.0 * self.reach);
-            damping.iter_mut().zip(more).for_each(|(damping, more)| *damping += more);
-            accuracy = steering.accuracy(&gradient, a, error, goal);
-        }
+        let accuracy = match &mut self.steering {
+            Some(steering) => {
+                let more = steering.damping(&gradient, &diagonal[..a.len()], 2.0 * self.reach);
+                damping.iter_mut().zip(more).for_each(|(damping, more)| *damping += more);
+                steering.accuracy(&gradient, a, error, goal)
+            }
+            None => {
+                // Near the end, solve just well enough for this step to be the last.
+                let enough = 0.5 * goal / error;
+                Accuracy::to(if enough > 0.015 && error < 0.01 { enough } else { 0.1 })
+            }
+        };
         let multiply = |v: &[f64]| self.set.multiply(v);
         let mut step = newton_step(multiply, classes, diagonal, &damping, &gradient, accuracy)?;
         if self.steering.is_some() {

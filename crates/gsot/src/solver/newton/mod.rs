@@ -4,6 +4,7 @@ mod ascent;
 mod direction;
 mod hessian;
 mod memo;
+mod pace;
 mod refresh;
 mod restless;
 mod scan;
@@ -18,6 +19,7 @@ mod working_column;
 mod working_set;
 
 use self::ascent::Ascent;
+use self::pace::{EASING, MANAGEABLE_SHARPNESS, Pace};
 pub use self::snapshots::SNAPSHOTS;
 use crate::solver::balance::first_alpha;
 use crate::solver::budget::{Budget, TOO_DENSE};
@@ -29,10 +31,6 @@ use crate::support::Result;
 /// The marginal error that the first proximal round is solved to.
 const FIRST_GOAL: f64 = 0.05;
 const MOST_ROUNDS: usize = 200;
-/// An `l2` within this factor of the smoothing that the start calls for needs no proximal loop.
-const MANAGEABLE_SHARPNESS: f64 = 12.0;
-/// The factor by which the smoothing can fall at once.
-const EASING: f64 = 2.5;
 const LEAST_SAMPLE: usize = 100;
 
 pub fn solve(
@@ -58,8 +56,6 @@ pub fn solve(
         let status = ascent.run(0.0, budget.tol)?;
         return ascent.finish(status);
     }
-    // Steered rounds are often easy, and the goal must keep up with the falling weight.
-    let tightening = if problem.is_arranged { 3.0 } else { 2.0 };
     for _ in 0..MOST_ROUNDS {
         let before = ascent.iterations();
         let status = ascent.run(proximity, goal)?;
@@ -74,7 +70,7 @@ pub fn solve(
         goal = if gap <= budget.tol {
             budget.tol
         } else {
-            (goal / tightening).min(10.0 * gap).max(budget.tol)
+            (goal / Pace::of(problem).tightening).min(10.0 * gap).max(budget.tol)
         };
     }
     ascent.finish(Status::Stalled)
@@ -96,9 +92,7 @@ fn first_proximity(
         "the plan",
         TOO_DENSE,
     )?;
-    // Easing pays only for the long tables of few features, whose start is the farthest off.
-    let most = if problem.is_arranged { EASING } else { MANAGEABLE_SHARPNESS };
-    Ok(if probe.smoothing > most * problem.l2 {
+    Ok(if probe.smoothing > Pace::of(problem).sharpness * problem.l2 {
         (probe.smoothing, start::smoothed_nonzeros(problem, probe.nonzeros))
     } else {
         (0.0, probe.nonzeros)

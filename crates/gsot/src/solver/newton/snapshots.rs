@@ -129,9 +129,9 @@ fn shifts(
             *whole = largest(simd, &changes[segment.rows.clone()]);
         }
         restless.iter().for_each(|&row| changes[row] = -UNBOUNDED);
-        for (segment, [plain, with_slack, _]) in segments.all.iter().zip(&mut shifts) {
+        for (segment, [plain, with_slack, whole]) in segments.all.iter().zip(&mut shifts) {
             let changes = &changes[segment.rows.clone()];
-            *plain = largest(simd, changes);
+            *plain = if restless.is_empty() { *whole } else { largest(simd, changes) };
             *with_slack = *plain;
             for _ in 0..if segment.can_have_slack(l1) { 8 } else { 0 } {
                 let room = headroom(

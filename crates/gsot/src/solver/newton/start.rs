@@ -1,5 +1,6 @@
 //! Where Newton's method starts: potentials from a sample, and enough smoothing to trust them.
 
+use super::pace::Pace;
 use crate::geometry::kernels::product::PANEL;
 use crate::geometry::tile::TILE;
 use crate::solver::column::{Candidate, Equation};
@@ -79,9 +80,7 @@ pub struct Probe {
 
 /// The most nonzeros that smoothing may give a column that has so many without it.
 pub fn smoothed_nonzeros(problem: &Problem, unsmoothed: f64) -> f64 {
-    // Steering lets the whole problem do with fewer.
-    let spared = if problem.is_arranged { 6.0 } else { 0.0 };
-    1.5 * unsmoothed + 16.0 * problem.rows_per_column() - spared
+    1.5 * unsmoothed + 16.0 * problem.rows_per_column() - Pace::of(problem).spared_nonzeros
 }
 
 pub fn probe(problem: &Problem, alpha: &[f64]) -> Probe {

@@ -10,7 +10,7 @@ use crate::solver::kernels::rows::Rows;
 use crate::solver::plan::blocks::{Block, Blocks};
 use crate::solver::plan::tiles::TileBuilder;
 use crate::solver::problem::Problem;
-use crate::support::memory::{grown, refill};
+use crate::support::memory::{grown, refill, room};
 use crate::support::vectorized;
 
 /// Where the semi-dual is evaluated.
@@ -80,9 +80,8 @@ impl WorkingColumn {
 
     /// With room for the Jacobians and what describes the active blocks.
     pub fn bytes(&self) -> u64 {
-        let of_entries = self.costs.bytes() * 3 / 2
-            + size_of_val(&self.anchor[..])
-            + size_of_val(&self.thresholds[..]);
+        let of_entries =
+            self.costs.bytes() * 3 / 2 + room(&self.anchor) + size_of_val(&self.thresholds[..]);
         (of_entries + 64 * self.costs.blocks.len() + size_of::<Self>()) as u64
     }
 

@@ -7,13 +7,14 @@ const MOST_SOLVES: usize = 10;
 /// Steps by the secant, on the logarithms of the smoothness and of the count.
 pub struct Density {
     wanted: f64,
-    /// For each plan so far, its count over the wanted one, and the step that followed.
-    tried: Vec<(f64, f64)>,
+    /// The last plan's count over the wanted one, and the step that followed.
+    last: Option<(f64, f64)>,
+    steps: usize,
 }
 
 impl Density {
     pub fn new(entries: f64) -> Self {
-        Self { wanted: entries, tried: Vec::new() }
+        Self { wanted: entries, last: None, steps: 0 }
     }
 
     /// A first guess, in spreads of the cost. It errs to the sparse side, which takes less memory.
@@ -25,15 +26,15 @@ impl Density {
     /// enough, or no penalty would bring it nearer.
     pub fn factor(&mut self, entries: usize) -> Option<f64> {
         let (miss, longest) = ((entries as f64 / self.wanted).ln(), 30_f64.ln());
-        let last = self.tried.last().map(|(last, step)| ((miss - last) / step, step.abs()));
+        let last = self.last.map(|(last, step)| ((miss - last) / step, step.abs()));
         let is_stuck = last.is_some_and(|(power, step)| step == longest && power < 0.01);
-        if miss.abs() <= NEAR.ln() || is_stuck || self.tried.len() + 1 == MOST_SOLVES {
+        if miss.abs() <= NEAR.ln() || is_stuck || self.steps + 1 == MOST_SOLVES {
             return None;
         }
         // The count grows with about the root of the smoothness, and ever more slowly towards its ends.
         let power = last.map_or(0.5, |(power, _)| power.clamp(0.02, 1.0));
         let step = (-miss / power).clamp(-longest, longest);
-        self.tried.push((miss, step));
+        (self.last, self.steps) = (Some((miss, step)), self.steps + 1);
         Some(step.exp())
     }
 }
@@ -50,7 +51,7 @@ mod tests {
             while let Some(factor) = density.factor(count(smoothness)) {
                 smoothness *= factor;
             }
-            assert!(density.tried.len() < 7);
+            assert!(density.steps < 7);
             count(smoothness) as f64
         };
         for (wanted, expected) in [(100.0, 150.0), (200.0, 200.0), (2e3, 2e3), (1e4, 5e3)] {

@@ -124,34 +124,25 @@ impl Sorter {
     }
 }
 
-/// Adds a column from its entries, which are sorted by row.
-fn push_column(tile: &mut Blocks<f64>, classes: &Classes, mut entries: &[(usize, f64)]) {
-    while let Some(&(first, _)) = entries.first() {
-        let class = classes.of_row(first);
-        let size = entries.partition_point(|(row, _)| classes.rows(class).contains(row));
-        let block;
-        (block, entries) = entries.split_at(size);
-        let rows: Vec<u32> = block.iter().map(|&(row, _)| row as u32).collect();
-        tile.push(class as u32, Rows::Listed(&rows), block.iter().map(|&(_, weight)| weight));
-    }
-    tile.end_column();
-}
-
 /// A tile with further entries, each a row, a column of the whole plan and a weight.
 pub fn patched(
     old: &Blocks<f64>,
     classes: &Classes,
     patches: &[(usize, usize, f64)],
 ) -> Blocks<f64> {
-    let mut new = Blocks::default();
+    let (mut new, mut sorter) = (Blocks::default(), Sorter::default());
     for column in 0..old.columns() {
+        let mut entries: Vec<_> =
+            old.column(column).iter().flat_map(|block| old.entries(block)).collect();
+        // A patch comes last, and so takes the place of its row's entry.
         let in_column = patches.iter().filter(|patch| patch.1 % TILE == column);
-        let mut entries: Vec<_> = in_column.map(|&(row, _, weight)| (row, weight)).collect();
-        entries.extend(old.column(column).iter().flat_map(|block| old.entries(block)));
+        entries.extend(in_column.map(|&(row, _, weight)| (row, weight)));
         entries.retain(|&(_, weight)| weight > 0.0);
-        entries.sort_by_key(|&(row, _)| row);
-        entries.dedup_by_key(|&mut (row, _)| row);
-        push_column(&mut new, classes, &entries);
+        entries.sort_by_key(|&(row, _)| classes.of_row(row));
+        for block in entries.chunk_by(|x, y| classes.of_row(x.0) == classes.of_row(y.0)) {
+            sorter.push(&mut new, classes, block.iter().copied());
+        }
+        new.end_column();
     }
     new
 }

@@ -10,7 +10,7 @@ use crate::geometry::cost::Cost;
 use crate::geometry::reduced::{CostSource, ReducedCost, Request};
 use crate::solver::layout::Layout;
 use crate::support::constants::{LARGEST, ROUNDING, SLIGHT, SWEEPS};
-use crate::support::{Monitor, Result};
+use crate::support::{Monitor, Result, proceed};
 
 pub struct Barriers<'a> {
     matrix: ArrayView2<'a, f64>,
@@ -26,7 +26,12 @@ pub struct Barriers<'a> {
 
 impl<'a> Barriers<'a> {
     /// `None` if every cost is ordinary.
-    pub fn of(matrix: ArrayView2<'a, f64>, layout: &Layout, may_be_finite: bool) -> Option<Self> {
+    pub fn of(
+        matrix: ArrayView2<'a, f64>,
+        layout: &Layout,
+        may_be_finite: bool,
+        monitor: &dyn Monitor,
+    ) -> Result<Option<Self>> {
         let finite = |least: f64| if least > LARGEST { 0.0 } else { least };
         let least = |costs: ndarray::ArrayView1<f64>| costs.fold(f64::INFINITY, |x, &y| x.min(y));
         let rows: Vec<f64> = matrix.rows().into_iter().map(least).map(finite).collect();
@@ -37,9 +42,10 @@ impl<'a> Barriers<'a> {
         let offsets = [rows, columns.into_iter().map(finite).collect()];
         let lifts = layout.shape.map(|len| vec![0.0; len]);
         let mut barriers = Self { matrix, offsets, lifts, top: 0.0, spread: 0.0, height: 0.0 };
-        barriers.top = barriers.ordinary_top(may_be_finite)?;
-        barriers.spread = barriers.ordinary_spread(layout);
-        Some(barriers)
+        let Some(top) = barriers.ordinary_top(may_be_finite) else { return Ok(None) };
+        barriers.top = top;
+        barriers.spread = barriers.ordinary_spread(layout, monitor)?;
+        Ok(Some(barriers))
     }
 
     /// A cost beyond its offsets; infinite for a forbidden pair.
@@ -86,17 +92,19 @@ impl<'a> Barriers<'a> {
     fn each_ordinary(&self, layout: &Layout, mut each: impl FnMut([usize; 2], f64, f64)) {
         for (&i, a) in layout.rows.iter().zip(&layout.a) {
             for (&j, b) in layout.columns.iter().zip(&layout.b) {
-                if self.excess(i, j) <= self.top {
-                    each([i, j], a * b, self.excess(i, j));
+                let excess = self.excess(i, j);
+                if excess <= self.top {
+                    each([i, j], a * b, excess);
                 }
             }
         }
     }
 
     /// As the spread of any cost, but with gaps in the matrix the means must be removed in turns.
-    fn ordinary_spread(&self, layout: &Layout) -> f64 {
+    fn ordinary_spread(&self, layout: &Layout, monitor: &dyn Monitor) -> Result<f64> {
         let mut means = layout.shape.map(|len| vec![0.0; len]);
         for side in (0..SWEEPS).map(|sweep| sweep % 2) {
+            proceed(monitor)?;
             let mut sums = vec![(0.0, f64::MIN_POSITIVE); layout.shape[side]];
             self.each_ordinary(layout, |pair, mass, excess| {
                 let (sum, total) = &mut sums[pair[side]];
@@ -111,7 +119,7 @@ impl<'a> Barriers<'a> {
                 (squares + mass * (excess - means[0][i] - means[1][j]).powi(2), total + mass);
         });
         // Where the ordinary pairs leave no choice, the means explain nearly all.
-        (squares / total).sqrt().max(SLIGHT * self.top)
+        Ok((squares / total).sqrt().max(SLIGHT * self.top))
     }
 
     /// The largest ordinary cost.
@@ -165,7 +173,7 @@ mod tests {
             let mut matrix =
                 Array2::from_shape_fn((9, 9), |(i, j)| 1e6 * i as f64 + i.abs_diff(j) as f64);
             matrix[[0, 8]] = corner;
-            Barriers::of(matrix.view(), &layout, true).map(|barriers| barriers.top)
+            Barriers::of(matrix.view(), &layout, true, &()).unwrap().map(|barriers| barriers.top)
         };
         assert_eq!(
             [8.0, 700.0, 1e3, f64::MAX, f64::INFINITY].map(top),

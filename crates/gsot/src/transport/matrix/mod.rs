@@ -46,10 +46,14 @@ pub fn solve(
     };
     let layout = Layout::new(marginals, cost.dim().into(), shares)?;
     // Huge costs that differ widely, and that the plan must pay, are distances like any other.
+    let mut tried = None;
     for may_be_finite in [true, false] {
-        let Some(barriers) = Barriers::of(cost, &layout, may_be_finite) else {
+        let Some(barriers) = Barriers::of(cost, &layout, may_be_finite, monitor)? else {
             return solution::solve(&cost, layout, &settings.for_solver(), monitor);
         };
+        if tried.replace(barriers.top) == Some(barriers.top) {
+            break;
+        }
         if let Some(solution) = solve_within(barriers, &layout, settings.for_solver(), monitor)? {
             return Ok(solution);
         }
