@@ -31,8 +31,8 @@ mod _native {
 
     #[pymodule_export]
     use super::{
-        NativeBatches, NativeModel, NativeSolution, check_options, fit, fit_batches, shared_target,
-        solve, threads,
+        NativeBatches, NativeModel, NativeSolution, check_options, classes, fit, fit_batches,
+        shared_target, solve, threads,
     };
     #[pymodule_export]
     use crate::draft::Draft;
@@ -125,6 +125,13 @@ fn solve(
     let ((solution, classes), memory_limit, warnings) =
         solved(py, (roles, columns, Options::parse(options)?.for_matrix()), solve_matrix)?;
     Ok((NativeSolution { solution, classes, memory_limit }, warnings))
+}
+
+/// The classes that a fit from this source will have. Its warnings are left to that fit.
+#[pyfunction]
+fn classes(py: Python, roles: &str, columns: Vec<PySeries>, options: &str) -> PyResult<PySeries> {
+    let options = Options::parse(options)?;
+    Ok(PySeries(solved(py, (roles, columns, options), crate::solve::classes)?.0))
 }
 
 #[pyfunction]
@@ -378,7 +385,10 @@ impl NativeModel {
 
     /// What a query carries of the model.
     fn literal<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyBytes>> {
-        Ok(PyBytes::new(py, &quietly(py, |monitor| Literal::encode(&self.model, monitor))?))
+        Ok(PyBytes::new(
+            py,
+            &quietly(py, |monitor| Ok(Literal::of(&self.model, monitor)?.encode()))?,
+        ))
     }
 
     fn picture(&self, py: Python) -> PyResult<Vec<PySeries>> {

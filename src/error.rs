@@ -20,6 +20,8 @@ pub enum OnError {
 pub enum Error {
     #[error("{0}")]
     Input(String),
+    #[error("the {side} is empty ({state}); each side needs at least one complete row")]
+    Empty { side: gsot::Side, state: &'static str },
     #[error("{0}")]
     Memory(String),
     #[error("{0}")]
@@ -69,6 +71,7 @@ impl From<Error> for PyErr {
     fn from(error: Error) -> Self {
         match error {
             Error::Input(message) => PyValueError::new_err(message),
+            Error::Empty { .. } => PyValueError::new_err(error.to_string()),
             Error::Memory(message) => PyMemoryError::new_err(message),
             Error::Unconverged(message) => PyRuntimeError::new_err(message),
             Error::File(error, path) => {

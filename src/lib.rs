@@ -5,8 +5,8 @@
 mod batches;
 mod classes;
 mod columns;
-mod distance;
 mod draft;
+mod drift;
 mod error;
 mod inputs;
 mod labelling;

@@ -40,6 +40,8 @@ pub struct Options {
     #[serde(default)]
     pub missing: Missing,
     pub progress: Option<bool>,
+    #[serde(default)]
+    ordered: bool,
     /// The columns of the source's labels and the target's, unless they are other expressions.
     #[serde(default)]
     pub label_names: [Option<String>; 2],
@@ -129,7 +131,7 @@ impl Options {
         if let Some(Choice::Given(rows)) = self.max_rows {
             settings.max_rows = rows;
         }
-        settings.keep_gaps = self.missing == Missing::Keep;
+        (settings.keep_gaps, settings.ordered) = (self.missing == Missing::Keep, self.ordered);
         settings.mapping = self.mapping.unwrap_or(settings.mapping);
         settings.screening = self.screening.unwrap_or(settings.screening);
         // Only the paper's solver has a choice of screening, so making one asks for that solver.

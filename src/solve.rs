@@ -16,12 +16,14 @@ use crate::columns::values::take;
 use crate::error::{Error, Result};
 use crate::inputs::annotations::Annotations;
 use crate::inputs::roles::{Inputs, Role};
-use crate::inputs::tables::{read_cost, read_points, require_heights};
+use crate::inputs::tables::{Points, read_cost, read_points, require_heights};
 use crate::options::Options;
 use crate::warnings::Warnings;
 
 /// A sample that memory forces is no smaller, as it would say too little of its table.
 const FEWEST_SAMPLE_ROWS: usize = 100;
+
+const TOO_FEW_ROWS: &str = "a table or a group has too few rows to tell a shift from chance";
 
 /// When `max_rows="auto"` samples.
 #[derive(Clone, Copy, PartialEq)]
@@ -39,6 +41,15 @@ pub struct Job<'a> {
     pub monitor: &'a dyn Monitor,
 }
 
+impl Job<'_> {
+    /// Runs work whose report nobody will see.
+    pub fn unreported<T>(&self, work: impl FnOnce(&Job) -> T) -> T {
+        let mut settings = self.settings.clone();
+        settings.skips_diagnostics = true;
+        work(&Job { settings: &settings, ..*self })
+    }
+}
+
 /// The tables that the inputs were drawn from while streaming.
 #[derive(Deserialize)]
 pub struct Stream {
@@ -54,7 +65,54 @@ pub struct Fitted {
     pub shared_target: Option<Series>,
 }
 
+/// With a warning if there were too few rows to move any.
 pub fn fit_model(
+    inputs: &Inputs,
+    job: &Job,
+    sampling: Sampling,
+    stream: Option<&Stream>,
+) -> Result<Fitted> {
+    let fitted = fit_quietly(inputs, job, sampling, stream)?;
+    if fitted.model.choices().reason == Reason::TooFewRows {
+        job.warnings.add(format!(
+            "{TOO_FEW_ROWS}, so its rows were left as they are; give each side at least 10 rows, or pass strength=1 to move \
+             them anyway"
+        ));
+    }
+    Ok(fitted)
+}
+
+/// For results that are null instead. A query without any `rows` has none to explain.
+pub fn warn_of_too_few_rows(warnings: &Warnings, rows: &Series) {
+    if !rows.is_empty() {
+        warnings.add(format!(
+            "{TOO_FEW_ROWS}, so its results are null; give each side at least 10 usable rows"
+        ));
+    }
+}
+
+/// As [`read_points`], but a target without a usable row is no fault.
+pub fn read_if_any(inputs: &Inputs, job: &Job) -> Result<Option<Points>> {
+    require_heights(inputs)?;
+    match read_points(inputs, job.options, job.settings, job.warnings) {
+        Err(Error::Empty { side: Side::Target, .. }) => Ok(None),
+        read => read.map(Some),
+    }
+}
+
+/// Those of the source's usable rows, or for a numeric outcome, where its ranges start.
+pub fn classes(inputs: &Inputs, job: &Job) -> Result<Series> {
+    let inputs = inputs.clone().with(Role::Target, inputs.require(Role::Features)?.clone());
+    require_heights(&inputs)?;
+    let (.., known) = read_points(&inputs, job.options, job.settings, job.warnings)?;
+    Ok(match (inputs.get(Role::Label), &known.marginals.outcomes) {
+        (None, _) => Classes(Vec::new()).to_series(),
+        (_, Some(_)) => Series::new("label".into(), known.marginals.range_starts()),
+        _ => known.classes.to_series(),
+    })
+}
+
+pub fn fit_quietly(
     inputs: &Inputs,
     job: &Job,
     sampling: Sampling,
@@ -99,13 +157,6 @@ pub fn fit_model(
         ));
     }
     require_certificate(&fit.solution().report, options, settings)?;
-    if fit.choices().reason == Reason::TooFewRows {
-        warnings.add(
-            "a table or a group has too few rows to tell a shift from chance, so its rows were left as they are; give each \
-             side at least 10 rows, or pass strength=1 to move them anyway"
-                .into(),
-        );
-    }
 
     let column = inputs.require(Role::Features)?;
     let moved_type = result_type(column.dtype(), &Name::of(column, Side::Source))?;

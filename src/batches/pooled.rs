@@ -6,7 +6,7 @@ use polars_core::prelude::*;
 
 use super::model::{LabelUse, Names, key_columns};
 use crate::columns::features::Features;
-use crate::columns::labels::{Labels, is_whole, outcomes};
+use crate::columns::labels::{Labels, first_fraction, outcomes};
 use crate::columns::name::Name;
 use crate::columns::signature::{Signature, compare_expansions, expansion};
 use crate::columns::values::{is_text, numbers, take};
@@ -195,7 +195,7 @@ fn read_labels(
     };
     all.append_owned(more)?;
     let rows: Vec<usize> = (0..all.len()).collect();
-    if all.dtype().is_float() && !numbers(&all)?.into_iter().all(is_whole) {
+    if first_fraction(&all, &rows)?.is_some() {
         batches.covariates.push((name.column.to_string(), outcomes(&all, &rows, &name)?));
         return Ok(LabelUse::Numeric);
     }

@@ -22,8 +22,17 @@ fn spelling(label: &Label) -> Option<String> {
 }
 
 /// Whether a number can be a class, or is missing.
-pub fn is_whole(value: f64) -> bool {
+fn is_whole(value: f64) -> bool {
     value.is_nan() || (value.fract() == 0.0 && value.abs() < 1e38)
+}
+
+/// The first of the rows whose number is not whole, with that number.
+pub fn first_fraction(series: &Series, rows: &[usize]) -> Result<Option<(usize, f64)>> {
+    if !series.dtype().is_float() && !series.dtype().is_decimal() {
+        return Ok(None);
+    }
+    let values = numbers(series)?;
+    Ok(rows.iter().map(|&row| (row, values[row])).find(|&(_, value)| !is_whole(value)))
 }
 
 /// A numeric outcome for every row, with NaN where it is missing.
@@ -141,10 +150,12 @@ impl Labels {
 
     /// As [`Self::numbered`], but a label that the source lacks is a new class, unless it looks
     /// like a mistake: another spelling or type of a class, or one of a whole other set of labels.
+    /// The warning tells such rows' `fate`.
     pub fn of_target(
         &self,
         rows: &[usize],
         classes: &Classes,
+        fate: &str,
         warnings: &Warnings,
     ) -> Result<Vec<Option<u32>>> {
         let new: Vec<&(Label, usize)> =
@@ -166,8 +177,8 @@ impl Labels {
         }
         if let Some((label, row)) = new.first() {
             warnings.add(format!(
-                "{} has the label {label} in row {row}, which is not a class of the source{}; rows with such a label count \
-                 as a new population, and no source row is moved onto them; if it is a mistake, correct it",
+                "{} has the label {label} in row {row}, which is not a class of the source{}; rows with such a label {fate}; \
+                 if it is a mistake, correct it",
                 self.name,
                 classes.hint(label)
             ));

@@ -5,7 +5,7 @@ use polars_core::prelude::*;
 
 use super::members::Members;
 use super::roles::{Inputs, Role};
-use crate::columns::labels::{Classes, Labels, is_whole, outcomes};
+use crate::columns::labels::{Classes, Labels, first_fraction, outcomes};
 use crate::columns::missing::Missing;
 use crate::columns::name::Name;
 use crate::columns::values::numbers;
@@ -38,7 +38,14 @@ impl Annotations {
         let label = source.column(inputs, Role::Label)?;
         let (mut marginals, classes) = match &label {
             Some((column, name)) => {
-                read_labels(column, name, &mut source, missing, outcome, warnings)?
+                let (marginals, classes) =
+                    read_labels(column, name, &mut source, missing, outcome, warnings)?;
+                if classes.0.is_empty() && !source.rows.is_empty() {
+                    bail!(
+                        "{name} has no label in any row; pass label=None to adapt without labels"
+                    );
+                }
+                (marginals, classes)
             }
             None => {
                 // A problem that is not stated finds its own classes.
@@ -63,6 +70,7 @@ impl Annotations {
                 Labels::read(&column, &target.rows, name)?.of_target(
                     &target.rows,
                     &classes,
+                    "count as a new population, and no source row is moved onto them",
                     warnings,
                 )?
             });
@@ -96,7 +104,7 @@ impl Annotations {
     }
 }
 
-fn read_labels(
+pub fn read_labels(
     column: &Series,
     name: &Name,
     source: &mut Members,
@@ -104,11 +112,7 @@ fn read_labels(
     outcome: Outcome,
     warnings: &Warnings,
 ) -> Result<(Marginals, Classes)> {
-    let has_fractions =
-        || numbers(column).map(|values| source.rows.iter().any(|&row| !is_whole(values[row])));
-    let is_fractional = outcome == Outcome::Auto
-        && (column.dtype().is_float() || column.dtype().is_decimal())
-        && has_fractions()?;
+    let is_fractional = outcome == Outcome::Auto && first_fraction(column, &source.rows)?.is_some();
     let (marginals, classes) = if is_fractional || outcome == Outcome::Numeric {
         let values = outcomes(column, &source.rows, name)?;
         if missing != Missing::Keep {
@@ -129,9 +133,6 @@ fn read_labels(
             classes,
         )
     };
-    if classes.0.is_empty() && !source.rows.is_empty() {
-        bail!("{name} has no label in any row; pass label=None to adapt without labels");
-    }
     Ok((marginals, classes))
 }
 

@@ -7,7 +7,7 @@ use super::roles::{Inputs, Role};
 use crate::columns::missing::Missing;
 use crate::columns::name::Name;
 use crate::columns::values::{broadcast, is_number, numbers};
-use crate::error::{Result, SHOWN, bail};
+use crate::error::{Error, Result, SHOWN, bail};
 use crate::warnings::Warnings;
 
 /// The rows of one frame that take part.
@@ -106,10 +106,7 @@ impl Members {
     pub fn own_weights(&self, weights: Option<(Vec<f64>, Name)>) -> Result<Option<Vec<f64>>> {
         if self.rows.is_empty() {
             let state = if self.len == 0 { "it has no rows" } else { "no row is left for it" };
-            bail!(
-                "the {} is empty ({state}); each side needs at least one complete row",
-                self.name.side
-            );
+            return Err(Error::Empty { side: self.name.side, state });
         }
         let Some((weights, name)) = weights else { return Ok(None) };
         let weights: Vec<f64> = self.rows.iter().map(|&row| weights[row]).collect();

@@ -18,6 +18,8 @@ pub enum Role {
     TargetLabel,
     Key,
     TargetKey,
+    /// The classes that the user's model gave the target's rows.
+    Predicted,
     Cost,
     /// A struct of the columns that name the batches, as text.
     Batch,
@@ -30,18 +32,19 @@ pub enum Role {
     /// For a sample drawn from a stream, the rows of the whole table that each row stands for.
     Multiplicity,
     TargetMultiplicity,
-    /// The target's columns as one struct, so that a lazy target is collected once. A field's
+    /// The columns of the table that the query is not on, as one struct, so that a lazy one is collected once. A field's
     /// name is its role, a space, and the column's name.
-    TargetFrame,
+    OtherTable,
 }
 
+#[derive(Clone)]
 pub struct Inputs(Vec<(Role, Series)>);
 
 impl Inputs {
     pub fn new(columns: impl Iterator<Item = (Role, Series)>) -> Result<Self> {
         let mut inputs = Vec::new();
         for (role, series) in columns {
-            if role != Role::TargetFrame {
+            if role != Role::OtherTable {
                 inputs.push((role, series));
                 continue;
             }
@@ -58,13 +61,22 @@ impl Inputs {
         types: impl Iterator<Item = (Role, &'a DataType)>,
     ) -> Vec<(Role, &'a DataType)> {
         let unpacked = |(role, dtype): (Role, &'a DataType)| match dtype {
-            DataType::Struct(fields) if role == Role::TargetFrame => fields
+            DataType::Struct(fields) if role == Role::OtherTable => fields
                 .iter()
                 .filter_map(|field| Some((of_field(&field.name).ok()?.0, &field.dtype)))
                 .collect(),
             _ => vec![(role, dtype)],
         };
         types.flat_map(unpacked).collect()
+    }
+
+    pub fn without(&self, role: Role) -> Self {
+        Self(self.0.iter().filter(|input| input.0 != role).cloned().collect())
+    }
+
+    pub fn with(mut self, role: Role, series: Series) -> Self {
+        self.0.push((role, series));
+        self
     }
 
     pub fn get(&self, role: Role) -> Option<&Series> {
@@ -76,7 +88,7 @@ impl Inputs {
     }
 }
 
-/// The role and the column's name, from the name of a field of [`Role::TargetFrame`].
+/// The role and the column's name, from the name of a field of [`Role::OtherTable`].
 fn of_field(name: &str) -> Result<(Role, &str)> {
     let (role, name) = name.split_once(' ').unwrap_or_default();
     Ok((serde_json::from_value(role.into())?, name))

@@ -29,12 +29,14 @@ pub fn require_heights(inputs: &Inputs) -> Result<()> {
 }
 
 /// The members' points on each side.
+pub type Points = ([Array2<f64>; 2], Signature, Annotations);
+
 pub fn read_points(
     inputs: &Inputs,
     options: &Options,
     settings: &Settings,
     warnings: &Warnings,
-) -> Result<([Array2<f64>; 2], Signature, Annotations)> {
+) -> Result<Points> {
     let (missing, limit) = (options.missing, settings.memory_limit);
     let (column, own_target) = (inputs.require(Role::Features)?, inputs.get(Role::Target));
     if column.is_empty() && own_target.is_some() {

@@ -4,10 +4,9 @@ use gsot::Side;
 use polars_core::prelude::*;
 
 use super::ffi::export;
-use super::groups::{self, Attempt, Call};
-use super::new_rows::{
-    Application, Correcting, correct, inverse_transform, novelty, predict, predict_proba, transform,
-};
+use super::groups::{self, Attempt, Call, with_every_row};
+use super::new_rows::{Application, Correcting, apply, correct};
+use super::periods::{Fitting, fit_each};
 use super::shared;
 use crate::columns::name::Name;
 use crate::columns::types::result_type;
@@ -16,21 +15,18 @@ use crate::inputs::keys;
 use crate::inputs::roles::Inputs;
 use crate::reports::Summary;
 use crate::solve::{Fitted, Job, Sampling, fit_model};
-use crate::{batches, distance, outputs, reports};
+use crate::{batches, drift, outputs, reports};
 
 export!(transport -> |lists, call: &Call| begin(call, transport_type(&lists[0])?.implode()));
 export!(plan -> |lists, call: &Call| begin(call, plan_type(lists, call).implode()));
 export!(report -> |_, call: &Call| begin(call, reports::column(&[])?.dtype().clone()));
 export!(harmonize -> |lists, call: &Call| begin(call, transport_type(&lists[0])?.implode()));
 export!(batch_effects -> |_, call: &Call| begin(call, batches::column(&[])?.dtype().clone().implode()));
-export!(distance -> |_, call: &Call| begin(call, distance::column(&[])?.dtype().clone()));
-export!(transform -> |inputs, _: &Application| moved_type(&inputs[0], Side::Source));
-export!(correct -> |inputs, _: &Correcting| moved_type(&inputs[0], Side::Source));
-export!(inverse_transform -> |inputs, _: &Application| moved_type(&inputs[0], Side::Target));
-export!(predict -> |_, call: &Application| Ok(call.label_type()));
-export!(predict_proba -> |_, call: &Application| Ok(call.shares_type()));
-
-export!(novelty -> |_, _: &Application| Ok(DataType::Float64));
+export!(distance -> |_, call: &Call| begin(call, drift::distances(&[])?.dtype().clone()));
+export!(expected_accuracy -> |_, call: &Call| begin(call, drift::accuracies(&[])?.dtype().clone()));
+export!(fit_each -> |lists, fitting: &Fitting| begin(&fitting.call, fitting.dtype(&lists[0])?.implode()));
+export!(apply -> |inputs, call: &Application| call.dtype(&inputs[0]));
+export!(correct -> |inputs, _: &Correcting| moved_type(&inputs[0]));
 
 /// Polars asks for the type before each run of a query.
 fn begin(call: &Call, dtype: DataType) -> Result<DataType> {
@@ -38,27 +34,19 @@ fn begin(call: &Call, dtype: DataType) -> Result<DataType> {
     Ok(dtype)
 }
 
-fn moved_type(features: &Field, side: Side) -> Result<DataType> {
-    result_type(&features.dtype, &Name { column: features.name.clone(), side })
+fn moved_type(features: &Field) -> Result<DataType> {
+    result_type(&features.dtype, &Name { column: features.name.clone(), side: Side::Source })
 }
 
 /// The type of one group's result, given the imploded features.
 fn transport_type(lists: &Field) -> Result<DataType> {
-    let inner = lists.dtype.inner_dtype().unwrap_or(&lists.dtype);
-    moved_type(&Field::new(lists.name.clone(), inner.clone()), Side::Source)
-}
-
-/// A fit whose report nobody will see.
-fn fit_unreported(inputs: &Inputs, job: &Job, sampling: Sampling) -> Result<Fitted> {
-    let mut settings = job.settings.clone();
-    settings.skips_diagnostics = true;
-    fit_model(inputs, &Job { settings: &settings, ..*job }, sampling, None)
+    moved_type(&groups::of_one_group(lists))
 }
 
 fn transport(inputs: &[Series], call: &Call) -> Result<Series> {
     let dtype = transport_type(&inputs[0].field())?;
     let moved = |inputs: &Inputs, job: &Job| {
-        let fitted = fit_unreported(inputs, job, Sampling::IfLong)?;
+        let fitted = job.unreported(|job| fit_model(inputs, job, Sampling::IfLong, None))?;
         outputs::transported(&fitted.model, Some(&dtype), fitted.shared_target, job.monitor)
     };
     groups::solve_each(inputs, call, moved, |attempts| with_every_row(attempts, &dtype))
@@ -77,18 +65,17 @@ fn batch_effects(inputs: &[Series], call: &Call) -> Result<Series> {
 }
 
 fn distance(inputs: &[Series], call: &Call) -> Result<Series> {
-    groups::solve_each(inputs, call, distance::measure, |attempts| {
-        distance::column(&attempts.into_iter().map(Attempt::ok).collect::<Vec<_>>())
+    groups::solve_each(inputs, call, drift::measure, |attempts| {
+        drift::distances(&attempts.into_iter().map(Attempt::ok).collect::<Vec<_>>())
     })
 }
 
-/// A group that failed gets a null for each of its rows.
-fn with_every_row(attempts: Vec<Attempt<Series>>, dtype: &DataType) -> Result<Series> {
-    let nulls = |(height, _)| Series::full_null(PlSmallStr::EMPTY, height, dtype);
-    groups::implode(
-        attempts.into_iter().map(|attempt| attempt.unwrap_or_else(nulls)).collect(),
-        dtype,
-    )
+fn expected_accuracy(inputs: &[Series], call: &Call) -> Result<Series> {
+    let lessons = shared::lessons(&call.expression);
+    let estimate = |inputs: &Inputs, job: &Job| drift::estimate(inputs, job, &lessons);
+    groups::solve_each(inputs, call, estimate, |attempts| {
+        drift::accuracies(&attempts.into_iter().map(Attempt::unwrap_or_default).collect::<Vec<_>>())
+    })
 }
 
 /// A group that failed gets one null.
@@ -112,7 +99,8 @@ fn plan(inputs: &[Series], call: &Call) -> Result<Series> {
     let dtype =
         plan_type(&inputs.iter().map(|list| list.field().into_owned()).collect::<Vec<_>>(), call);
     let plan = |inputs: &Inputs, job: &Job| {
-        let Fitted { model, .. } = fit_unreported(inputs, job, Sampling::Never)?;
+        let Fitted { model, .. } =
+            job.unreported(|job| fit_model(inputs, job, Sampling::Never, None))?;
         let triplets = || model.plan(job.monitor);
         outputs::plan(
             model.report(),

@@ -123,13 +123,13 @@ fn attempt_each<T: Send>(
                     }
                     Err(error) if count == 1 && call.groups_may_come_alone => bail!(
                         "{error}. If this is under .over, the group is {}, and on_error=\"null\" gives such groups nulls",
-                        describe(&inputs)?
+                        describe(&inputs, &call.roles)?
                     ),
                     Err(error) if count == 1 => Err(error),
                     Err(error) => bail!(
                         "in one of {count} groups ({}), with rows counted within it, {error}. With on_error=\"null\" such groups \
                          get nulls, and .gsot.report(...) under group_by lists them by key",
-                        describe(&inputs)?
+                        describe(&inputs, &call.roles)?
                     ),
                 }
             };
@@ -164,10 +164,11 @@ fn attempt_each<T: Send>(
 }
 
 /// Enough of a group to find it. Polars does not pass on its key.
-fn describe(inputs: &Inputs) -> Result<String> {
+fn describe(inputs: &Inputs, roles: &[Role]) -> Result<String> {
     // The start of a wide row tells it well enough.
     const MOST_VALUES: usize = 4;
-    let features = inputs.require(Role::Features)?;
+    let features = inputs.require(roles[0])?;
+    let label = inputs.get(Role::Label).filter(|_| roles.contains(&Role::Label));
     let first: Vec<Series> = match features.get(0) {
         Err(_) => return Ok("it has no rows".into()),
         Ok(AnyValue::List(values) | AnyValue::Array(values, _)) => {
@@ -194,13 +195,23 @@ fn describe(inputs: &Inputs) -> Result<String> {
             format!("{}={}", column.name(), show(column))
         }
     };
-    let values: Vec<String> =
-        first.iter().take(MOST_VALUES).chain(inputs.get(Role::Label)).map(named).collect();
+    let values: Vec<String> = first.iter().take(MOST_VALUES).chain(label).map(named).collect();
     Ok(format!("the one of {} rows whose first has {}", features.len(), values.join(", ")))
 }
 
+/// The field of one group's rows, given the imploded column's.
+pub fn of_one_group(lists: &Field) -> Field {
+    Field::new(lists.name.clone(), lists.dtype.inner_dtype().unwrap_or(&lists.dtype).clone())
+}
+
+/// A group that failed gets a null for each of its rows.
+pub fn with_every_row(attempts: Vec<Attempt<Series>>, dtype: &DataType) -> Result<Series> {
+    let nulls = |(height, _)| Series::full_null(PlSmallStr::EMPTY, height, dtype);
+    implode(attempts.into_iter().map(|attempt| attempt.unwrap_or_else(nulls)).collect(), dtype)
+}
+
 /// Joins the groups' columns into one list each.
-pub fn implode(columns: Vec<Series>, dtype: &DataType) -> Result<Series> {
+fn implode(columns: Vec<Series>, dtype: &DataType) -> Result<Series> {
     let lengths: Vec<usize> = columns.iter().map(|column| column.len()).collect();
     let mut columns = columns.into_iter();
     let mut all = columns.next().unwrap_or_else(|| Series::new_empty(PlSmallStr::EMPTY, dtype));

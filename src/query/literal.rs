@@ -24,10 +24,14 @@ type Encoded = (MapperParts, Signature, Classes);
 const KEY_BYTES: usize = 16;
 
 impl Literal {
-    pub fn encode(model: &Model, monitor: &dyn Monitor) -> Result<Vec<u8>> {
-        let (mapper, schema) = (model.mapper(monitor)?, model.schema());
+    pub fn of(model: &Model, monitor: &dyn Monitor) -> Result<Self> {
+        let (mapper, schema) = (model.mapper(monitor)?.clone(), model.schema());
         let signature = Signature::recorded(schema, mapper.width());
-        Ok(encode::<Encoded>(&(mapper.into(), signature, Classes(schema.labels.clone()))))
+        Ok(Self { mapper, signature, classes: Classes(schema.labels.clone()) })
+    }
+
+    pub fn encode(self) -> Vec<u8> {
+        encode::<Encoded>(&((&self.mapper).into(), self.signature, self.classes))
     }
 
     pub fn decode(literal: &Series) -> Result<Arc<Self>> {

@@ -6,4 +6,5 @@ mod ffi;
 mod groups;
 pub mod literal;
 mod new_rows;
+mod periods;
 pub mod shared;

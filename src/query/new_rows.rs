@@ -1,6 +1,6 @@
 //! A fitted model applied to a batch of rows.
 
-use gsot::{Mapper, Marginals, Monitor, Side};
+use gsot::{Marginals, Monitor, Side};
 use ndarray::Array2;
 use polars_core::prelude::*;
 use serde::Deserialize;
@@ -25,8 +25,34 @@ use crate::warnings::Warnings;
 pub struct Application {
     /// What each input is for; the model comes after them.
     roles: Vec<Role>,
-    missing: Option<Missing>,
-    on_error: OnError,
+    question: Question,
+    #[serde(flatten)]
+    policy: Policy,
+    #[serde(flatten)]
+    results: Results,
+}
+
+/// What is asked of each row.
+#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Question {
+    Transform,
+    InverseTransform,
+    Predict,
+    PredictProba,
+    Novelty,
+}
+
+/// What becomes of rows that cannot be used.
+#[derive(Clone, Copy, Deserialize)]
+pub struct Policy {
+    pub missing: Option<Missing>,
+    pub on_error: OnError,
+}
+
+/// What the type of a result depends on.
+#[derive(Deserialize)]
+pub struct Results {
     labels: LabelKind,
     class_count: usize,
 }
@@ -41,19 +67,48 @@ enum LabelKind {
 }
 
 impl Application {
-    pub fn label_type(&self) -> DataType {
-        match self.labels {
-            LabelKind::Text => DataType::String,
-            LabelKind::Whole => DataType::Int128,
-            LabelKind::Int64 => DataType::Int64,
-            LabelKind::Numeric => DataType::Float64,
-        }
+    pub fn dtype(&self, features: &Field) -> Result<DataType> {
+        self.question.dtype(features, &self.results)
+    }
+}
+
+impl Question {
+    fn side(self) -> Side {
+        if self == Self::Transform { Side::Source } else { Side::Target }
     }
 
-    /// Python names the fields.
-    pub fn shares_type(&self) -> DataType {
+    pub fn dtype(self, features: &Field, results: &Results) -> Result<DataType> {
+        // Python names the fields.
         let field = |class: usize| Field::new(class.to_string().into(), DataType::Float64);
-        DataType::Struct((0..self.class_count).map(field).collect())
+        Ok(match (self, results.labels) {
+            (Self::Transform | Self::InverseTransform, _) => {
+                let name = Name { column: features.name.clone(), side: self.side() };
+                result_type(&features.dtype, &name)?
+            }
+            (Self::PredictProba, _) => {
+                DataType::Struct((0..results.class_count).map(field).collect())
+            }
+            (Self::Novelty, _) | (_, LabelKind::Numeric) => DataType::Float64,
+            (_, LabelKind::Text) => DataType::String,
+            (_, LabelKind::Whole) => DataType::Int128,
+            (_, LabelKind::Int64) => DataType::Int64,
+        })
+    }
+
+    /// A result for each row, which is null for those that cannot be used.
+    pub fn answer(
+        self,
+        inputs: &Inputs,
+        model: &Literal,
+        policy: Policy,
+        dtype: &DataType,
+        warnings: &Warnings,
+        monitor: &dyn Monitor,
+    ) -> Result<Series> {
+        let batch = Batch::read(inputs, self.side(), model, policy, warnings)?;
+        let results = batch.answer(self, dtype, monitor);
+        let results = results.map_err(|error| batch.name.locate(error, &batch.rows))?;
+        scatter(results?, &batch.rows, batch.column.len())
     }
 }
 
@@ -68,25 +123,16 @@ struct Batch<'a> {
     classes: Vec<u32>,
 }
 
-/// Reads a batch, and spreads what `map` makes of its usable rows over all of them.
-fn map_batch(
-    columns: &[Series],
-    call: &Application,
-    side: Side,
-    output: &DataType,
-    map: impl FnOnce(&Batch, &Mapper, &dyn Monitor) -> gsot::Result<Result<Series>> + Send,
-) -> Result<Series> {
+pub fn apply(columns: &[Series], call: &Application) -> Result<Series> {
     let (column, warnings) = (&columns[0], Warnings::default());
+    let dtype = call.dtype(&column.field())?;
     if column.is_empty() {
-        return Ok(Series::new_empty(column.name().clone(), output));
+        return Ok(Series::new_empty(column.name().clone(), &dtype));
     }
     let results = runtime::run_in_query(Some(false), 0.0, 1, |watch| {
         let model = Literal::decode(&columns[columns.len() - 1])?;
         let inputs = Inputs::new(call.roles.iter().copied().zip(columns.iter().cloned()))?;
-        let batch = Batch::read(&inputs, side, &model, call, &warnings)?;
-        let results = map(&batch, &model.mapper, watch)
-            .map_err(|error| batch.name.locate(error, &batch.rows))?;
-        scatter(results?, &batch.rows, column.len())
+        call.question.answer(&inputs, &model, call.policy, &dtype, &warnings, watch)
     })?;
     warnings.issue().map(|()| results)
 }
@@ -96,12 +142,12 @@ impl<'a> Batch<'a> {
         inputs: &'a Inputs,
         side: Side,
         model: &'a Literal,
-        call: &Application,
+        policy: Policy,
         warnings: &Warnings,
     ) -> Result<Self> {
         let column = inputs.require(Role::Features)?;
         let (name, Literal { mapper, signature, .. }) = (Name::of(column, side), model);
-        let missing = Missing::under_a_model(call.missing, mapper.keeps_gaps())?;
+        let missing = Missing::under_a_model(policy.missing, mapper.keeps_gaps())?;
         if let (Some(found), Some(fields), false) =
             (inputs.get(Role::Expansion), &signature.fields, column.dtype().is_struct())
         {
@@ -113,14 +159,14 @@ impl<'a> Batch<'a> {
         memory::require("these rows", size, memory::default_limit(), remedy)?;
         let features = Features::read(column, side, signature, Some("the model"))?;
         let mut rows = (0..column.len()).collect();
-        features.screen(&mut rows, &name, missing, call.on_error)?;
+        features.screen(&mut rows, &name, missing, policy.on_error)?;
         let classes = match inputs.get(Role::Label) {
             Some(label) => classes(
                 &broadcast(label, column.len(), side)?,
                 &mut rows,
                 model,
                 missing,
-                call.on_error,
+                policy.on_error,
             )?,
             None if side == Side::Target => Vec::new(),
             None => {
@@ -128,6 +174,36 @@ impl<'a> Batch<'a> {
             }
         };
         Ok(Self { model, column, points: features.into_rows(&rows), name, rows, classes })
+    }
+
+    /// The outer error is the crate's, which counts only these rows.
+    fn answer(
+        &self,
+        question: Question,
+        dtype: &DataType,
+        monitor: &dyn Monitor,
+    ) -> gsot::Result<Result<Series>> {
+        let (Literal { mapper, classes, .. }, points) = (self.model, self.points.view());
+        Ok(match question {
+            Question::Transform => {
+                self.write(mapper.transform(points, &self.classes, monitor)?, dtype)
+            }
+            Question::InverseTransform => {
+                self.write(mapper.inverse_transform(points, monitor)?, dtype)
+            }
+            Question::PredictProba => {
+                self.write_fields(mapper.class_shares(points, monitor)?, dtype)
+            }
+            Question::Novelty => Ok(floats(PlSmallStr::EMPTY, mapper.novelty(points, monitor)?)),
+            Question::Predict if mapper.range_starts().is_some() => {
+                Ok(floats(PlSmallStr::EMPTY, mapper.predict_outcome(points, monitor)?))
+            }
+            Question::Predict => {
+                let predicted = mapper.predict(points, monitor)?;
+                let labels = classes.to_series().cast(dtype);
+                labels.and_then(|labels| labels.take_slice(&predicted)).map_err(Error::from)
+            }
+        })
     }
 
     fn write(&self, points: Array2<f64>, dtype: &DataType) -> Result<Series> {
@@ -177,8 +253,8 @@ fn classes(
 pub struct Correcting {
     /// What each input is for; the model comes after them.
     roles: Vec<Role>,
-    missing: Option<Missing>,
-    on_error: OnError,
+    #[serde(flatten)]
+    policy: Policy,
 }
 
 /// `harmonize` with a model.
@@ -191,49 +267,8 @@ pub fn correct(columns: &[Series], call: &Correcting) -> Result<Series> {
     let results = runtime::run_in_query(Some(false), 0.0, 1, |watch| {
         let model = literal::decode::<BatchModel, _>(&columns[columns.len() - 1], Ok)?;
         let inputs = Inputs::new(call.roles.iter().copied().zip(columns.iter().cloned()))?;
-        let missing = Missing::under_a_model(call.missing, model.correction.keeps_gaps())?;
-        model.apply(&inputs, &dtype, (missing, call.on_error), &warnings, watch)
+        let missing = Missing::under_a_model(call.policy.missing, model.correction.keeps_gaps())?;
+        model.apply(&inputs, &dtype, (missing, call.policy.on_error), &warnings, watch)
     })?;
     warnings.issue().map(|()| results)
-}
-
-pub fn transform(columns: &[Series], call: &Application) -> Result<Series> {
-    let dtype = result_type(columns[0].dtype(), &Name::of(&columns[0], Side::Source))?;
-    map_batch(columns, call, Side::Source, &dtype, |batch, mapper, monitor| {
-        Ok(batch.write(mapper.transform(batch.points.view(), &batch.classes, monitor)?, &dtype))
-    })
-}
-
-pub fn inverse_transform(columns: &[Series], call: &Application) -> Result<Series> {
-    let dtype = result_type(columns[0].dtype(), &Name::of(&columns[0], Side::Target))?;
-    map_batch(columns, call, Side::Target, &dtype, |batch, mapper, monitor| {
-        Ok(batch.write(mapper.inverse_transform(batch.points.view(), monitor)?, &dtype))
-    })
-}
-
-pub fn predict(columns: &[Series], call: &Application) -> Result<Series> {
-    map_batch(columns, call, Side::Target, &call.label_type(), |batch, mapper, monitor| {
-        if mapper.range_starts().is_some() {
-            return Ok(Ok(floats(
-                PlSmallStr::EMPTY,
-                mapper.predict_outcome(batch.points.view(), monitor)?,
-            )));
-        }
-        let classes = mapper.predict(batch.points.view(), monitor)?;
-        let labels = batch.model.classes.to_series().cast(&call.label_type());
-        Ok(labels.and_then(|labels| labels.take_slice(&classes)).map_err(Error::from))
-    })
-}
-
-pub fn predict_proba(columns: &[Series], call: &Application) -> Result<Series> {
-    let dtype = call.shares_type();
-    map_batch(columns, call, Side::Target, &dtype, |batch, mapper, monitor| {
-        Ok(batch.write_fields(mapper.class_shares(batch.points.view(), monitor)?, &dtype))
-    })
-}
-
-pub fn novelty(columns: &[Series], call: &Application) -> Result<Series> {
-    map_batch(columns, call, Side::Target, &DataType::Float64, |batch, mapper, monitor| {
-        Ok(Ok(floats(PlSmallStr::EMPTY, mapper.novelty(batch.points.view(), monitor)?)))
-    })
 }

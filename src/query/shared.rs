@@ -8,6 +8,7 @@ use std::collections::HashMap;
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
+use gsot::Lessons;
 use polars_core::prelude::*;
 
 use crate::error::{Error, Result};
@@ -29,6 +30,7 @@ struct Share {
     target: Option<Series>,
     target_digest: Option<u128>,
     first_column: Option<PlSmallStr>,
+    lessons: Arc<Lessons>,
 }
 
 struct Shares {
@@ -59,6 +61,7 @@ fn with_share<T>(expression: &str, work: impl FnOnce(&mut Share) -> T) -> T {
             target: None,
             target_digest: None,
             first_column: None,
+            lessons: Arc::default(),
         },
     };
     let result = work(&mut share);
@@ -85,7 +88,7 @@ fn sweep() {
             if share.users > 0 || (is_busy && share.target.is_some()) {
                 share.last_used = Instant::now();
             } else if share.last_used.elapsed() > IDLE {
-                (share.results, share.target) = (HashMap::new(), None);
+                (share.results, share.target, share.lessons) = Default::default();
             }
         }
         if !is_busy
@@ -141,4 +144,9 @@ pub fn other_column(expression: &str, column: &PlSmallStr) -> Option<PlSmallStr>
         Some(share.first_column.get_or_insert_with(|| column.clone()).clone())
             .filter(|first| first != column)
     })
+}
+
+/// What this run has learned of its source, as its groups may come in separate calls.
+pub fn lessons(expression: &str) -> Arc<Lessons> {
+    with_share(expression, |share| share.lessons.clone())
 }

@@ -46,11 +46,15 @@ mod geometry;
 mod learn;
 mod map;
 mod model;
+mod shift;
 mod solver;
 mod support;
 mod table;
 mod transport;
 
+#[doc(hidden)]
+pub use adapt::automatic::for_target::{TargetFit, fit_for_target};
+pub use adapt::automatic::lessons::Lessons;
 pub use adapt::choices::{Choices, Explanation, Reason};
 pub use adapt::fit::{Fit, fit};
 pub use adapt::mapper::Mapper;
@@ -60,6 +64,7 @@ pub use batches::correction::Correction;
 pub use batches::design::Batches;
 pub use batches::effects::{BatchEffect, batch_effects};
 pub use batches::fit::harmonize;
+pub use drift::accuracy::{ExpectedAccuracy, expected_accuracy};
 pub use drift::distance::{Distance, distance};
 pub use geometry::metric::Metric;
 #[cfg(feature = "arrow")]

@@ -11,6 +11,7 @@ MEANINGS = {
     "strength": 'How far rows move, from 0 to 1, or "auto".',
     "class_shares": '"auto", "source", "estimate", or a dict of each label\'s share of the target.',
     "target_label": "The target's labels, with null where they are unknown.",
+    "ordered": "Whether the rows of both tables are consecutive readings, in their order.",
     "weight": "The source rows' weights.",
     "target_weight": "The target rows' weights.",
     "missing": 'For nulls and NaN: "raise", "skip" the row, or "keep" the row and its gaps.',

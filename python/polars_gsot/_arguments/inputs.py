@@ -127,6 +127,13 @@ def table(
     )
 
 
+def source_table(data: Table, features: Any, *others: Any) -> pl.DataFrame | pl.LazyFrame:
+    frame = table(data, "source", features, *others)
+    if isinstance(frame, pl.Series):
+        raise TypeError("the source must be a table that holds the features and the labels")
+    return frame
+
+
 def matrix(data: Any, name: str) -> pl.Series:
     """A series with one row for each of a matrix's."""
     if isinstance(data, pl.DataFrame):
@@ -166,6 +173,12 @@ def select(frame: pl.LazyFrame, columns: Mapping[str, pl.Expr], side: str) -> pl
             raise TypeError(f'column "{name}" of the {side} holds Object values; convert them')
         selected.append(column.alias(f"{role} {name}"))
     return frame.select(selected)
+
+
+def by_role(frames: Iterable[pl.DataFrame]) -> dict[str, pl.Series]:
+    """The columns that `select` has named."""
+    named = ((series.name.partition(" "), series) for frame in frames for series in frame)
+    return {role: series.alias(name) for (role, _, name), series in named}
 
 
 def _not_found(name: str, names: list[str], side: str) -> Exception:

@@ -14,21 +14,30 @@ from polars_gsot import _native
 Column = str | pl.Expr
 Missing = Literal["raise", "skip", "keep"]
 OnError = Literal["raise", "null"]
+Outcome = Literal["auto", "classes", "numeric"]
 
 
-class _Limits(TypedDict, total=False):
-    tol: float | None
-    max_iter: int | None
+class _Resources(TypedDict, total=False):
     memory_limit: int | None
     progress: bool | None
 
 
-class _RowOptions(_Limits, total=False):
+class _Limits(_Resources, total=False):
+    tol: float | None
+    max_iter: int | None
+
+
+class _RowOptions(_Resources, total=False):
     standardize: Literal["auto"] | bool | None
     missing: Missing | None
     weight: Column | None
     on_error: OnError | None
     max_rows: Literal["auto"] | int | None
+
+
+class _TwoTableOptions(_RowOptions, total=False):
+    target_weight: Column | None
+    target_label: Column | None
 
 
 class SolverOptions(_Limits, total=False):
@@ -47,32 +56,37 @@ class SolverOptions(_Limits, total=False):
     unmatched: Literal["auto"] | float | None
 
 
-class HarmonizeOptions(_RowOptions, total=False):
+class HarmonizeOptions(_RowOptions, _Limits, total=False):
     """The options of `transport` that `harmonize` takes. Its `max_rows` counts for each batch."""
 
     strength: Literal["auto"] | float | None
 
 
-class DistanceOptions(_RowOptions, total=False):
-    """The options of `transport` that `distance` takes."""
-
-    target_weight: Column | None
-    outcome: Literal["auto", "classes", "numeric"] | None
+class AccuracyOptions(_TwoTableOptions, total=False):
+    """The options of `transport` that `expected_accuracy` takes."""
 
 
-class Options(SolverOptions, HarmonizeOptions, DistanceOptions, total=False):
+class DistanceOptions(_TwoTableOptions, _Limits, total=False):
+    """The options of `distance`."""
+
+    outcome: Outcome | None
+    ordered: bool | None
+
+
+class Options(SolverOptions, HarmonizeOptions, _TwoTableOptions, total=False):
     """The keyword arguments of `transport`, `plan`, `report` and `fit`; see docs/reference.md."""
 
     metric: Literal["sqeuclidean", "euclidean", "cosine", "manhattan"] | None
     match_values: Literal["auto"] | bool | None
     mapping: Literal["blend", "barycentric", "residual"] | None
-    target_label: Column | None
+    outcome: Outcome | None
 
 
 COLUMN_OPTIONS = ("weight", "target_weight", "target_label")
 _CHOICES = ("standardize", "strength", "match_values", "unmatched", "max_rows")
 _HINTS: dict[type, dict[str, Any]] = {
-    k: get_type_hints(k) for k in (SolverOptions, Options, HarmonizeOptions, DistanceOptions)
+    k: get_type_hints(k)
+    for k in (SolverOptions, Options, HarmonizeOptions, DistanceOptions, AccuracyOptions)
 }
 _DESCRIPTIONS = {
     float: "a finite number",

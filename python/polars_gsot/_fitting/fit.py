@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 import polars as pl
@@ -52,9 +52,7 @@ def fit(
         ('drift', 105)
     """
     fork.require_threads()
-    frame = inputs.table(source, "source", features, label, key, options.get("weight"))
-    if isinstance(frame, pl.Series):
-        raise TypeError("the source must be a table that holds the features and the labels")
+    frame = inputs.source_table(source, features, label, key, options.get("weight"))
     named = {"label": label, "key": key, "target_key": target_key}
     return fit_parts([frame], [target], features, named, options, streaming.run_here)
 
@@ -83,7 +81,7 @@ def fit_parts(
         tables = streaming.read_draws([sources, targets], int(max_rows), options, run)
     else:
         tables = streaming.read_whole([sources, targets], run)
-    by_role = _by_role(tables.frames)
+    by_role = inputs.by_role(tables.frames)
     names = [_column_name(column) for column in (label, options.get("target_label"))]
     encoded = json.dumps(json.loads(encoded) | {"label_names": names})
     sides = zip(("key", "target_key"), tables.positions or (None, None), strict=True)
@@ -135,7 +133,7 @@ def fit_batches(
         inputs.select(frame.lazy(), columns, "source"),
         *([] if others is None else [others]),
     ]
-    by_role = _by_role(part.lazy().collect() for part in frames)
+    by_role = inputs.by_role(part.lazy().collect() for part in frames)
     native, notes = _native.fit_batches(*_roles_and_columns(by_role), encoded)
     _warn(notes, stacklevel=3)
     return BatchModel(native)
@@ -146,12 +144,6 @@ def _refuse_null_results(options: Mapping[str, Any]) -> None:
         raise TypeError(
             'on_error="null" is for the groups of a query; fit returns a model or raises'
         )
-
-
-def _by_role(frames: Iterable[pl.DataFrame]) -> dict[str, pl.Series]:
-    """The columns that `inputs.select` has named."""
-    named = ((series.name.partition(" "), series) for frame in frames for series in frame)
-    return {role: series.alias(name) for (role, _, name), series in named}
 
 
 def _column_name(column: Column | None) -> str | None:

@@ -21,6 +21,7 @@ from polars_gsot._display import summary
 from polars_gsot._display.annotations import Figure
 from polars_gsot._models import keys
 from polars_gsot._models.batch_model import BatchModel
+from polars_gsot._models.classes import Classes
 from polars_gsot._report import Report
 from polars_gsot._support import extras, fork, plugin
 
@@ -49,10 +50,8 @@ class Solution:
         self, solved: _native.NativeSolution | _native.NativeModel, label_type: pl.DataType
     ) -> None:
         self._solved = solved
-        self.classes = solved.classes()
-        if self.classes.dtype != pl.Float64:
-            is_empty = self.classes.is_empty()
-            self.classes = pl.Series("label") if is_empty else self.classes.cast(label_type)
+        self._classes = Classes(solved.classes(), label_type)
+        self.classes = self._classes.labels
         report = dict(zip(("source_rows", "target_rows"), solved.heights(), strict=True))
         facts: dict[str, Any] = report | json.loads(solved.report())
         self.history = pl.DataFrame(facts["history"], schema=_HISTORY)
@@ -171,13 +170,6 @@ class Model(Solution):
     def _in_a_query(self) -> pl.Expr:
         return plugin.carried(self._solved.literal())
 
-    @cached_property
-    def _label_kind(self) -> str:
-        if self.classes.dtype == pl.Int64:
-            return "int64"
-        kinds = {pl.Float64: "numeric", pl.String: "text"}
-        return kinds.get(self._solved.classes().dtype.base_type(), "whole")
-
     def _apply(
         self,
         function: str,
@@ -201,21 +193,15 @@ class Model(Solution):
         inputs |= expansion(features, "expansion")
         inputs |= named_columns({"label": label}, "label")
         result = plugin.call(
-            function,
+            "apply",
             [*inputs.values(), self._in_a_query],
             roles=list(inputs),
             missing=missing and options.checked("missing", missing, Missing),
             on_error=options.checked("on_error", on_error, OnError),
-            labels=self._label_kind,
-            class_count=len(classes),
+            question=function,
+            **self._classes.keywords,
         )
-        if function == "predict_proba":
-            # Named here, as Arrow's interface cannot carry a name with a NUL.
-            return result.struct.rename_fields(classes.cast(pl.String).to_list())
-        # Even a cast that changes nothing takes a twentieth of a query on one row.
-        given = {"int64": pl.Int64, "text": pl.String}.get(self._label_kind)
-        is_cast = function == "predict" and classes.dtype != given
-        return result.cast(classes.dtype) if is_cast else result
+        return self._classes.restored(function, result)
 
     def _require_labels(self) -> None:
         if self.classes.is_empty():
@@ -224,12 +210,15 @@ class Model(Solution):
     def _facts(self) -> dict[str, str]:
         heights, features = self._solved.heights(), self._solved.empty_features()
         return summary.of_model(
-            self.report, heights, features, None if self._is_numeric else self._source_shares
+            self.report,
+            heights,
+            features,
+            None if self._is_numeric else self._source_shares,
         )
 
-    @cached_property
+    @property
     def _is_numeric(self) -> bool:
-        return self._solved.classes().dtype == pl.Float64
+        return self._classes.is_numeric
 
     def _as_saved(self) -> Model:
         return _from_bytes(self._solved.to_bytes(False), "the model")

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import uuid
-from collections.abc import Mapping
 from types import EllipsisType
 from typing import Any, Unpack
 
@@ -14,19 +12,17 @@ from polars_gsot._arguments.batches import Columns
 from polars_gsot._arguments.help import listing
 from polars_gsot._arguments.inputs import Table
 from polars_gsot._arguments.options import (
+    AccuracyOptions,
     Column,
     DistanceOptions,
     HarmonizeOptions,
     Missing,
     OnError,
     Options,
-    checked,
-    encode,
 )
 from polars_gsot._models.batch_model import BatchModel
 from polars_gsot._models.model import Model
-from polars_gsot._query.target import imploded
-from polars_gsot._support import fork, plugin
+from polars_gsot._query import calls
 
 
 @pl.api.register_expr_namespace("gsot")
@@ -63,7 +59,10 @@ class Namespace:
             >>> moved.group_by("kind", maintain_order=True).agg(pl.mean("x").round()).rows()
             [('a', 102.0), ('b', 108.0)]
         """
-        return _exploded(self._solve("transport", label, target, is_target, options))
+        named = {"label": label}
+        return calls.exploded(
+            calls.onto_target("transport", self._features, target, is_target, named, options)
+        )
 
     @listing(Options)
     def plan(
@@ -93,7 +92,10 @@ class Namespace:
         if is_target is not None and target_key is None:
             target_key = key
         keys = {"key": key, "target_key": target_key}
-        plan = _exploded(self._solve("plan", label, target, is_target, options, Options, keys))
+        named = {"label": label, **keys}
+        plan = calls.exploded(
+            calls.onto_target("plan", self._features, target, is_target, named, options)
+        )
         index = pl.get_index_type()
         positions = [name for name, given in zip("ij", keys.values(), strict=True) if given is None]
         if index == pl.UInt32 or not positions:
@@ -117,7 +119,8 @@ class Namespace:
             >>> source.select(pl.col("x").gsot.report("kind", target=target)).item()["reason"]
             'drift'
         """
-        return self._solve("report", label, target, is_target, options)
+        named = {"label": label}
+        return calls.onto_target("report", self._features, target, is_target, named, options)
 
     @listing(DistanceOptions)
     def distance(
@@ -133,8 +136,8 @@ class Namespace:
         `distance` is how far the rows must move, beyond chance; 1 is as far as a target row lies
         from the target's middle. `p_value` is the chance of such a difference between samples of
         one distribution, and at least 0.001. `from_shares` is the part of the squared distance,
-        from 0 to 1, that other class shares explain. Without a label, the classes are the rows'
-        clusters. Tables of over 1,000 rows are sampled.
+        from 0 to 1, that other class shares explain. The classes are those of `target_label`, or
+        else of `label`, or else the target's clusters. Tables of over 1,000 rows are sampled.
 
         Examples:
             >>> rows = pl.DataFrame({"x": [-1, 1] * 50})
@@ -142,7 +145,37 @@ class Namespace:
             >>> rows.select(distance.struct.unnest()).select(pl.all().round(1)).row(0)
             (8.0, 0.0, 0.0)
         """
-        return self._solve("distance", label, target, is_target, options, DistanceOptions)
+        return calls.onto_target(
+            "distance",
+            self._features,
+            target,
+            is_target,
+            {"label": label},
+            options,
+            DistanceOptions,
+        )
+
+    @listing(AccuracyOptions)
+    def expected_accuracy(
+        self, predicted: Column, *, source: Table, label: Column, **options: Unpack[AccuracyOptions]
+    ) -> pl.Expr:
+        """One struct that estimates, without their labels, how many predictions are right.
+
+        `predicted` holds the classes that your own model gave these rows, which are the target.
+        `source` is a labelled table, such as the one that the model was trained on, and is read at
+        once. `accuracy` is from 0 to 1, and `low` and `high` are the ends of its interval. All are
+        null for a group that is too small to judge. A change in what the labels mean is not seen,
+        unless the features change too.
+
+        Examples:
+            >>> source = pl.DataFrame({"x": [*range(50), *range(200, 250)]})
+            >>> source = source.with_columns(large=pl.col("x") > 100)
+            >>> rows = source.select(pl.col("x") + 1000).with_columns(guess=pl.col("x") > 100)
+            >>> found = pl.col("x").gsot.expected_accuracy("guess", source=source, label="large")
+            >>> round(rows.select(found).item()["accuracy"], 1)
+            0.5
+        """
+        return calls.expected_accuracy(self._features, predicted, source, label, options)
 
     @listing(HarmonizeOptions)
     def harmonize(
@@ -174,8 +207,12 @@ class Namespace:
         if model is not None:
             others = batches.columns(batch, covariates, None)
             others |= inputs.named_columns({"label": label}, "label")
-            return _correct(self._features, others, model, {**options, "reference": reference})
-        return self._of_batches("harmonize", batch, label, covariates, reference, options)
+            return calls.with_batch_model(
+                self._features, others, model, {**options, "reference": reference}
+            )
+        return calls.of_batches(
+            "harmonize", self._features, batch, label, covariates, reference, options
+        )
 
     @listing(HarmonizeOptions)
     def batch_effects(
@@ -194,7 +231,9 @@ class Namespace:
             >>> effects.columns
             ['batch', 'rows', 'moved', 'mixing_before', 'mixing_after']
         """
-        return self._of_batches("batch_effects", batch, label, covariates, reference, options)
+        return calls.of_batches(
+            "batch_effects", self._features, batch, label, covariates, reference, options
+        )
 
     def transform(
         self,
@@ -221,16 +260,21 @@ class Namespace:
             >>> new.select(pl.col("x").gsot.transform(model).round()).item()
             102.0
         """
-        return _apply("transform", self._features, model, missing, on_error, label)
+        return calls.with_model("transform", self._features, model, missing, on_error, label)
 
+    @listing(Options)
     def inverse_transform(
-        self, model: Model, *, missing: Missing | None = None, on_error: OnError = "raise"
+        self,
+        model: Model | None = None,
+        *,
+        source: Table | None = None,
+        label: Column | EllipsisType | None = ...,
+        **options: Unpack[Options],
     ) -> pl.Expr:
         """Moves target rows back into the source domain, for a model that was trained there.
 
         Rows keep their differences. If the fit named a penalty or a mapping, each instead becomes
-        the mean of the source rows that it draws on. `missing` and `on_error` are as in
-        `transform`.
+        the mean of the source rows that it draws on. The arguments are as in `predict`.
 
         Examples:
             >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
@@ -239,14 +283,24 @@ class Namespace:
             >>> target.select(pl.col("x").gsot.inverse_transform(model).round())["x"].to_list()
             [1.0, 2.0, 3.0, 7.0, 8.0, 9.0]
         """
-        return _apply("inverse_transform", self._features, model, missing, on_error)
+        return calls.of_target_rows(
+            "inverse_transform", self._features, model, source, label, options
+        )
 
+    @listing(Options)
     def predict(
-        self, model: Model, *, missing: Missing | None = None, on_error: OnError = "raise"
+        self,
+        model: Model | None = None,
+        *,
+        source: Table | None = None,
+        label: Column | EllipsisType | None = ...,
+        **options: Unpack[Options],
     ) -> pl.Expr:
         """Each target row's class, in the type of the fitted labels, or its numeric outcome.
 
-        `missing` and `on_error` are as in `transform`.
+        With a `model`, the only options are `missing` and `on_error`, as in `transform`. With
+        `source` and `label` instead, these rows are the target of a fit, so `.over("week")` fits to
+        each week. The source is read at once, and a group that is too small to judge gets nulls.
 
         Examples:
             >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
@@ -254,16 +308,24 @@ class Namespace:
             >>> model = gsot.fit(source, target, features="x", label="kind")
             >>> target.select(pl.col("x").gsot.predict(model))["x"].to_list()
             ['a', 'a', 'a', 'b', 'b', 'b']
+            >>> target.select(pl.col("x").gsot.predict(source=source, label="kind"))["x"].to_list()
+            ['a', 'a', 'a', 'b', 'b', 'b']
         """
-        return _apply("predict", self._features, model, missing, on_error)
+        return calls.of_target_rows("predict", self._features, model, source, label, options)
 
+    @listing(Options)
     def predict_proba(
-        self, model: Model, *, missing: Missing | None = None, on_error: OnError = "raise"
+        self,
+        model: Model | None = None,
+        *,
+        source: Table | None = None,
+        label: Column | EllipsisType | None = ...,
+        **options: Unpack[Options],
     ) -> pl.Expr:
         """A struct of each target row's class probabilities.
 
         If the fit named a penalty or a mapping, they are the shares that the row draws from the
-        classes. `missing` and `on_error` are as in `transform`.
+        classes. The arguments are as in `predict`.
 
         Examples:
             >>> source = pl.DataFrame({"x": [1, 2, 3, 7, 8, 9], "kind": list("aaabbb")})
@@ -272,7 +334,7 @@ class Namespace:
             >>> target.select(pl.col("x").gsot.predict_proba(model).struct.unnest()).columns
             ['a', 'b']
         """
-        return _apply("predict_proba", self._features, model, missing, on_error)
+        return calls.of_target_rows("predict_proba", self._features, model, source, label, options)
 
     def novelty(
         self, model: Model, *, missing: Missing | None = None, on_error: OnError = "raise"
@@ -289,110 +351,7 @@ class Namespace:
             >>> new.select(pl.col("x").gsot.novelty(model) > 0.5)["x"].to_list()
             [False, True]
         """
-        return _apply("novelty", self._features, model, missing, on_error)
-
-    def _solve(
-        self,
-        function: str,
-        label: Column | None,
-        target: Table | None,
-        is_target: Column | None,
-        options: Options | DistanceOptions,
-        kind: type = Options,
-        keys: Mapping[str, Column | None] | None = None,
-    ) -> pl.Expr:
-        if (target is None) == (is_target is None):
-            raise TypeError(
-                "give exactly one of target= (another table) and is_target= (rows of this one)"
-            )
-        fork.require_threads()
-        encoded, given = encode(options, kind), {"label": label, **options, **(keys or {})}
-        columns = inputs.named_columns(given, "label", "weight", "key")
-        if is_target is not None:
-            columns["is_target"] = inputs.expression(is_target, "is_target")
-            columns |= inputs.named_columns(given, "target_weight", "target_label", "target_key")
-        frame = None if target is None else inputs.target_frame(target, self._features, given)
-        return self._call(function, columns, frame, encoded)
-
-    def _of_batches(
-        self,
-        function: str,
-        batch: Columns,
-        label: Column | None,
-        covariates: Columns | None,
-        reference: Any,
-        options: HarmonizeOptions,
-    ) -> pl.Expr:
-        fork.require_threads()
-        encoded = encode(options, HarmonizeOptions)
-        columns = inputs.named_columns({"label": label, **options}, "label", "weight")
-        columns |= batches.columns(batch, covariates, reference)
-        frame = batches.reference_frame(reference, self._features, columns)
-        return _exploded(self._call(function, columns, frame, encoded))
-
-    def _call(
-        self,
-        function: str,
-        others: dict[str, pl.Expr],
-        target: pl.DataFrame | pl.LazyFrame | None,
-        encoded: str,
-    ) -> pl.Expr:
-        name, columns = uuid.uuid4().hex, {"features": self._features}
-        columns |= inputs.expansion(self._features, "expansion") | others
-        # Imploded, all groups reach the plugin in one call, and it solves them in parallel.
-        by_role = {role: column.implode() for role, column in columns.items()}
-        if target is not None:
-            by_role["target_frame"] = imploded(target, name)
-        return plugin.call(
-            function,
-            list(by_role.values()),
-            roles=list(by_role),
-            options=encoded,
-            expression=name,
-            has_lazy_target=isinstance(target, pl.LazyFrame),
-            groups_may_come_alone=pl.__version__.startswith("2.0."),
-        )
-
-
-def _exploded(lists: pl.Expr) -> pl.Expr:
-    return lists.explode(empty_as_null=False)
-
-
-def _correct(
-    features: pl.Expr, others: dict[str, pl.Expr], model: BatchModel, options: dict[str, Any]
-) -> pl.Expr:
-    if not isinstance(model, BatchModel):
-        raise TypeError(
-            f"harmonize needs a model from gsot.fit_batches, not {type(model).__name__}; one from "
-            "gsot.fit is applied by transform"
-        )
-    fork.require_threads()
-    missing, on_error = options.pop("missing", None), options.pop("on_error", None)
-    if given := [name for name, value in options.items() if value is not None]:
-        raise TypeError(f"the model is fitted already; pass {given[0]} to gsot.fit_batches instead")
-    by_role = {"features": features} | inputs.expansion(features, "expansion") | others
-    return plugin.call(
-        "correct",
-        [*by_role.values(), model._in_a_query],
-        roles=list(by_role),
-        missing=missing and checked("missing", missing, Missing),
-        on_error=checked("on_error", on_error or "raise", OnError),
-    )
-
-
-def _apply(
-    function: str,
-    features: pl.Expr,
-    model: Model,
-    missing: Missing | None,
-    on_error: OnError,
-    label: Column | EllipsisType | None = None,
-) -> pl.Expr:
-    if not isinstance(model, Model):
-        raise TypeError(
-            f"{function} needs a model from gsot.fit or gsot.load, not {type(model).__name__}"
-        )
-    return model._apply(function, features, label, missing, on_error)
+        return calls.with_model("novelty", self._features, model, missing, on_error)
 
 
 def on(features: Column) -> Namespace:

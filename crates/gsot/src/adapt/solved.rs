@@ -4,9 +4,9 @@ use ndarray::Array2;
 
 use super::choices::Choices;
 use super::mapper::Mapper;
-use crate::drift::shift::Shift;
 use crate::geometry::domains::Domains;
 use crate::geometry::points::select;
+use crate::shift::Shift;
 use crate::support::selection::pick;
 use crate::support::{Monitor, Result};
 use crate::table::samples::Samples;

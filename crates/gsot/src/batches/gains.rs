@@ -143,7 +143,7 @@ fn about_the_median(values: Vec<f64>) -> Vec<f64> {
 mod tests {
     use super::*;
     use crate::batches::design::Batches;
-    use crate::support::testing::normal;
+    use crate::support::hashing::normal;
 
     #[test]
     fn a_gain_is_found_and_more_noise_or_one_population_s_offset_is_none() {

@@ -231,7 +231,7 @@ fn totals(trust: &Array2<f64>) -> Array2<f64> {
 mod tests {
     use super::*;
     use crate::batches::design::Batches;
-    use crate::support::testing::normal;
+    use crate::support::hashing::normal;
 
     #[test]
     fn a_population_s_own_offset_is_found_and_a_new_mix_is_none() {

@@ -1,4 +1,4 @@
-//! Whether two tables differ, and by how much.
+//! How far a table has drifted, and what that costs a model.
 
+pub mod accuracy;
 pub mod distance;
-pub mod shift;

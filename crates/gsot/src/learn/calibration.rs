@@ -134,7 +134,7 @@ mod tests {
     use ndarray::array;
 
     use super::*;
-    use crate::support::testing::normal;
+    use crate::support::hashing::normal;
 
     /// Two normal classes a deviation apart, with the log-odds of equal shares times `sureness`.
     fn judged(share: f64, sureness: f64) -> (Array2<f64>, Vec<u32>, Vec<f64>) {

@@ -66,7 +66,7 @@ mod tests {
     use ndarray::array;
 
     use super::*;
-    use crate::support::testing::normal;
+    use crate::support::hashing::normal;
 
     #[test]
     fn both_find_the_odds_of_two_normal_classes_under_other_shares() {

@@ -130,7 +130,7 @@ mod tests {
     use ndarray::array;
 
     use super::*;
-    use crate::support::testing::normal;
+    use crate::support::hashing::normal;
 
     /// The error expected at −1 and at 1, and the share of the errors' square that is left.
     fn spread(mut error: impl FnMut(f64) -> f64) -> ([f64; 2], f64) {

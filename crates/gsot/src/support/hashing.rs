@@ -14,6 +14,11 @@ pub fn scrambled(key: usize) -> f64 {
     (mixed(key as u64) >> (u64::BITS - f64::MANTISSA_DIGITS)) as f64 * (0.5 * f64::EPSILON)
 }
 
+/// A standard normal number, by Box and Muller's method.
+pub fn normal(random: &mut fastrand::Rng) -> f64 {
+    (-2.0 * (1.0 - random.f64()).ln()).sqrt() * (std::f64::consts::TAU * random.f64()).cos()
+}
+
 /// The positions below `len`, in the order that the seed names.
 pub fn shuffled(len: usize, seed: usize) -> Vec<usize> {
     let mut positions: Vec<usize> = (0..len).collect();

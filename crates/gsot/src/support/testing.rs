@@ -20,10 +20,6 @@ pub fn on_every_instruction_set(check: impl Fn(usize, &mut dyn FnMut() -> Vec<f6
     simd::FORCED.set(None);
 }
 
-pub fn normal(random: &mut fastrand::Rng) -> f64 {
-    (-2.0 * (1.0 - random.f64()).ln()).sqrt() * (std::f64::consts::TAU * random.f64()).cos()
-}
-
 #[track_caller]
 pub fn assert_close(actual: f64, expected: f64) {
     assert!((actual - expected).abs() < 1e-11, "{actual} is not {expected}");

@@ -90,7 +90,7 @@ impl Profile {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::support::testing::normal;
+    use crate::support::hashing::normal;
 
     #[test]
     fn wild_cells_change_neither_the_centre_nor_the_spread_much() {

@@ -133,8 +133,8 @@ mod tests {
     use ndarray::Array2;
 
     use super::*;
+    use crate::support::hashing::normal;
     use crate::support::hashing::scrambled;
-    use crate::support::testing::normal;
 
     fn is_bookkeeping(value: impl Fn(usize, f64) -> f64) -> bool {
         let mut random = fastrand::Rng::with_seed(0);

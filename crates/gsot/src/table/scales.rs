@@ -34,6 +34,8 @@ pub fn is_other_unit(ratio: f64) -> bool {
 pub struct Scales {
     /// Both have the same gains, under which the source has a total variance near 1.
     pub coordinates: [Coordinates; 2],
+    /// The source's, with gains that the target's spreads have no part in.
+    pub of_source_alone: Coordinates,
     pub spreads: [Vec<f64>; 2],
     /// For each feature, what its gain was multiplied by for its [tail](tails::weight).
     pub tail_weights: Vec<f64>,
@@ -74,15 +76,34 @@ impl Scales {
         let varying: Vec<usize> = numbers.iter().copied().filter(varies).collect();
         let is_scaled =
             settings.standardize || settings.equalise_units && !have_one_unit(&profiles, &varying);
-        let tail_weights: Vec<f64> = (0..width)
-            .map(|k| {
-                if !settings.standardize && is_number(&k) {
-                    tails::weight([source[k].growth, target[k].growth])
-                } else {
-                    1.0
-                }
-            })
-            .collect();
+        let tail_weights_beside = |other: &[Profile]| -> Vec<f64> {
+            let weight = |k: usize| match !settings.standardize && is_number(&k) {
+                true => tails::weight([source[k].growth, other[k].growth]),
+                false => 1.0,
+            };
+            (0..width).map(weight).collect()
+        };
+        let sharpness_of = |k: usize| {
+            let values = rows[0].iter().map(|&row| (labels[row], domains[Side::Source][[row, k]]));
+            let applies = is_scaled && !settings.standardize && is_number(&k) && varies(&k);
+            if applies { sharpness(values, source[k].spread) } else { 1.0 }
+        };
+        let sharpnesses: Vec<f64> = (0..width).map(sharpness_of).collect();
+        let gains_under = |spread: &dyn Fn(usize) -> f64, tail_weights: &[f64]| -> Vec<f64> {
+            let typical = order_statistic(varying.iter().map(|&k| spread(k)), 0.5);
+            let unit = if is_scaled || typical == 0.0 { 1.0 } else { typical };
+            let gain = |k: usize| match settings.feature(k) {
+                Feature::Indicator => unit,
+                _ if !varies(&k) => 0.0,
+                Feature::Number if !is_scaled => tail_weights[k],
+                _ => unit / spread(k) * sharpnesses[k] * tail_weights[k],
+            };
+            (0..width).map(gain).collect()
+        };
+        let of_unit_size = |gains: &[f64]| -> Vec<f64> {
+            let size = (0..width).map(|k| gains[k] * source[k].spread).fold(0.0, f64::hypot);
+            gains.iter().map(|gain| if size > 0.0 { gain / size } else { 0.0 }).collect()
+        };
 
         let pooled = |k: usize| {
             if settings.model_drift && is_other_unit(target[k].spread / source[k].spread) {
@@ -91,21 +112,8 @@ impl Scales {
             (source[k].spread.hypot(target[k].spread) / 2f64.sqrt())
                 .min(MOST_POOLED * source[k].spread)
         };
-        let typical = order_statistic(varying.iter().map(|&k| pooled(k)), 0.5);
-        let unit = if is_scaled || typical == 0.0 { 1.0 } else { typical };
-        let gain = |k: usize| match settings.feature(k) {
-            Feature::Indicator => unit,
-            _ if !varies(&k) => 0.0,
-            Feature::Number if !is_scaled => tail_weights[k],
-            Feature::Number if !settings.standardize => {
-                let values =
-                    rows[0].iter().map(|&row| (labels[row], domains[Side::Source][[row, k]]));
-                unit / pooled(k) * sharpness(values, source[k].spread) * tail_weights[k]
-            }
-            _ => unit / pooled(k),
-        };
-        let gains: Vec<f64> = (0..width).map(gain).collect();
-        let size = (0..width).map(|k| gains[k] * source[k].spread).fold(0.0, f64::hypot);
+        let tail_weights = tail_weights_beside(target);
+        let gains = gains_under(&pooled, &tail_weights);
         let coordinates = [(source, target), (target, source)].map(|(side, other)| {
             let shared = if is_scaled {
                 0.0
@@ -122,13 +130,12 @@ impl Scales {
             Coordinates {
                 limits: OutlierLimits { lower, upper },
                 centre: side.iter().map(|profile| profile.centre).collect(),
-                gains: gains
-                    .iter()
-                    .map(|gain| if size > 0.0 { gain / size } else { 0.0 })
-                    .collect(),
+                gains: of_unit_size(&gains),
             }
         });
+        let own = gains_under(&|k| source[k].spread, &tail_weights_beside(source));
         Self {
+            of_source_alone: Coordinates { gains: of_unit_size(&own), ..coordinates[0].clone() },
             coordinates,
             spreads: profiles
                 .each_ref()

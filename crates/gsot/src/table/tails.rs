@@ -84,7 +84,7 @@ pub fn score(value: f64, ascending: &[f64]) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::support::testing::normal;
+    use crate::support::hashing::normal;
     use crate::table::distribution::sorted;
 
     fn weight_of(value: impl Fn(usize, f64) -> f64) -> f64 {

@@ -10,7 +10,7 @@ use crate::geometry::neighbours::least;
 use crate::solver::layout::Layout;
 use crate::solver::marginals::Marginals;
 use crate::support::constants::SAMPLE_ROWS;
-use crate::support::testing::normal;
+use crate::support::hashing::normal;
 use crate::transport::settings::Settings;
 
 /// So many rows of each class: unit clouds in five columns, six deviations out along their own.

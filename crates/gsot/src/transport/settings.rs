@@ -127,6 +127,9 @@ pub struct Settings {
     pub keep_gaps: bool,
     /// What each feature is; all are [`Feature::Number`] if this is empty.
     pub features: Vec<Feature>,
+    /// For [`distance`](crate::distance), whether the rows are consecutive readings.
+    #[serde(skip)]
+    pub ordered: bool,
     /// For repeating the paper's experiments: L-BFGS starts with every potential at zero.
     #[doc(hidden)]
     pub start_at_zero: bool,
@@ -159,6 +162,7 @@ impl Default for Settings {
             max_rows: None,
             keep_gaps: false,
             features: Vec::new(),
+            ordered: false,
             start_at_zero: false,
             skips_diagnostics: false,
         }

@@ -82,6 +82,16 @@ impl Adapted {
         }
         (probabilities, rows.on_axes)
     }
+
+    /// The target's rows, each moved as the class that it is judged to be of.
+    pub(super) fn taken_back(&self, back: Option<&Map>, rows: &Array2<f64>) -> Array2<f64> {
+        let Some(back) = back else { return rows.clone() };
+        if back.field.moves_rows_alike() {
+            return back.apply(rows, &Assignment::alike(rows.nrows()));
+        }
+        let (probabilities, places) = self.judged(rows);
+        back.apply(rows, &Assignment { classes: winners(&probabilities), places })
+    }
 }
 
 impl RowModel for Adapted {
@@ -98,12 +108,7 @@ impl RowModel for Adapted {
     }
 
     fn inverse_transform(&self, rows: &Array2<f64>, _: &dyn Monitor) -> Result<Array2<f64>> {
-        let Some(Maps { back, .. }) = &self.maps else { return Ok(rows.clone()) };
-        if back.field.moves_rows_alike() {
-            return Ok(back.apply(rows, &Assignment::alike(rows.nrows())));
-        }
-        let (probabilities, places) = self.judged(rows);
-        Ok(back.apply(rows, &Assignment { classes: winners(&probabilities), places }))
+        Ok(self.taken_back(self.maps.as_ref().map(|maps| &maps.back), rows))
     }
 
     fn class_shares(&self, rows: &Array2<f64>, _: &dyn Monitor) -> Result<Array2<f64>> {

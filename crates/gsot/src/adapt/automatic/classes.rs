@@ -1,10 +1,13 @@
 //! Adapting rows with classes: each moves by what it looks like, as far as a drift is likely.
 
+use std::sync::Arc;
+
 use ndarray::{Array2, aview1};
 
-use super::adapted::{Assigner, Maps};
+use super::adapted::Maps;
 use super::alignment::ClassMeans;
 use super::context::{Adaptation, Context, Decision};
+use super::lessons::{Lesson, Lessons};
 use super::maps::{Backward, Forward, MatchingSample};
 use super::posterior::Posterior;
 use crate::adapt::choices::{Explanation, Reason};
@@ -13,13 +16,13 @@ use crate::adapt::committee::vote::Vote;
 use crate::adapt::explanations::column_drift::{QuantileDistance, Ranks};
 use crate::adapt::explanations::{Member, column_drift, no_drift};
 use crate::adapt::shares::{differ_clearly, keeping_every_class};
-use crate::drift::shift::Finding;
 use crate::geometry::points::{all_rows, point, select};
-use crate::learn::classifier::{Projected, Task};
-use crate::learn::cross_fitting::CrossFitted;
+use crate::learn::classifier::Task;
+use crate::map::Map;
 use crate::map::curves::apply_curves;
 use crate::map::field::{Assignment, Field};
 use crate::map::straightening::straightening;
+use crate::shift::Finding;
 use crate::solver::marginals::class_totals;
 use crate::solver::solution::Solution;
 use crate::support::constants::ROUNDING;
@@ -29,64 +32,84 @@ use crate::table::distribution::Weighted;
 use crate::table::samples::Samples;
 use crate::transport::between::Transport;
 
-pub fn adapt(context: &Context) -> Result<Adaptation> {
-    let (Context { tables, comparison, monitor, .. }, samples) = (*context, context.samples());
-    let (usual, labels) = (&comparison.usual_shares, &samples.source.labels);
-    let task = Task {
-        labels,
-        masses: &samples.source_masses(usual),
-        shares: usual,
-        columns: &samples.varying,
-    };
-    let source = Projected::new(samples.source.points.clone(), &samples.axes);
-    let (folds, validation) = CrossFitted::train(&source, task);
+/// What the classifiers make of both samples, and how far the rows are to go.
+pub struct Verdict {
+    pub committee: Committee,
+    pub decision: Decision,
+    vote: Option<Vote>,
+    /// The probabilities of the target's sample.
+    sampled: Array2<f64>,
+    lesson: Arc<Lesson>,
+}
 
-    let (first, has_labels) =
-        (context.first_decision(), samples.target.known.iter().any(Option::is_some));
-    let members = members(context, first.strength > 0.0 || has_labels, validation.skill);
-    let (committee, vote, sampled) =
-        Committee::train(&members, samples, task, &validation, monitor)?;
-    let decision = decision(first, &vote);
-    let vote = (members.len() > 1).then_some(vote);
-    if decision.strength == 0.0 {
-        let estimate = aview1(&samples.target.masses).dot(&sampled).to_vec();
-        let is_new = (context.may_have_new_shares() || has_labels)
-            && differ_clearly(&estimate, usual, &samples.target.masses);
-        let shares = is_new.then(|| keeping_every_class(&estimate, usual));
-        let transport = context.transport(context.source(), shares, |_| ())?;
-        return Ok(Adaptation {
-            transport,
-            decision,
-            vote,
-            maps: None,
+impl Verdict {
+    pub fn of(context: &Context, lessons: &Lessons) -> Result<Self> {
+        let (usual, samples) = (&context.comparison.usual_shares, context.samples());
+        let task = Task {
+            labels: &samples.source.labels,
+            masses: &samples.source_masses(usual),
+            shares: usual,
+            columns: &samples.varying,
+        };
+        let source = &context.tables.domains[Side::Source];
+        let lesson = lessons.of(context.scales.of_source_alone.of(source, &samples.rows[0]), task);
+        let validation = &lesson.validation;
+        let first = context.first_decision();
+        let members =
+            members(context, first.strength > 0.0 || has_labels(samples), validation.skill);
+        let (committee, vote, sampled) =
+            Committee::train(&members, samples, task, validation, context.monitor)?;
+        Ok(Self {
             committee,
-            regression: None,
-        });
+            decision: decision(first, &vote),
+            vote: (members.len() > 1).then_some(vote),
+            sampled,
+            lesson,
+        })
     }
 
-    let known = tables.marginals.target_labels.as_deref();
-    let posterior = Posterior::new(
-        &committee,
-        &tables.domains[Side::Target],
-        (&samples.rows[1], sampled),
-        &comparison.target_masses,
-        known,
-        monitor,
-    )?;
-    let assignment = Assignment { classes: validation.classes, places: source.on_axes };
-    let assigner = Assigner {
-        coordinates: context.scales.coordinates[0].clone(),
-        axes: samples.axes.clone(),
-        folds: Some(folds),
+    /// The map from the target to the source, which needs no plan.
+    pub fn way_back(&self, context: &Context) -> Result<Map> {
+        let drift = Drift::of(context, &context.source(), &self.posterior(context)?);
+        let back =
+            backward(context, &context.origins(Side::Source), &drift, self.lesson.validation.skill);
+        Ok(context.back(&context.columns(), back, self.decision.strength))
+    }
+
+    fn posterior<'a>(&self, context: &Context<'a>) -> Result<Posterior<'a>> {
+        let Context { tables, comparison, monitor, .. } = *context;
+        Posterior::new(
+            &self.committee,
+            &tables.domains[Side::Target],
+            (&comparison.samples.rows[1], self.sampled.clone()),
+            &comparison.target_masses,
+            tables.marginals.target_labels.as_deref(),
+            monitor,
+        )
+    }
+}
+
+pub fn adapt(context: &Context) -> Result<Adaptation> {
+    let (verdict, samples) = (Verdict::of(context, &Lessons::default())?, context.samples());
+    let posterior =
+        (verdict.decision.strength > 0.0).then(|| verdict.posterior(context)).transpose()?;
+    let Verdict { committee, decision, vote, sampled, lesson } = verdict;
+    let (transport, maps) = if let Some(posterior) = posterior {
+        let (transport, maps) = follow_plan(context, &posterior, &lesson, decision.strength)?;
+        (transport, Some(maps))
+    } else {
+        let (usual, masses) = (&context.comparison.usual_shares, &samples.target.masses);
+        let estimate = aview1(masses).dot(&sampled).to_vec();
+        let is_new = (context.may_have_new_shares() || has_labels(samples))
+            && differ_clearly(&estimate, usual, masses);
+        let shares = is_new.then(|| keeping_every_class(&estimate, usual));
+        (context.transport(context.source(), shares, |_| ())?, None)
     };
-    let (transport, maps) = follow_plan(
-        context,
-        &posterior,
-        (assigner, assignment),
-        validation.skill,
-        decision.strength,
-    )?;
-    Ok(Adaptation { transport, decision, vote, maps: Some(maps), committee, regression: None })
+    Ok(Adaptation { transport, decision, vote, maps, committee, regression: None })
+}
+
+fn has_labels(samples: &Samples) -> bool {
+    samples.target.known.iter().any(Option::is_some)
 }
 
 fn members(context: &Context, may_drift: bool, skill: f64) -> Vec<Member> {
@@ -143,29 +166,48 @@ fn decision(first: Decision, vote: &Vote) -> Decision {
     }
 }
 
+/// How the classes have moved, if the target's rows are of their likeliest ones.
+struct Drift {
+    means: ClassMeans,
+    /// The classes of the target's sample, and the masses under which the source's has as much of each.
+    predicted: Vec<u32>,
+    masses: Vec<f64>,
+    stretch: Vec<f64>,
+    /// That of all rows together.
+    common: Field,
+}
+
+impl Drift {
+    fn of(context: &Context, source: &Array2<f64>, posterior: &Posterior) -> Self {
+        let (Context { tables, scales, settings, .. }, samples) = (*context, context.samples());
+        let classes = [&tables.marginals.labels[..], &posterior.classes];
+        let means = ClassMeans::of_tables(context, source, classes);
+        let predicted = pick(&posterior.classes, &samples.rows[1]);
+        let shares = class_totals(&predicted, &samples.target.masses, samples.classes);
+        let masses = samples.source_masses(&shares);
+        let stretch_under =
+            |masses: &[f64]| scales.ratios(&samples.spreads(masses), true, settings);
+        let common = means.of_all(&stretch_under(&samples.source.masses));
+        Self { stretch: stretch_under(&masses), means, predicted, masses, common }
+    }
+}
+
 /// Solves for the plan between the classes and the target rows that they win, and fits the maps to it.
 fn follow_plan(
     context: &Context,
     posterior: &Posterior,
-    (assigner, assignment): (Assigner, Assignment),
-    skill: f64,
+    lesson: &Lesson,
     strength: f64,
 ) -> Result<(Transport, Maps)> {
-    let (Context { tables, scales, settings, .. }, samples) = (*context, context.samples());
+    let (Context { tables, settings, .. }, samples) = (*context, context.samples());
     let (labels, mut aligned) = (&tables.marginals.labels, context.source());
-    let means = ClassMeans::of_tables(context, &aligned, [labels, &posterior.classes]);
-    // Under these masses the source's sample has the classes of the target's.
-    let predicted = pick(&posterior.classes, &samples.rows[1]);
-    let masses =
-        samples.source_masses(&class_totals(&predicted, &samples.target.masses, samples.classes));
-    let stretch_under = |masses: &[f64]| scales.ratios(&samples.spreads(masses), true, settings);
-    let (stretch, common) =
-        (stretch_under(&masses), means.of_all(&stretch_under(&samples.source.masses)));
+    let (drift, skill) = (Drift::of(context, &aligned, posterior), lesson.validation.skill);
+    let Drift { means, masses, stretch, common, .. } = &drift;
     // As far as classes cannot be told apart, they move alike and the plan is free to mix them.
     let sure = (2.0 * skill).min(1.0);
     means
-        .of_classes(&stretch)
-        .blended(sure, &common)
+        .of_classes(stretch)
+        .blended(sure, common)
         .apply(&mut aligned, &Assignment::of_classes(labels.clone()));
     let shares = posterior.shares(sure == 1.0);
     let transport = context.transport(aligned, Some(shares), |layout| {
@@ -176,8 +218,9 @@ fn follow_plan(
         context.origins(Side::Source),
         destinations(context, &transport, &means.support(), &posterior.won())?,
     );
-    let known =
-        Assignment { classes: samples.source.labels.clone(), places: assignment.places.clone() };
+    let [known, assignment] = [&samples.source.labels, &lesson.validation.classes].map(|classes| {
+        Assignment { classes: classes.clone(), places: lesson.rows.on_axes.clone() }
+    });
     let field = Field::fit(
         [&origins, &ends],
         &known,
@@ -185,32 +228,28 @@ fn follow_plan(
         stretch.iter().map(|ratio| ratio * settings.mapping.residual()).collect(),
     );
     let partnered = partnered(context, &transport);
-    let mut back = backward(context, (&origins, &masses), &predicted, &stretch);
-    back.field = back.field.blended(skill, &common.inverted());
+    let back = backward(context, &origins, &drift, skill);
     let forward = if context.matches_values(true) {
         Forward {
             field,
-            stretch: &stretch,
+            stretch,
             matching: Some(MatchingSample {
                 origins,
                 assignment: &assignment,
-                masses: [&masses, &partnered],
+                masses: [masses, &partnered],
                 skill,
             }),
         }
     } else {
-        Forward { field: field.blended(skill, &common), stretch: &stretch, matching: None }
+        Forward { field: field.blended(skill, common), stretch, matching: None }
     };
+    let assigner = lesson.assigner(context.scales.of_source_alone.clone());
     Ok((transport, context.maps(Some(assigner), forward, back, strength)))
 }
 
 /// Straightens the target's columns, and takes each class of its sample to its mean in the source's.
-fn backward(
-    context: &Context,
-    (origins, masses): (&Array2<f64>, &[f64]),
-    predicted: &[u32],
-    stretch: &[f64],
-) -> Backward {
+fn backward(context: &Context, origins: &Array2<f64>, drift: &Drift, skill: f64) -> Backward {
+    let Drift { predicted, masses, stretch, common, .. } = drift;
     let (Samples { source, target, rows, .. }, mut readings) =
         (context.samples(), context.origins(Side::Target));
     let tables = [
@@ -229,7 +268,8 @@ fn backward(
         [&source.labels, predicted],
         [&source.masses, &target.masses],
     );
-    Backward { straightening, field: means.of_classes(stretch).inverted() }
+    let field = means.of_classes(stretch).inverted().blended(skill, &common.inverted());
+    Backward { straightening, field }
 }
 
 /// Where the plan takes the source's sample. A class follows it only as far as the class has won the

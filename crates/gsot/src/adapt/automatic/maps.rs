@@ -42,6 +42,16 @@ impl From<Field> for Backward {
     }
 }
 
+/// What both ways know of the columns.
+pub struct Columns {
+    constraints: Constraints,
+    /// Of each table's sample, and of both.
+    extents: [OutlierLimits; 2],
+    both: OutlierLimits,
+    fixed: Vec<usize>,
+    by_rank: Vec<(usize, Curve)>,
+}
+
 /// What the columns are matched by.
 pub struct MatchingSample<'a> {
     /// The source's sample, and what it looks like.
@@ -75,30 +85,39 @@ impl Context<'_> {
     pub fn maps(
         &self,
         assigner: Option<Assigner>,
-        mut forward: Forward,
-        mut back: Backward,
+        forward: Forward,
+        back: Backward,
         strength: f64,
     ) -> Maps {
+        let columns = self.columns();
+        let back = self.back(&columns, back, strength);
+        Maps { assigner, forth: self.forth(columns, forward, strength), back }
+    }
+
+    pub fn columns(&self) -> Columns {
         let (Self { tables, scales, settings, .. }, samples) = (self, self.samples());
-        let constraints = Constraints::of(tables.observed(), samples, scales, settings);
-        let [source, target] = Side::BOTH.map(|side| {
+        let extents = Side::BOTH.map(|side| {
             OutlierLimits::extent(&tables.observed()[side], &samples.rows[side as usize])
         });
-        let mut both = source.clone();
-        both.widen_to(&target);
+        let mut both = extents[0].clone();
+        both.widen_to(&extents[1]);
         let is_fixed = |&k: &usize| {
             settings.feature(k) == Feature::Indicator
                 || scales.kept.contains(&k)
                 || both.span(k) == 0.0
         };
         let fixed: Vec<usize> = (0..tables.domains.width()).filter(is_fixed).collect();
-        for &k in fixed.iter().filter(|&&k| settings.feature(k) == Feature::Indicator) {
-            // They are never used, and would make a saved model grow with a text's values.
-            [&mut forward.field, &mut back.field]
-                .into_iter()
-                .for_each(|field| field.offsets.column_mut(k).fill(0.0));
+        Columns {
+            constraints: Constraints::of(tables.observed(), samples, scales, settings),
+            by_rank: self.by_rank(&fixed),
+            extents,
+            both,
+            fixed,
         }
-        let by_rank = self.by_rank(&fixed);
+    }
+
+    pub fn back(&self, columns: &Columns, back: Backward, strength: f64) -> Map {
+        let Columns { constraints, extents: [source, target], fixed, by_rank, .. } = columns;
         let reversed = |(k, curve): &(usize, Curve)| {
             (*k, Curve { from: curve.to.clone(), to: curve.from.clone() })
         };
@@ -107,25 +126,30 @@ impl Context<'_> {
             .iter_mut()
             .zip(&back.straightening)
             .for_each(|(slope, curve)| *slope *= curve.tail_gain());
-        let back = Map {
+        Map {
             range: self.range(Side::Target),
-            tail_gains: tail_gains(&slopes, [&target, &source]),
+            tail_gains: tail_gains(&slopes, [target, source]),
             straightening: back.straightening,
-            field: back.field,
+            field: self.without_indicators(back.field),
             matching: None,
             by_rank: by_rank.iter().map(reversed).collect(),
             bounds: source.widened(OVERSHOOT),
             strength,
             fixed: fixed.clone(),
             constraints: constraints.clone(),
-        };
+        }
+    }
+
+    fn forth(&self, columns: Columns, forward: Forward, strength: f64) -> Map {
+        let Columns { constraints, extents: [source, target], both, fixed, by_rank } = columns;
+        let field = self.without_indicators(forward.field);
         let matching =
-            forward.matching.map(|sample| self.matching(&forward.field, sample, strength, &fixed));
-        let forth = Map {
+            forward.matching.map(|sample| self.matching(&field, sample, strength, &fixed));
+        Map {
             range: self.range(Side::Source),
             tail_gains: tail_gains(forward.stretch, [&source, &target]),
             straightening: Vec::new(),
-            field: forward.field,
+            field,
             bounds: both.widened(1.0),
             constraints: if matching.is_some() {
                 self.matched(constraints, strength)
@@ -136,8 +160,16 @@ impl Context<'_> {
             by_rank,
             strength,
             fixed,
-        };
-        Maps { assigner, forth, back }
+        }
+    }
+
+    /// Their offsets are never used, and would make a saved model grow with a text's values.
+    fn without_indicators(&self, mut field: Field) -> Field {
+        for k in (0..field.slopes.len()).filter(|&k| self.settings.feature(k) == Feature::Indicator)
+        {
+            field.offsets.column_mut(k).fill(0.0);
+        }
+        field
     }
 
     fn by_rank(&self, fixed: &[usize]) -> Vec<(usize, Curve)> {

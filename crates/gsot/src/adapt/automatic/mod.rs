@@ -4,6 +4,8 @@ pub mod adapted;
 mod alignment;
 mod classes;
 mod context;
+pub mod for_target;
+pub mod lessons;
 mod maps;
 mod outcome;
 mod outcome_labels;

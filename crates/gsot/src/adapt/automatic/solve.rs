@@ -9,8 +9,8 @@ use crate::adapt::mapper::Mapper;
 use crate::adapt::novelty::Novelty;
 use crate::adapt::row_model::Metadata;
 use crate::adapt::solved::{Solved, shift_after};
-use crate::drift::shift::Shift;
-use crate::drift::shift::columns::most_shifted;
+use crate::shift::Shift;
+use crate::shift::columns::most_shifted;
 use crate::support::{Monitor, Result, Side};
 use crate::table::scales::Scales;
 use crate::table::tables::Tables;
@@ -87,16 +87,20 @@ fn for_new_rows(
     novelty: Novelty,
 ) -> (Transport, Mapper) {
     let Adaptation { transport, maps, committee, regression, .. } = adaptation;
-    let metadata = Metadata {
-        width: tables.domains.width(),
-        classes: transport.solution.report.class_shares.len(),
-        imputers: tables.imputers.take(),
-        kept: scales.kept.clone(),
-        range_starts: regression.is_some().then(|| tables.range_starts.clone()),
-    };
+    let metadata = metadata(tables, scales, transport.solution.report.class_shares.len());
     let given_labels = tables.given_labels.take();
     (
         transport,
         Mapper::of(Adapted { metadata, maps, committee, regression, novelty, given_labels }),
     )
+}
+
+pub fn metadata(tables: &mut Tables, scales: &Scales, classes: usize) -> Metadata {
+    Metadata {
+        width: tables.domains.width(),
+        classes,
+        imputers: tables.imputers.take(),
+        kept: scales.kept.clone(),
+        range_starts: tables.marginals.outcomes.is_some().then(|| tables.range_starts.clone()),
+    }
 }

@@ -61,7 +61,7 @@ fn tilted(values: &Array1<f64>, masses: &Array1<f64>, mean: f64) -> Array1<f64> 
 #[cfg(test)]
 mod tests {
     use super::is_carried;
-    use crate::support::testing::normal;
+    use crate::support::hashing::normal;
 
     /// Both tables' rows come from their number and some noise.
     fn carried(source: impl Fn(usize, f64) -> f64, target: impl Fn(usize, f64) -> f64) -> bool {

@@ -67,11 +67,12 @@ pub fn beyond_chance(
     for split in 0..SPLITS {
         of_shapes -= solve(&shuffled(m + n, split), &stated)?[0] / SPLITS as f64;
     }
-    Ok((of_means + of_shapes).max(0.0))
+    // Neither can be negative, so the chance in one must not hide the other.
+    Ok(of_means.max(0.0) + of_shapes.max(0.0))
 }
 
 /// From 0, without the classes that have no row.
-fn renumbered(labels: Vec<u32>) -> Vec<u32> {
+pub fn renumbered(labels: Vec<u32>) -> Vec<u32> {
     let mut classes = labels.clone();
     classes.sort_unstable();
     classes.dedup();

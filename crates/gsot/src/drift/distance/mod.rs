@@ -1,27 +1,28 @@
 //! How far two tables lie apart, whether that is chance, and what the class shares explain.
 
+mod columns;
 mod cost;
+mod shares;
+mod tested;
 
-use ndarray::{Array2, Axis, concatenate};
+use ndarray::Array2;
 
-use self::cost::beyond_chance;
-use super::shift::discrepancy::Discrepancy;
-use super::shift::permutation::PermutationTest;
+use self::columns::Pooled;
+use self::cost::{beyond_chance, renumbered};
 use crate::geometry::domains::Domains;
-use crate::geometry::points::{in_standard_layout, select};
+use crate::geometry::points::select;
+use crate::shift::permutation::PermutationTest;
 use crate::solver::marginals::Marginals;
+use crate::support::constants::LARGE_SAMPLE;
+use crate::support::hashing::cell_word;
 use crate::support::selection::pick;
 use crate::support::{Monitor, Result, Side, require_room};
 use crate::table::coordinates::Coordinates;
-use crate::table::distribution::sorted;
 use crate::table::gaps::require_usable;
 use crate::table::labels::completed;
 use crate::table::roles::bookkeeping_columns_of_one;
 use crate::table::sampler::{Annotation, Sampler};
-use crate::table::samples::{Labelled, Unlabelled};
-use crate::table::scales::Scales;
-use crate::table::tails;
-use crate::transport::settings::{Feature, Settings};
+use crate::transport::settings::Settings;
 
 /// The rows a side, of which eight solves take a fraction of a second.
 const ROWS: usize = 1_000;
@@ -43,7 +44,10 @@ pub struct Distance {
 
 /// Compares samples of two tables, of `max_rows` a side or else 1,000.
 ///
-/// Start from [`Settings::automatic`]. Of the settings, this also uses `penalty`, `standardize`,
+/// The classes are the target's if it has labels, which need not be the source's. Otherwise they are the
+/// source's, or else the target's clusters.
+///
+/// Start from [`Settings::automatic`]. Of the settings, this also uses `ordered`, `penalty`, `standardize`,
 /// `equalise_units`, `features`, `keep_gaps`, `tol`, `max_iter` and `memory_limit`.
 ///
 /// ```
@@ -70,127 +74,98 @@ pub fn distance(
         require_usable(&domains[side], side, settings)?;
     }
     let count = settings.max_rows.unwrap_or(ROWS);
-    let held: usize = domains.shape().iter().map(|&rows| rows + COPIES * rows.min(count)).sum();
+    let tested = if settings.ordered { settings.max_rows.unwrap_or(LARGE_SAMPLE) } else { count };
+    let held: usize = domains.shape().iter().map(|&rows| rows + COPIES * rows.min(tested)).sum();
     require_room(
         held * domains.width(),
         settings.memory_limit,
         "these rows",
         "use fewer features, lower max_rows",
     )?;
-    // The target alone sets the columns and their units, so that all sources are measured alike.
+    // The target alone sets the columns, so that all sources are measured alike.
     let bookkeeping = bookkeeping_columns_of_one(&domains[Side::Target], settings)?;
     let compared: Vec<usize> = (0..domains.width()).filter(|k| !bookkeeping.contains(k)).collect();
-    let [rows, columns] = Side::BOTH.map(|side| {
-        let masses = &masses[side as usize];
+    let orders = Side::BOTH.map(|side| {
         let annotation = |row: usize| Annotation {
-            class: (side == Side::Source).then(|| marginals.labels[row]),
+            class: Some(label(marginals, side, row)),
             outcome: None,
-            weight: masses[row],
+            weight: masses[side as usize][row],
         };
-        Sampler::by_content(&domains[side], &compared, annotation).unweighted(masses, count)
+        Sampler::by_content(&domains[side], &compared, annotation)
     });
-    let given = domains.select([&rows, &columns]);
-    let (samples, ranked) = with_spikes_ranked(&given, settings)?;
-    let [of_target, _] = coordinates(&samples, &bookkeeping, &ranked)?;
-    let placed = |coordinates: &Coordinates, tables: &Domains| {
-        Side::BOTH.map(|side| coordinates.of_all(&tables[side]))
+    let draw = |orders: &[Sampler; 2], count: usize| {
+        [0, 1].map(|side| orders[side].unweighted(&masses[side], count))
     };
-    let [source, target] = placed(&of_target, &samples);
-    if source == target {
+    let all = draw(&orders, usize::MAX);
+    if are_equal(&domains, &all, &compared) {
         return Ok(Distance { distance: 0.0, p_value: 1.0, from_shares: 0.0 });
     }
-    let labels = pick(&marginals.labels, &rows);
-    let labels = completed(labels, &samples[Side::Source], &of_target, monitor)?;
-    let squared = beyond_chance(&source, &labels, &target, settings, monitor)?;
-    let mut from_shares = 0.0;
-    if squared > 0.0 && labels.iter().any(|&class| class != labels[0]) {
-        let rows = with_nearest_shares(&source, &labels, &target, monitor)?;
-        let (source, labels) = (select(&source, &rows), pick(&labels, &rows));
-        let left = beyond_chance(&source, &labels, &target, settings, monitor)?;
-        from_shares = (1.0 - left / squared).max(0.0);
-    }
-    // Which columns are ranked depends on the split, so the test takes none.
-    let [_, of_both] = coordinates(&given, &bookkeeping, settings)?;
-    let [source, target] = placed(&of_both, &given);
-    let (a, b) = (even_masses(&source), even_masses(&target));
-    let p_value =
-        PermutationTest::new([(&source, &a), (&target, &b)], monitor)?.p_value(monitor)?;
-    Ok(Distance { distance: squared.sqrt(), p_value, from_shares })
-}
-
-/// A column that a few rows would decide gets scores of its ranks in both tables together,
-/// and counts as a typical column does.
-fn with_spikes_ranked(domains: &Domains, settings: &Settings) -> Result<(Domains, Settings)> {
-    let mut tables = Side::BOTH.map(|side| domains[side].clone());
-    let mut features: Vec<Feature> = (0..domains.width()).map(|k| settings.feature(k)).collect();
-    for (k, feature) in features.iter_mut().enumerate().filter(|entry| *entry.1 == Feature::Number)
-    {
-        let values = tables
-            .each_ref()
-            .map(|table| sorted(table.column(k).iter().copied().filter(|value| !value.is_nan())));
-        if !settings.standardize && values.iter().any(|column| tails::is_spiky(column)) {
-            let pooled = sorted(values.into_iter().flatten());
-            tables.iter_mut().for_each(|table| {
-                table.column_mut(k).mapv_inplace(|value| tails::score(value, &pooled))
-            });
-            *feature = Feature::Indicator;
-        }
-    }
-    let [source, target] = tables;
-    Ok((Domains::new(source, target)?, Settings { features, ..settings.clone() }))
-}
-
-/// In the target's units, and in those of both tables together, which favour neither in a test.
-fn coordinates(
-    samples: &Domains,
-    bookkeeping: &[usize],
-    settings: &Settings,
-) -> Result<[Coordinates; 2]> {
-    let of = |points: &Array2<f64>| -> Result<Coordinates> {
-        let labels = vec![Marginals::UNLABELLED; points.nrows()];
-        let [coordinates, _] = Scales::of_one(points, &labels, bookkeeping, settings)?.coordinates;
-        Ok(coordinates)
+    let pooled = |[rows, columns]: &[Vec<usize>; 2]| {
+        Pooled::new(&domains.select([rows, columns]), &bookkeeping, settings)
     };
-    let [source, target] = Side::BOTH.map(|side| &samples[side]);
-    let (mut of_target, mut pooled) = (
-        of(target)?,
-        of(&in_standard_layout(concatenate![Axis(0), source.view(), target.view()]))?,
-    );
-    // A table that lies far off is not made of outliers.
-    of_target.limits.widen_to(&of(source)?.limits);
-    pooled.limits = of_target.limits.clone();
-    // A column that varies in the source alone has no unit in the target.
-    for (gain, other) in
-        of_target.gains.iter_mut().zip(&pooled.gains).filter(|(gain, _)| **gain == 0.0)
-    {
-        *gain = *other;
+
+    let rows = draw(&orders, count);
+    let samples = pooled(&rows).for_distance()?;
+    let (squared, from_shares) = measure(samples, &rows, marginals, settings, monitor)?;
+
+    let (rows, block) = if settings.ordered {
+        let all = draw(&domains.shape().map(Sampler::as_given), usize::MAX);
+        tested::in_blocks(&domains, &all, &compared, settings.max_rows)
+    } else {
+        (tested::favouring_rare(&domains, &all, &compared, count), 1)
+    };
+    let [source, target] = pooled(&rows).for_test()?;
+    let [a, b] = [&source, &target].map(|rows| vec![1.0 / rows.nrows() as f64; rows.nrows()]);
+    let test = PermutationTest::of_blocks([(&source, &a), (&target, &b)], block, monitor)?;
+    Ok(Distance { distance: squared.sqrt(), p_value: test.p_value(monitor)?, from_shares })
+}
+
+fn label(marginals: &Marginals, side: Side, row: usize) -> u32 {
+    let of_target = || marginals.target_labels.as_ref()?[row];
+    match side {
+        Side::Source => marginals.labels[row],
+        Side::Target => of_target().unwrap_or(Marginals::UNLABELLED),
     }
-    Ok([of_target, pooled])
 }
 
-/// Some of the source's rows, whose class shares are those that bring it nearest to the target.
-fn with_nearest_shares(
-    source: &Array2<f64>,
-    labels: &[u32],
-    target: &Array2<f64>,
+fn are_equal(domains: &Domains, rows: &[Vec<usize>; 2], columns: &[usize]) -> bool {
+    let cells = |side: Side| {
+        let cells = move |&row: &usize| columns.iter().map(move |&k| domains[side][[row, k]]);
+        rows[side as usize].iter().flat_map(cells).map(cell_word)
+    };
+    cells(Side::Source).eq(cells(Side::Target))
+}
+
+/// The squared distance between the samples of these `rows`, and the part that the shares explain.
+fn measure(
+    samples: [Array2<f64>; 2],
+    rows: &[Vec<usize>; 2],
+    marginals: &Marginals,
+    settings: &Settings,
     monitor: &dyn Monitor,
-) -> Result<Vec<usize>> {
-    let known = vec![None; target.nrows()];
-    let nearest = Discrepancy::between(
-        (
-            &Labelled {
-                points: source.clone(),
-                labels: labels.to_vec(),
-                masses: even_masses(source),
-            },
-            &Sampler::as_given(labels.len()),
-        ),
-        &Unlabelled { points: target.clone(), masses: even_masses(target), known },
-        monitor,
-    )?;
-    Ok(Sampler::as_given(labels.len()).unweighted(&nearest.masses, labels.len()))
-}
-
-fn even_masses(points: &Array2<f64>) -> Vec<f64> {
-    vec![1.0 / points.nrows() as f64; points.nrows()]
+) -> Result<(f64, f64)> {
+    if samples[0] == samples[1] {
+        return Ok((0.0, 0.0));
+    }
+    let [of_source, of_target] = Side::BOTH.map(|side| -> Vec<u32> {
+        rows[side as usize].iter().map(|&row| label(marginals, side, row)).collect()
+    });
+    let is_labelled = |labels: &[u32]| labels.iter().any(|&class| class != Marginals::UNLABELLED);
+    // A kind of row that the target lacks is a drift, so no cluster of the source may be a class.
+    let [source, target] = &samples;
+    let (labelled, labels, other) = if is_labelled(&of_source) && !is_labelled(&of_target) {
+        (source, of_source, target)
+    } else {
+        (target, of_target, source)
+    };
+    let plain = Coordinates::plain(labelled.ncols());
+    let labels = renumbered(completed(labels, labelled, &plain, monitor)?);
+    let squared = beyond_chance(labelled, &labels, other, settings, monitor)?;
+    let mixed = || shares::with_shares_of(other, (labelled, &labels), settings, monitor);
+    let Some(rows) = (squared > 0.0).then(mixed).transpose()?.flatten() else {
+        return Ok((squared, 0.0));
+    };
+    let left =
+        beyond_chance(&select(labelled, &rows), &pick(&labels, &rows), other, settings, monitor)?;
+    Ok((squared, (1.0 - left / squared).max(0.0)))
 }

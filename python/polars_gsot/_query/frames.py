@@ -1,4 +1,4 @@
-"""The target of an expression, as one value that is not copied for each source row or group."""
+"""An expression's other table, as one value that is not copied for each row or group."""
 
 import threading
 

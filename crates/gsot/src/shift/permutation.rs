@@ -3,14 +3,14 @@
 //! Four statistics look for different changes, and the most unusual of them counts. Each split of the
 //! pooled rows is judged by the same rule, so the p-value holds for samples of any size and shape.
 
-use ndarray::{Array1, Array2, ArrayView2, Axis, s, stack};
+use ndarray::{Array1, Array2, ArrayView2, Axis, aview1, s, stack};
 
 use super::kernel::Kernel;
 use crate::geometry::kernels::product::squared_norm;
 use crate::geometry::neighbours::distances;
 use crate::geometry::points::{all_rows, point, select, stacked};
 use crate::support::constants::{EVIDENCE, NEGLIGIBLE, RARE, ROUNDING, SLIGHT};
-use crate::support::hashing::fingerprint;
+use crate::support::hashing::{fingerprint, normal};
 use crate::support::linear::{whitening, with_ridge};
 use crate::support::selection::thinned;
 use crate::support::{Monitor, Result, proceed};
@@ -29,21 +29,60 @@ pub struct PermutationTest {
     masses: Vec<f32>,
     /// A row for each split so far, of which the first is the given one.
     statistics: Array2<f64>,
+    /// Whether the features and the masses are those of blocks of rows.
+    has_blocks: bool,
 }
 
 impl PermutationTest {
-    pub fn new([source, target]: [Sample; 2], monitor: &dyn Monitor) -> Result<Self> {
-        let features = Features::of(stacked(&[source.0.clone(), target.0.clone()]), monitor)?;
+    pub fn new(samples: [Sample; 2], monitor: &dyn Monitor) -> Result<Self> {
+        Self::of_blocks(samples, 1, monitor)
+    }
+
+    /// For rows that depend on each other, within runs of `block` that the splits keep together.
+    pub fn of_blocks(
+        [source, target]: [Sample; 2],
+        block: usize,
+        monitor: &dyn Monitor,
+    ) -> Result<Self> {
+        let mut features = Features::of(stacked(&[source.0.clone(), target.0.clone()]), monitor)?;
         let signed = source.1.iter().copied().chain(target.1.iter().map(|mass| -mass));
-        let masses: Vec<f32> = signed.map(|mass| mass as f32).collect();
-        Ok(Self { statistics: features.statistics(&splits(&masses, 0)), features, masses })
+        let mut masses: Vec<f32> = signed.map(|mass| mass as f32).collect();
+        let has_blocks = block > 1;
+        if has_blocks {
+            let shape = (masses.len() / block, block, features.table.ncols());
+            let runs = features.table.to_shape(shape).expect("the blocks are whole");
+            features.table = runs.mean_axis(Axis(1)).expect("a block has rows");
+            masses = masses.chunks(block).map(|run| run.iter().sum()).collect();
+        }
+        let statistics = features.statistics(&splits(&masses, 0));
+        Ok(Self { statistics, features, masses, has_blocks })
     }
 
     pub fn p_value(mut self, monitor: &dyn Monitor) -> Result<f64> {
         while self.statistics.nrows() < SPLITS {
             self.extend(monitor)?;
         }
-        Ok(self.as_unusual() as f64 / SPLITS as f64)
+        let scores = scores(self.statistics.view(), self.statistics.view());
+        let is_unsurpassed = scores.iter().all(|&score| score <= scores[0] + SLIGHT);
+        let finer = if self.has_blocks && is_unsurpassed { self.as_far_turned() } else { SPLITS };
+        Ok(self.as_unusual().min(finer) as f64 / SPLITS as f64)
+    }
+
+    /// How many random contrasts between the blocks shift the means as far as the given one, with itself.
+    ///
+    /// A few blocks have too few splits for a small p-value. Their means are nearly normal, and then any
+    /// turn of the contrast is as likely as a split.
+    fn as_far_turned(&self) -> usize {
+        let (mut random, given) = (fastrand::Rng::with_seed(0), aview1(&self.masses));
+        let mut turned =
+            Array2::from_shape_fn((SPLITS, given.len()), |_| normal(&mut random) as f32);
+        for mut contrast in turned.rows_mut() {
+            contrast -= contrast.mean().unwrap_or_default();
+            contrast *= (given.dot(&given) / contrast.dot(&contrast)).sqrt();
+        }
+        turned.row_mut(0).assign(&given);
+        let shifts = self.features.statistics(&turned).column(0).to_owned();
+        shifts.iter().filter(|&&shift| shift >= (1.0 - NEGLIGIBLE.sqrt()) * shifts[0]).count()
     }
 
     /// Whether the p-value is the least there is. This stops as soon as that is settled.
