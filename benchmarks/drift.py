@@ -1,6 +1,7 @@
-"""The power and the time of `distance`, beside a kernel test and POT's Wasserstein distance.
+"""`distance` beside a kernel test and POT's Wasserstein distance, on generated tables, and
+`expected_accuracy` beside a model's own confidence, on real ones.
 
-Run it with `scripts/benchmark drift [--quick] [power | sizes | time]`. The tables are generated.
+Run it with `scripts/benchmark drift [--quick] [power | ordered | sizes | time | accuracy]`.
 """
 
 from __future__ import annotations
@@ -9,10 +10,13 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import data
+import frozen_models
 import numpy as np
 import ot
 import polars as pl
 from reporting import run_parts, score_each, table
+from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 
 import polars_gsot as gsot
@@ -100,6 +104,32 @@ def power(is_quick: bool) -> str:
     )
 
 
+def alarms_in_order(job: tuple[float, float, float, int]) -> list[dict[str, Any]]:
+    (memory, noise, shift, seed), shape = job, (1_700, 4)
+    random = np.random.default_rng(seed)
+    level = lfilter([np.sqrt(1 - memory**2)], [1, -memory], random.normal(size=shape), axis=0)
+    series = level + noise * random.normal(size=shape)
+    rows, reference = pl.DataFrame({"x": series[-200:] + shift}), series[-1_200:-200]
+    tests = (gsot.on("x").distance(None, target=reference, ordered=way) for way in (False, True))
+    plain, ordered = (rows.select(test).item()["p_value"] <= 0.05 for test in tests)
+    return [{"memory": memory, "noise": noise, "shift": shift, "plain": plain, "ordered": ordered}]
+
+
+def in_order(is_quick: bool) -> str:
+    """How often p is at most 0.05, for 200 readings that follow 1,000."""
+    series, counts = [(0.0, 0.0), (0.9, 0.0), (0.98, 0.0), (0.95, 2.0)], {0.0: 300, 1.5: 50}
+    jobs = [
+        (*kind, shift, seed)
+        for kind in series
+        for shift, count in counts.items()
+        for seed in range(1 if is_quick else count)
+    ]
+    found = score_each(alarms_in_order, jobs)
+    means = found.group_by("memory", "noise", "shift", maintain_order=True).mean().rows()
+    header = ["autocorrelation", "noise", "shift", "by default", "`ordered=True`"]
+    return table(header, ([*row[:3], *(f"{x:.0%}" for x in row[3:])] for row in means))
+
+
 def measured(job: tuple[float, int, int]) -> list[dict[str, Any]]:
     xs, ys, xt = tables("none", (job[1], 1_000), job[2])
     rows = xs + job[0] * np.sqrt((1 + CENTRES.var(axis=0)).mean()), ys, xt
@@ -135,4 +165,5 @@ def times(is_quick: bool) -> str:
 
 
 if __name__ == "__main__":
-    run_parts({"power": power, "sizes": sizes, "time": times}, __doc__)
+    parts = {"power": power, "ordered": in_order, "sizes": sizes, "time": times}
+    run_parts(parts | ({"accuracy": frozen_models.errors} if data.DATA.is_dir() else {}), __doc__)

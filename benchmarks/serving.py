@@ -1,4 +1,4 @@
-"""A fitted model in production: batches of new rows, and one row at a time."""
+"""A fitted model in production: batches of new rows, one row at a time, and each period."""
 
 from __future__ import annotations
 
@@ -25,6 +25,7 @@ FITS: dict[str, dict[str, Any]] = {
 }
 NEW_ROWS_A_FITTED = 4
 RUN = 25
+PERIODS = 50
 
 
 def _tables(fitted: int, width: int) -> data.Pair:
@@ -105,3 +106,36 @@ def one_row(scale: Scale) -> str:
             shown = (f"{1e3 * seconds:.2f} ms" for seconds in ours)
             rows.append([fit, callers, kind, *shown, f"{ours[0] / plain[0]:.1f}×"])
     return table(["fit", "callers", "query", "median", "95%", "99%", "against plain"], rows)
+
+
+def _series(shape: tuple[int, int, int, int]) -> tuple[pl.DataFrame, pl.DataFrame]:
+    labelled, rows, width, classes = shape
+    source, target = data.blobs(max(labelled, PERIODS * rows), width, classes).frames()
+    period = pl.int_range(pl.len()) // rows
+    return source[:labelled], target[: PERIODS * rows].with_columns(period=period)
+
+
+def _fits(shape: tuple[int, int, int, int]) -> Work:
+    source, target = _series(shape)
+    parts = target.partition_by("period")
+    return lambda: sum(gsot.fit(source, part, **ROLES).report.target_rows for part in parts)
+
+
+def _one_query(shape: tuple[int, int, int, int], call: str) -> Work:
+    (source, target), method = _series(shape), getattr(FEATURES, call)
+    return lambda: len(target.select(method(source=source, label="label").over("period")))
+
+
+def periods(scale: Scale) -> str:
+    """On one thread, beside a loop that only fits, and applies no model."""
+    shapes, rows = [(500, 200, 10, 3), (2_000, 500, 20, 10), (20_000, 500, 30, 5)], []
+    for shape in scale.pick(shapes, [(60, 30, 3, 2)]):
+        loop, *timings = race(
+            Contender("the fits", partial(_fits, shape), 1),
+            *(Contender(call, partial(_one_query, shape, call), 1) for call in CALLS),
+            cap=scale.cap,
+            rounds=scale.pick(3, 1),
+        )
+        rows.append([*(f"{size:,}" for size in shape), loop, *(ratio(x, loop) for x in timings)])
+    header = ["source rows", "rows a period", "columns", "classes", f"{PERIODS} fits"]
+    return table([*header, *(f"`{call}`" for call in CALLS)], rows)

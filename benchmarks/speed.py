@@ -36,6 +36,7 @@ SECTIONS: dict[str, Callable[[Scale], str]] = {
     "stream": targets.stream,
     "new-rows": serving.new_rows,
     "one-row": serving.one_row,
+    "periods": serving.periods,
     "screening": paper.screening,
     "gains": paper.gains,
     "from-zero": paper.from_zero,

@@ -71,6 +71,24 @@ def test_files_that_have_changed_give_new_results(client, tmp_path, monkeypatch)
         kept.append(assert_as_on_one_machine(client, tmp_path))
 
 
+def test_a_plan_has_the_keys_of_all_files_and_one_that_two_share_is_refused(
+    client, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(streaming, "_DRAWN_VALUES", 0)
+    write(tmp_path, 0)
+    folders, keys = (tmp_path / "source", tmp_path / "target"), {"key": "p", "target_key": "q"}
+    source, target = map(pl.read_parquet, folders)
+    by_position = gsot.dask.fit(client, *folders, max_rows=200, **ROLES).plan
+    by_key = gsot.dask.fit(client, *folders, max_rows=200, **ROLES, **keys).plan
+    expected = by_position.with_columns(
+        i=source["p"].gather(by_position["i"]), j=target["q"].gather(by_position["j"])
+    )
+    assert_frame_equal(by_key, expected)
+    within_file = pl.int_range(pl.len())
+    with pytest.raises(ValueError, match="key must differ in every row"):
+        gsot.dask.fit(client, *folders, max_rows=200, **ROLES, key=within_file)
+
+
 def wait_until_settled(client):
     """A worker that dies before its nanny has seen it start may never be replaced."""
     client.wait_for_workers(2, timeout=120)

@@ -27,11 +27,14 @@ class _Limits(_Resources, total=False):
     max_iter: int | None
 
 
+class _Policy(TypedDict, total=False):
+    missing: Missing | None
+    on_error: OnError | None
+
+
 class _RowOptions(_Resources, total=False):
     standardize: Literal["auto"] | bool | None
-    missing: Missing | None
     weight: Column | None
-    on_error: OnError | None
     max_rows: Literal["auto"] | int | None
 
 
@@ -56,30 +59,36 @@ class SolverOptions(_Limits, total=False):
     unmatched: Literal["auto"] | float | None
 
 
-class HarmonizeOptions(_RowOptions, _Limits, total=False):
-    """The options of `transport` that `harmonize` takes. Its `max_rows` counts for each batch."""
-
+class _MovingOptions(_RowOptions, _Limits, total=False):
     strength: Literal["auto"] | float | None
 
 
-class AccuracyOptions(_TwoTableOptions, total=False):
+class HarmonizeOptions(_MovingOptions, _Policy, total=False):
+    """The options of `transport` that `harmonize` takes. Its `max_rows` counts for each batch."""
+
+
+class AccuracyOptions(_TwoTableOptions, _Policy, total=False):
     """The options of `transport` that `expected_accuracy` takes."""
 
 
-class DistanceOptions(_TwoTableOptions, _Limits, total=False):
+class DistanceOptions(_TwoTableOptions, _Limits, _Policy, total=False):
     """The options of `distance`."""
 
     outcome: Outcome | None
     ordered: bool | None
 
 
-class Options(SolverOptions, HarmonizeOptions, _TwoTableOptions, total=False):
-    """The keyword arguments of `transport`, `plan`, `report` and `fit`; see docs/reference.md."""
+class FittingOptions(SolverOptions, _MovingOptions, _TwoTableOptions, total=False):
+    """The options that a fitted model no longer takes."""
 
     metric: Literal["sqeuclidean", "euclidean", "cosine", "manhattan"] | None
     match_values: Literal["auto"] | bool | None
     mapping: Literal["blend", "barycentric", "residual"] | None
     outcome: Outcome | None
+
+
+class Options(FittingOptions, _Policy, total=False):
+    """The keyword arguments of `transport`, `plan`, `report` and `fit`; see docs/reference.md."""
 
 
 COLUMN_OPTIONS = ("weight", "target_weight", "target_label")

@@ -15,6 +15,7 @@ from polars_gsot._arguments.options import (
     AccuracyOptions,
     Column,
     DistanceOptions,
+    FittingOptions,
     HarmonizeOptions,
     Missing,
     OnError,
@@ -269,7 +270,9 @@ class Namespace:
         *,
         source: Table | None = None,
         label: Column | EllipsisType | None = ...,
-        **options: Unpack[Options],
+        missing: Missing | None = None,
+        on_error: OnError = "raise",
+        **options: Unpack[FittingOptions],
     ) -> pl.Expr:
         """Moves target rows back into the source domain, for a model that was trained there.
 
@@ -283,8 +286,9 @@ class Namespace:
             >>> target.select(pl.col("x").gsot.inverse_transform(model).round())["x"].to_list()
             [1.0, 2.0, 3.0, 7.0, 8.0, 9.0]
         """
+        given = Options(**options, missing=missing, on_error=on_error)
         return calls.of_target_rows(
-            "inverse_transform", self._features, model, source, label, options
+            "inverse_transform", self._features, model, source, label, given
         )
 
     @listing(Options)
@@ -294,7 +298,9 @@ class Namespace:
         *,
         source: Table | None = None,
         label: Column | EllipsisType | None = ...,
-        **options: Unpack[Options],
+        missing: Missing | None = None,
+        on_error: OnError = "raise",
+        **options: Unpack[FittingOptions],
     ) -> pl.Expr:
         """Each target row's class, in the type of the fitted labels, or its numeric outcome.
 
@@ -311,7 +317,8 @@ class Namespace:
             >>> target.select(pl.col("x").gsot.predict(source=source, label="kind"))["x"].to_list()
             ['a', 'a', 'a', 'b', 'b', 'b']
         """
-        return calls.of_target_rows("predict", self._features, model, source, label, options)
+        given = Options(**options, missing=missing, on_error=on_error)
+        return calls.of_target_rows("predict", self._features, model, source, label, given)
 
     @listing(Options)
     def predict_proba(
@@ -320,7 +327,9 @@ class Namespace:
         *,
         source: Table | None = None,
         label: Column | EllipsisType | None = ...,
-        **options: Unpack[Options],
+        missing: Missing | None = None,
+        on_error: OnError = "raise",
+        **options: Unpack[FittingOptions],
     ) -> pl.Expr:
         """A struct of each target row's class probabilities.
 
@@ -334,7 +343,8 @@ class Namespace:
             >>> target.select(pl.col("x").gsot.predict_proba(model).struct.unnest()).columns
             ['a', 'b']
         """
-        return calls.of_target_rows("predict_proba", self._features, model, source, label, options)
+        given = Options(**options, missing=missing, on_error=on_error)
+        return calls.of_target_rows("predict_proba", self._features, model, source, label, given)
 
     def novelty(
         self, model: Model, *, missing: Missing | None = None, on_error: OnError = "raise"
