@@ -9,11 +9,12 @@ import sys
 import data
 import nbclient
 import nbformat
+import numpy as np
 import package_files
 import polars as pl
 import pytest
 import speed
-from helpers import ROOT, needs_data
+from helpers import ROOT, drifted, needs_data, table
 from manual import run_examples
 
 import polars_gsot as gsot
@@ -66,11 +67,29 @@ def test_the_page_on_batches_evens_out_the_seasons():
     assert (names["effects"]["mixing_after"] > names["effects"]["mixing_before"]).all()
 
 
-def test_the_page_on_drift_finds_that_females_are_no_new_mix():
+def test_the_page_on_drift_finds_that_females_are_no_new_mix_and_follows_any_series():
+    rows = drifted(300, target_rows=600)
+    periods = [table(rows.xs, label=rows.ys, period=np.zeros(300, int))]
+    periods.append(table(rows.xt, label=rows.yt, period=1 + np.arange(600) // 300))
+    pl.concat(periods).write_parquet("emg_sessions.parquet")
     names = page("drift")
     distance, p_value, from_shares = names["females"].row(0)
     assert distance > 0.5 and p_value < 0.01 and from_shares < 0.2
     assert names["watch"]["distance"][0] == 0 and len(names["watch"]) == 3
+    assert names["periods"].select(pl.col("truth").is_between("low", "high").all()).item()
+    assert (names["guess"] == rows.yt).mean() > names["periods"]["truth"].mean() + 0.2
+
+
+@needs_data
+def test_the_page_on_drift_states_what_its_series_gives(tmp_path):
+    (tmp_path / "emg_sessions.parquet").symlink_to(data.DATA / "series/emg_sessions.parquet")
+    names = page("drift")
+    periods, labels = names["periods"], names["later"]["label"]
+    assert (periods["accuracy"] - periods["truth"]).abs().mean() == pytest.approx(0.06, abs=0.01)
+    assert periods.select(pl.col("truth").is_between("low", "high").sum()).item() >= 20
+    guesses = names["later"]["guess"], pl.Series(names["guess"]), names["each"]["predicted"]
+    scores = [(guess == labels).mean() for guess in guesses]
+    assert scores == pytest.approx([0.78, 0.87, 0.87], abs=0.01)
 
 
 def test_the_page_on_plans_explains_a_row_by_its_own_species():
@@ -202,7 +221,9 @@ def test_the_benchmark_of_batches_runs():
 
 @pytest.mark.any_polars
 def test_the_benchmark_of_drift_runs():
-    assert script("benchmarks/drift.py", "--quick").count("MMD test") == 2
+    shown = script("benchmarks/drift.py", "--quick")
+    assert shown.count("MMD test") == 2 and "`ordered=True`" in shown
+    assert ("calibrated confidence" in shown) == data.DATA.is_dir()
 
 
 @needs_data
