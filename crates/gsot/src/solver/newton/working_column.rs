@@ -10,7 +10,7 @@ use crate::solver::kernels::rows::Rows;
 use crate::solver::plan::blocks::{Block, Blocks};
 use crate::solver::plan::tiles::TileBuilder;
 use crate::solver::problem::Problem;
-use crate::support::memory::{grown, refill, room};
+use crate::support::memory::{grown, prefetch, refill, room};
 use crate::support::vectorized;
 
 /// Where the semi-dual is evaluated.
@@ -90,6 +90,16 @@ impl WorkingColumn {
         self.costs.refill(costs);
         if !self.anchor.is_empty() {
             refill(&mut self.anchor, anchor);
+        }
+    }
+
+    /// Fetches the entries of a column that will soon follow this position, as each lies apart.
+    #[inline(always)]
+    pub fn prefetch_after(columns: &[Self], position: usize) {
+        const AHEAD: usize = 2;
+        if let Some(column) = columns.get(position + AHEAD) {
+            column.costs.prefetch();
+            prefetch(&column.active);
         }
     }
 

@@ -105,7 +105,10 @@ impl<'a> WorkingSet<'a> {
         let mut computed = self.columns.iter().map(|column| column.costs.blocks.len() as u64).sum();
         each_tile(&mut self.columns, work, self.budget, |tile| {
             let mut buffer = Vec::new();
-            tile.iter_mut().for_each(|column| column.solve(at, &mut buffer));
+            for position in 0..tile.len() {
+                WorkingColumn::prefetch_after(tile, position);
+                tile[position].solve(at, &mut buffer);
+            }
             Ok(())
         })?;
         // Leaving entries out can only raise the value, so a poor step fails without a scan.
@@ -183,6 +186,7 @@ impl<'a> WorkingSet<'a> {
                 let tile = &self.columns[index * TILE..self.columns.len().min((index + 1) * TILE)];
                 jacobians.clear(tile.iter().map(WorkingColumn::active_room).sum());
                 for column in tile.iter().take_while(|_| !monitor.interrupted()) {
+                    WorkingColumn::prefetch_after(&self.columns, column.index);
                     column.linearise(at, jacobians, row_sums, diagonal, &mut buffer);
                 }
             },

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::solver::kernels::rows::Rows;
-use crate::support::memory::{refill, room};
+use crate::support::memory::{prefetch, refill, room};
 
 /// The entries that one column has in one class.
 #[derive(Clone, Copy, Debug)]
@@ -102,6 +102,13 @@ impl<T: Copy> Blocks<T> {
         refill(&mut self.blocks, &other.blocks);
         refill(&mut self.rows, &other.rows);
         refill(&mut self.values, &other.values);
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self) {
+        prefetch(&self.blocks);
+        prefetch(&self.rows);
+        prefetch(&self.values);
     }
 
     pub fn bytes(&self) -> usize {
