@@ -263,7 +263,7 @@ class Namespace:
         """
         return calls.with_model("transform", self._features, model, missing, on_error, label)
 
-    @listing(Options)
+    @listing(FittingOptions)
     def inverse_transform(
         self,
         model: Model | None = None,
@@ -291,7 +291,7 @@ class Namespace:
             "inverse_transform", self._features, model, source, label, given
         )
 
-    @listing(Options)
+    @listing(FittingOptions)
     def predict(
         self,
         model: Model | None = None,
@@ -320,7 +320,7 @@ class Namespace:
         given = Options(**options, missing=missing, on_error=on_error)
         return calls.of_target_rows("predict", self._features, model, source, label, given)
 
-    @listing(Options)
+    @listing(FittingOptions)
     def predict_proba(
         self,
         model: Model | None = None,
