@@ -145,6 +145,16 @@ def test_a_batch_of_one_far_population_is_not_taken_for_another_unit():
     assert error(harmonized(table(truth, site=np.arange(900) < 300)), truth) < 0.1
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("gap", [6, 7])
+def test_two_pure_batches_stay_apart_when_a_third_holds_both_kinds(gap, seed):
+    random, site = np.random.default_rng(seed), np.repeat([0, 1, 2], [500, 500, 300])
+    truth = random.normal(size=(1_300, 5))
+    truth[:, 0] += gap * np.where(site < 2, site, np.arange(1_300) % 2)
+    frame = table(truth + random.normal(0, 0.5, (3, 5))[site], site=site)
+    assert error(harmonized(frame), truth) < 0.3
+
+
 @pytest.mark.parametrize("drift", [1, 10])
 def test_hundreds_of_batches_meet(drift):
     frame, truth = batches([EVEN] * 300, rows=40, drift=drift)

@@ -114,8 +114,10 @@ impl Centres {
     }
 
     /// Scales the metric so that a row is shared among up to a quarter of the prototypes, or about
-    /// eight. The unit of the costs is at most `widest` times a row's cost to the nearest.
-    pub fn set_temperature(&mut self, points: &Array2<f64>, classes: &[Option<u32>], widest: f64) {
+    /// eight.
+    pub fn set_temperature(&mut self, points: &Array2<f64>, classes: &[Option<u32>]) {
+        // The largest unit of the costs, over a row's cost to the nearest.
+        const WIDEST: f64 = 6.0;
         // More would reach into other populations.
         const ONE_IN: usize = 4;
         const SHARED: usize = 8;
@@ -123,7 +125,7 @@ impl Centres {
         const FILLING: f64 = 0.375;
         let (nearest, gap) =
             self.usual_costs(points, classes, (self.count() / ONE_IN).clamp(1, SHARED));
-        self.metric /= (FILLING * gap).min(widest * nearest).max(ROUNDING);
+        self.metric /= (FILLING * gap).min(WIDEST * nearest).max(ROUNDING);
     }
 
     /// A row's cost to the nearest, and `rank` times what it costs more to go `rank` further.

@@ -37,8 +37,6 @@ use crate::transport::settings::{Choice, Feature, Settings};
 
 /// The prototypes' width under which a row is shared about as widely as it was while it was matched.
 const WIDTH: f64 = 0.2;
-/// Removing a smaller gain does not change which start lays the batches over each other best.
-const SLIGHT_GAIN: f64 = 1.5;
 /// How far beyond the extent of all batches a fitted row may be taken, as a share of that extent.
 const OVERSHOOT: f64 = 0.5;
 /// The columns whose offsets are estimated together: one line of the cache.
@@ -146,12 +144,10 @@ impl Correction {
         let constraints = constraints(&pooled, &fitting.columns);
         drop(pooled);
 
-        let mut rescaled =
-            fitting.rescaled(Array2::ones((design.count(), points.ncols())), None)?;
+        let mut rescaled = fitting.rescaled(Array2::ones((design.count(), points.ncols())))?;
         let slopes = fitting.slopes(&rescaled)?;
         if slopes != rescaled.slopes {
-            let are_slight = slopes.iter().all(|slope| slope.max(1.0 / slope) < SLIGHT_GAIN);
-            rescaled = fitting.rescaled(slopes, are_slight.then_some(rescaled.overlay.start))?;
+            rescaled = fitting.rescaled(slopes)?;
         }
         let (centres, prototypes) = fitting.prototypes(&mut rescaled)?;
         let offsets = fitting.offsets(&rescaled, &centres, &prototypes)?;
@@ -188,7 +184,7 @@ struct Rescaled {
 }
 
 impl Fitting<'_> {
-    fn rescaled(&self, slopes: Array2<f64>, start: Option<usize>) -> Result<Rescaled> {
+    fn rescaled(&self, slopes: Array2<f64>) -> Result<Rescaled> {
         let Self { points, sample, known, settings, monitor, .. } = self;
         let space = Space::new(points, sample, &slopes, &self.bookkeeping, settings)?;
         let mut effects = Array2::zeros((self.covariates.count(), points.ncols()));
@@ -214,7 +210,7 @@ impl Fitting<'_> {
                 .map(|rows| embedding.on_axes(points, rows, known, 0))
                 .collect::<Vec<_>>(),
         );
-        let overlay = overlay(&places, &self.matched, start, settings, *monitor)?;
+        let overlay = overlay(&places, &self.matched, settings, *monitor)?;
         Ok(Rescaled { slopes, embedding, effects, places, overlay })
     }
 
@@ -476,12 +472,12 @@ fn require_room_for_fit(
     );
     let ((rows, width), matched) = (points.dim(), sample.iter().map(Vec::len).sum::<usize>());
     let (prototypes, depth) =
-        (classes.len().max(Centres::count_for(matched, FINE.prototypes)), width.min(AXES));
+        (classes.len().max(Centres::count_for(matched, FINE)), width.min(AXES));
     // Whatever is worked on is held in about so many versions at once.
     const COPIES: usize = 4;
     let numbers = [
         // The rows with their shares and a block of values, and their covariates as given and as terms.
-        rows * (width + prototypes.min(FINE.prototypes) + COPIES * BLOCK + 2 * terms),
+        rows * (width + prototypes.min(FINE) + COPIES * BLOCK + 2 * terms),
         // The sample, and its costs.
         matched * (COPIES * width + 2 * prototypes + terms),
         // The equations, and the maps.

@@ -18,17 +18,10 @@ use crate::support::{Monitor, Result, proceed};
 use crate::table::clusters::populations;
 use crate::transport::settings::Settings;
 
-/// How finely the rows are matched.
-pub struct Resolution {
-    pub prototypes: usize,
-    /// The most that the temperature may be, over a row's cost to its nearest prototype.
-    widest: f64,
-}
-
 /// A prototype or two for each population, which lays the batches over each other as wholes.
-const COARSE: Resolution = Resolution { prototypes: 20, widest: 3.0 };
+const COARSE: usize = 20;
 /// Several for each population, among which its rows are shared widely.
-pub const FINE: Resolution = Resolution { prototypes: 100, widest: 6.0 };
+pub const FINE: usize = 100;
 /// Misfits that differ by less are as good as equal.
 const MARGIN: f64 = 0.05;
 /// What moving the rows by their whole spread costs, beside the misfit. It breaks near ties.
@@ -38,8 +31,6 @@ const MOVEMENT_PENALTY: f64 = 0.15;
 pub struct Overlay {
     pub gains: Array2<f64>,
     pub shifts: Array2<f64>,
-    /// Which of the search's starts led here.
-    pub start: usize,
 }
 
 impl Overlay {
@@ -56,16 +47,15 @@ pub fn matched(
     monitor: &dyn Monitor,
 ) -> Result<(Centres, Array3<f64>)> {
     let start = overlay.apply(points, design);
-    let (mut prototypes, mut moved) =
-        (Centres::of(&start, &design.classes, FINE.prototypes), start.clone());
+    let (mut prototypes, mut moved) = (Centres::of(&start, &design.classes, FINE), start.clone());
     let mut offsets = Array3::zeros((design.count(), prototypes.count(), points.ncols()));
     let measure = |prototypes: &mut Centres, moved: &Array2<f64>| {
         prototypes.discount_movement(moved, &design.classes, &(moved - points));
-        prototypes.set_temperature(moved, &design.classes, FINE.widest);
+        prototypes.set_temperature(moved, &design.classes);
     };
     measure(&mut prototypes, &moved);
     // Without labels, more rounds would mix the batches further than their classes bear.
-    for _ in 0..if prototypes.classes.is_empty() { ROUGH_STEPS } else { SWEEPS } {
+    for _ in 0..if prototypes.classes.is_empty() { 2 } else { SWEEPS } {
         proceed(monitor)?;
         let shares = Memberships::of_costs(&prototypes.costs(&moved, &design.classes));
         let model = OffsetModel::local(design, &shares, &prototypes);
@@ -79,11 +69,10 @@ pub fn matched(
 
 /// A batch with another mean may have drifted or have another mix, and a search finds the one that it
 /// starts near. So it starts thrice: from the batches as they are, with equal means, and with equal spreads too.
-/// A `start` that is known is taken alone. Each batch's rows must stand together.
+/// Each batch's rows must stand together.
 pub fn overlay(
     points: &Array2<f64>,
     design: &Design,
-    start: Option<usize>,
     settings: &Settings,
     monitor: &dyn Monitor,
 ) -> Result<Overlay> {
@@ -114,20 +103,26 @@ pub fn overlay(
     let starts =
         [[ones.clone(), &means * 0.0], [ones, -&means], [equalising.clone(), -&means * equalising]];
 
-    let quota = (LARGE_SAMPLE / members.len()).max(COARSE.prototypes);
+    // Equal means can merge two populations, but not within a batch that holds both, which is then the widest.
+    let spreads = variances.sum_axis(Axis(1));
+    let widest = design
+        .batches
+        .iter()
+        .map(|&batch| batch as usize)
+        .max_by(|&x, &y| spreads[x].total_cmp(&spreads[y]));
+    let may_be_one = design.classes.iter().all(Option::is_none)
+        && widest.is_none_or(|batch| is_one_population(points, &members[batch]));
+
+    let quota = (LARGE_SAMPLE / members.len()).max(COARSE);
     let rows: Vec<usize> = members.iter().flat_map(|rows| thinned(rows, quota)).collect();
     let (points, design) = (&select(points, &rows), &design.select(&rows));
-    let (mut ends, mut is_one_population) = (Vec::new(), false);
-    for (number, [gains, mut shifts]) in starts
-        .into_iter()
-        .enumerate()
-        .filter(|numbered| start.is_none_or(|start| start == numbered.0))
-    {
+    let (mut ends, mut is_one_cloud) = (Vec::new(), false);
+    for (number, [gains, mut shifts]) in starts.into_iter().enumerate() {
         let mut moved = mapped(points, design, [&gains, &shifts]);
-        let mut prototypes = Centres::of(&moved, &design.classes, COARSE.prototypes);
+        let mut prototypes = Centres::of(&moved, &design.classes, COARSE);
         for _ in 0..ROUGH_STEPS {
             proceed(monitor)?;
-            prototypes.set_temperature(&moved, &design.classes, COARSE.widest);
+            prototypes.set_temperature(&moved, &design.classes);
             let shares = transport(&prototypes, &moved, design, settings, monitor)?;
             let offsets =
                 OffsetModel::global(design, &shares, prototypes.count()).fit(&moved).offsets;
@@ -135,18 +130,12 @@ pub fn overlay(
             moved = mapped(points, design, [&gains, &shifts]);
             prototypes.follow(&moved, &shares);
         }
-        if start.is_some() {
-            return Ok(Overlay { gains, shifts, start: number });
-        }
-        if !is_one_population && number < 2 {
-            let few = select(&moved, &thinned(&all_rows(&moved), SAMPLE_ROWS));
-            is_one_population = populations(&few, 2).iter().all(|&cluster| cluster == 0);
-        }
+        is_one_cloud = is_one_cloud || number < 2 && is_one_population(&moved, &all_rows(&moved));
         let movement = movement(points, &moved);
         let Separation { of_places, of_densities } = separation(&moved, design, monitor)?;
         ends.push((
             [of_places, of_densities].map(|separation| separation + MOVEMENT_PENALTY * movement),
-            Overlay { gains, shifts, start: number },
+            Overlay { gains, shifts },
         ));
     }
     // Equal means and spreads presume equal mixes. They may win on the densities, unless they lose on the places.
@@ -157,8 +146,12 @@ pub fn overlay(
         [1, 2].into_iter().filter(is_better).min_by(|&x, &y| ends[x].0[1].total_cmp(&ends[y].0[1]));
     let best = densest.unwrap_or(usize::from(centred[0] < unmoved[0]));
     // A single population has no mix that could explain its means.
-    let has_no_mix = is_one_population && design.classes.iter().all(Option::is_none);
+    let has_no_mix = is_one_cloud && may_be_one;
     Ok(ends.swap_remove(best.max(usize::from(has_no_mix))).1)
+}
+
+fn is_one_population(points: &Array2<f64>, rows: &[usize]) -> bool {
+    populations(&select(points, &thinned(rows, SAMPLE_ROWS)), 2).iter().all(|&cluster| cluster == 0)
 }
 
 /// How far the rows have moved against each other, from 0 to 1. One far batch among many costs no
@@ -195,9 +188,8 @@ mod tests {
         let points = stacked(&[clouds(&[200; 3], 0).0, clouds(&[450, 100, 50], 1).0 + 2.0]) / 6.0;
         let design =
             Design::new(&Batches::new((0..1_200).map(|row| row / 600).collect()), 1_200).unwrap();
-        let moved = overlay(&points, &design, None, &Settings::automatic(), &())
-            .unwrap()
-            .apply(&points, &design);
+        let moved =
+            overlay(&points, &design, &Settings::automatic(), &()).unwrap().apply(&points, &design);
         let [first, second] = [0, 600]
             .map(|start| moved.slice(s![start..start + 200, ..]).mean_axis(Axis(0)).unwrap());
         assert!((first - second).iter().all(|gap| gap.abs() < 0.08));
