@@ -124,15 +124,30 @@ struct Batch<'a> {
 }
 
 pub fn apply(columns: &[Series], call: &Application) -> Result<Series> {
-    let (column, warnings) = (&columns[0], Warnings::default());
-    let dtype = call.dtype(&column.field())?;
+    let (dtype, question, policy) = (call.dtype(&columns[0].field())?, call.question, call.policy);
+    through_model(columns, &call.roles, dtype, move |inputs, literal, dtype, warnings, monitor| {
+        question.answer(inputs, &*Literal::decode(literal)?, policy, dtype, warnings, monitor)
+    })
+}
+
+/// Gives `answer` the inputs by their roles, and the model's literal, which comes after them.
+fn through_model(
+    columns: &[Series],
+    roles: &[Role],
+    dtype: DataType,
+    answer: impl FnOnce(&Inputs, &Series, &DataType, &Warnings, &dyn Monitor) -> Result<Series>
+    + Send
+    + 'static,
+) -> Result<Series> {
+    let (column, literal) = (&columns[0], columns[columns.len() - 1].clone());
     if column.is_empty() {
         return Ok(Series::new_empty(column.name().clone(), &dtype));
     }
-    let results = runtime::run_in_query(Some(false), 0.0, 1, |watch| {
-        let model = Literal::decode(&columns[columns.len() - 1])?;
-        let inputs = Inputs::new(call.roles.iter().copied().zip(columns.iter().cloned()))?;
-        call.question.answer(&inputs, &model, call.policy, &dtype, &warnings, watch)
+    let by_role: Vec<_> = roles.iter().copied().zip(columns.iter().cloned()).collect();
+    let (results, warnings) = runtime::run_on_rows(column.len(), move |monitor| {
+        let warnings = Warnings::default();
+        let inputs = Inputs::new(by_role.into_iter())?;
+        Ok((answer(&inputs, &literal, &dtype, &warnings, monitor)?, warnings))
     })?;
     warnings.issue().map(|()| results)
 }
@@ -259,16 +274,11 @@ pub struct Correcting {
 
 /// `harmonize` with a model.
 pub fn correct(columns: &[Series], call: &Correcting) -> Result<Series> {
-    let (column, warnings) = (&columns[0], Warnings::default());
+    let (column, policy) = (&columns[0], call.policy);
     let dtype = result_type(column.dtype(), &Name::of(column, Side::Source))?;
-    if column.is_empty() {
-        return Ok(Series::new_empty(column.name().clone(), &dtype));
-    }
-    let results = runtime::run_in_query(Some(false), 0.0, 1, |watch| {
-        let model = literal::decode::<BatchModel, _>(&columns[columns.len() - 1], Ok)?;
-        let inputs = Inputs::new(call.roles.iter().copied().zip(columns.iter().cloned()))?;
-        let missing = Missing::under_a_model(call.policy.missing, model.correction.keeps_gaps())?;
-        model.apply(&inputs, &dtype, (missing, call.policy.on_error), &warnings, watch)
-    })?;
-    warnings.issue().map(|()| results)
+    through_model(columns, &call.roles, dtype, move |inputs, literal, dtype, warnings, monitor| {
+        let model = literal::decode::<BatchModel, _>(literal, Ok)?;
+        let missing = Missing::under_a_model(policy.missing, model.correction.keeps_gaps())?;
+        model.apply(inputs, dtype, (missing, policy.on_error), warnings, monitor)
+    })
 }

@@ -10,6 +10,10 @@ use pyo3::ffi;
 use pyo3::prelude::*;
 use pyo3::types::{PyCFunction, PyDict, PyTuple};
 
+use super::python::call_python;
+use super::sigint::Listener;
+use crate::error::Error;
+
 /// The process, and the address of its main thread's state.
 static MAIN_THREAD: OnceLock<(u32, usize)> = OnceLock::new();
 
@@ -26,14 +30,38 @@ pub fn note_main_thread(py: Python) -> PyResult<()> {
     Ok(())
 }
 
+/// Python's handlers cannot run while its main thread waits for a query, so this listens for them.
+pub struct CtrlC {
+    listener: Listener,
+    is_pressed: bool,
+}
+
+impl CtrlC {
+    pub fn new() -> Self {
+        Self { listener: Listener::new(), is_pressed: false }
+    }
+
+    pub fn is_pressed(&mut self) -> bool {
+        self.is_pressed |= self.listener.heard() && call_python(would_raise) == Some(true);
+        self.is_pressed
+    }
+}
+
+/// Has Python raise `KeyboardInterrupt` in place of this error, if Ctrl-C was its cause.
+pub fn pass_on(error: &Error) {
+    if matches!(error, Error::Interrupted) {
+        call_python(overtake_next_error);
+    }
+}
+
 /// Whether Ctrl-C is known to raise. A handler of the host's own may want the query to go on.
-pub fn would_raise(py: Python) -> PyResult<bool> {
+fn would_raise(py: Python) -> PyResult<bool> {
     let signal = py.import("signal")?;
     let handler = signal.call_method1("getsignal", (signal.getattr("SIGINT")?,))?;
     Ok(handler.is(signal.getattr("default_int_handler")?))
 }
 
-pub fn overtake_next_error(py: Python) -> PyResult<()> {
+fn overtake_next_error(py: Python) -> PyResult<()> {
     let Some(&main) = MAIN_THREAD.get().filter(|main| main.0 == std::process::id()) else {
         return Ok(());
     };

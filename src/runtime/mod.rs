@@ -1,5 +1,6 @@
 //! Running work on the solver's threads while the calling thread watches over it.
 
+mod in_place;
 pub mod interrupt;
 pub mod memory;
 mod progress;
@@ -15,8 +16,8 @@ use gsot::Monitor;
 use pyo3::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
+use self::interrupt::CtrlC;
 use self::progress::Bar;
-use self::python::call_python;
 use crate::error::{Error, Result};
 
 /// How often an interrupt is looked for, which then seems immediate.
@@ -113,15 +114,21 @@ pub fn run_in_query<T: Send>(
     problems: usize,
     work: impl FnOnce(&Watch) -> Result<T> + Send,
 ) -> Result<T> {
-    // Python's handlers cannot run while its main thread waits for the query.
-    let mut listener = sigint::Listener::new();
-    let interrupted = || listener.heard() && call_python(interrupt::would_raise) == Some(true);
-    let result = run(Bar::new(progress, tol, problems), interrupted, work);
-    drop(listener);
-    if matches!(result, Err(Error::Interrupted)) {
-        call_python(interrupt::overtake_next_error);
+    let mut ctrl_c = CtrlC::new();
+    run(Bar::new(progress, tol, problems), move || ctrl_c.is_pressed(), work)
+        .inspect_err(interrupt::pass_on)
+}
+
+/// Runs the work of an expression that applies a model to so many rows.
+pub fn run_on_rows<T: Send + 'static>(
+    rows: usize,
+    work: impl FnOnce(&dyn Monitor) -> Result<T> + Send + 'static,
+) -> Result<T> {
+    // Handing one row to another core takes longer than the row's work.
+    if rows == 1 {
+        return in_place::run(work).inspect_err(interrupt::pass_on);
     }
-    result
+    run_in_query(Some(false), 0.0, 1, |watch| work(watch))
 }
 
 /// Runs work without the GIL. An exception from a signal handler stops it, and is raised.

@@ -67,6 +67,50 @@ print(before == vars(pl.exceptions.ComputeError), sys.gettrace(), query(1))
     assert dumps.count("in signalled") == 2
 
 
+SERVING = """
+import os, signal, threading, time
+source, target = data.blobs(300, 5, 3).frames()
+model = gsot.fit(source, target, features="features", label="label")
+predict = pl.col("features").gsot.predict(model)
+"""
+
+
+@needs_linux
+def test_single_rows_from_passing_threads_start_no_pool():
+    script = """
+expected, found = target[:20].select(predict).to_series().to_list(), []
+os.environ["RAYON_NUM_THREADS"] = "100"  # the size of any pool but the solver's
+before = len(os.listdir("/proc/self/task"))
+for row in target[:20].iter_slices(1):
+    request = threading.Thread(target=lambda: found.append(row.select(predict).item()))
+    request.start()
+    request.join()
+print(found == expected, len(os.listdir("/proc/self/task")) < before + 100)
+"""
+    assert run(SERVING + script)[0].split() == ["True", "True"]
+
+
+@needs_linux
+def test_ctrl_c_ends_a_loop_of_single_rows():
+    script = """
+def serve(row):
+    # Polars can raise KeyboardInterrupt twice for one signal, with or without a plugin.
+    try:
+        threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGINT)).start()
+        while True:
+            row.select(predict)
+    finally:
+        time.sleep(0.01)
+
+for _ in range(10):
+    try:
+        serve(target[:1])
+    except KeyboardInterrupt:
+        print("interrupted")
+"""
+    assert run(SERVING + script)[0].split() == ["interrupted"] * 10
+
+
 @needs_linux
 @pytest.mark.parametrize(
     ("in_parent", "expected"),
