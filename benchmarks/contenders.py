@@ -80,20 +80,22 @@ def product(load: Load) -> Work:
     """NumPy's product into one reused block, of the shape that is quickest on the first rows."""
     pair = load()
 
-    def in_blocks(xs: np.ndarray, shape: tuple[int, int]) -> Work:
+    def in_blocks(xs: np.ndarray, xt: np.ndarray, shape: tuple[int, int]) -> Work:
         out, (height, width) = np.empty(shape), shape
         lefts = [xs[first : first + height] for first in range(0, len(xs), height)]
-        rights = [pair.xt[k : k + width].T.copy() for k in range(0, len(pair.xt), width)]
+        rights = [xt[first : first + width].T.copy() for first in range(0, len(xt), width)]
         return lambda: sum(
             np.matmul(left, right, out=out[: len(left), : right.shape[1]]).size
             for left in lefts
             for right in rights
         )
 
-    def seconds(shape: tuple[int, int]) -> float:
-        return min(timeit.repeat(in_blocks(pair.xs[:1_024], shape), number=1, repeat=5))
-
-    return in_blocks(pair.xs, min(BLOCK_SHAPES, key=seconds))
+    # Short trials in turns, so that a busy spell of the machine does not choose the shape.
+    trials = {shape: in_blocks(pair.xs[:1_024], pair.xt[:10_000], shape) for shape in BLOCK_SHAPES}
+    _, quickest = min(
+        (timeit.timeit(trial, number=1), shape) for _ in range(7) for shape, trial in trials.items()
+    )
+    return in_blocks(pair.xs, pair.xt, quickest)
 
 
 def pot_transport(load: Load, name: str, **settings: Any) -> Work:

@@ -80,6 +80,7 @@ class Contender:
         self._timings: list[Timing] = []
 
     def start(self) -> None:
+        """Returns once it is ready: a contender that tunes itself must have the machine alone."""
         # Left to itself, OpenBLAS picks its best kernels.
         for name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
             os.environ.pop(name, None)
@@ -92,8 +93,6 @@ class Contender:
         self._process.start()
         sys.path[:] = paths
         theirs.close()
-
-    def wait_until_ready(self) -> None:
         self._pipe.recv()
 
     def run(self, cap: float, enough: float) -> None:
@@ -122,8 +121,6 @@ def race(*contenders: Contender, cap: float, rounds: int = 7, enough: float = 3)
     """The contenders take turns, so that a busy spell of the machine slows them all."""
     for contender in contenders:
         contender.start()
-    for contender in contenders:
-        contender.wait_until_ready()
     for _ in range(rounds):
         for contender in contenders:
             contender.run(cap, enough)
