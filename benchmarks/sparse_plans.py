@@ -66,22 +66,26 @@ def _cost_above(other: Timing, ours: Timing) -> str:
 
 
 def sparse(scale: Scale) -> str:
-    """Beside a product and POT's approximate matching, on one thread."""
+    """Beside a product, POT's approximate matching and any other release, on one thread."""
     counts = scale.pick([8_000, 40_000, 80_000, 200_000], [1_500, 3_000])
-    calls = {"ours": partial(_fitted, **SPARSE), "the product": product, "BSP": _bijection}
+    solve = partial(_fitted, **SPARSE)
+    calls = [("ours", solve, None), ("the product", product, None), ("BSP", _bijection, None)]
+    if scale.release:
+        calls.append(("the other release", solve, scale.release))
     entrants = (
-        Contender(f"{count:,} a side, {name}", partial(call, partial(_cells, count)), 1)
+        Contender(f"{count:,} a side, {name}", partial(call, partial(_cells, count)), 1, package)
         for count in counts
-        for name, call in calls.items()
+        for name, call, package in calls
     )
-    timings, rows = race(*entrants, cap=10 * scale.cap, rounds=scale.pick(5, 1), enough=12), []
+    timings, rows = race(*entrants, cap=10 * scale.cap, rounds=scale.pick(5, 1), enough=20), []
     for k, count in enumerate(counts):
-        ours, numpy, bsp = timings[3 * k : 3 * k + 3]
+        ours, numpy, bsp, *release = timings[len(calls) * k : len(calls) * (k + 1)]
         found = ["" if ours.capped else f"{ours.result[1]:.1f}", ours, ratio(ours, timings[0])]
-        others = [ratio(ours, numpy), ours.memory, bsp, _cost_above(bsp, ours)]
+        others = [ratio(ours, numpy), ours.memory, bsp, _cost_above(bsp, ours), *release]
         rows.append([f"{count:,}", *found, *others])
     names = ["entries a row", "time", "against the first", "products", "peak memory"]
-    return table(["rows a side", *names, "BSP's time", "its cost above ours"], rows)
+    peers = ["BSP's time", "its cost above ours", *(name for name, _, _ in calls[3:])]
+    return table(["rows a side", *names, *peers], rows)
 
 
 def million(scale: Scale) -> str:
