@@ -43,10 +43,11 @@ impl Drop for Listener {
 
 #[cfg(unix)]
 mod hook {
-
     use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
     use libc::{SA_SIGINFO, SIG_DFL, SIG_IGN, SIGINT, c_int, c_void, sigaction, siginfo_t};
+
+    use super::COUNT;
 
     type Handler = extern "C" fn(c_int, *mut siginfo_t, *mut c_void);
 
@@ -69,7 +70,7 @@ mod hook {
                 std::mem::transmute::<usize, extern "C" fn(c_int)>(next)(signal);
             }
         }
-        super::COUNT.fetch_add(1, SeqCst);
+        COUNT.fetch_add(1, SeqCst);
         INSIDE.store(false, SeqCst);
     }
 
